@@ -1,0 +1,1 @@
+"""Peers, data loaders and the commands that produce the figures in docs/."""

@@ -1,0 +1,26 @@
+"""Boundary Weighted K-means on Apache Spark. These names are the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bwkm_spark.ml.estimator import BWKMeans
+    from bwkm_spark.ml.model import BWKMeansModel
+    from bwkm_spark.ml.summary import BWKMeansSummary
+    from bwkm_spark.ml.sweep import BWKMeansSweep
+
+__version__ = "0.1.0"
+__all__ = ["BWKMeans", "BWKMeansModel", "BWKMeansSummary", "BWKMeansSweep"]
+
+_MODULES = dict(zip(__all__, ["estimator", "model", "summary", "sweep"], strict=True))
+
+
+def __getattr__(name: str) -> Any:
+    # Importing on first use spares executors pyspark.ml, and lets the job find Spark first.
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"bwkm_spark.ml.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

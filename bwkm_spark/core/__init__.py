@@ -1,0 +1,1 @@
+"""The algorithm, in NumPy. Nothing here imports pyspark."""

@@ -1,0 +1,61 @@
+"""Array types, and the tiling that keeps temporary arrays in cache."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[Any]  # of any integer type; NumPy's stubs widen and narrow them freely
+Mask = NDArray[np.bool_]
+
+TILE_VALUES = 1 << 16
+
+
+def tiles(rows: int, width: int, at_least: int = 1) -> Iterator[slice]:
+    """Cover `rows` rows of `width` values with slices of about TILE_VALUES values."""
+    step = max(at_least, TILE_VALUES // max(width, 1))
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))
+
+
+def stable_order(key: Ints) -> Ints:
+    """A stable argsort, by 16-bit digits: NumPy sorts those by radix, which is quicker."""
+    if not len(key) or key.min() < 0:
+        return np.argsort(key, kind="stable")
+    order = np.argsort(key.astype(np.uint16), kind="stable")
+    for shift in range(16, int(key.max()).bit_length(), 16):
+        digit = (key >> shift).astype(np.uint16)
+        order = order.take(np.argsort(digit.take(order), kind="stable"))
+    return order
+
+
+def run_starts(ordered: Ints) -> Ints:
+    """The first position of each run of equal values."""
+    starts = np.ones(len(ordered), dtype=bool)
+    starts[1:] = ordered[1:] != ordered[:-1]
+    return np.flatnonzero(starts)
+
+
+def largest_per_group(group: Ints, value: Floats) -> Ints:
+    """The position of the largest value in each group, in order of group."""
+    order = np.lexsort((-value, group))
+    return order[run_starts(group[order])]
+
+
+def sum_by(group: Ints, values: Floats, groups: int = 0) -> Floats:
+    """The sum of the values in each group, for at least `groups` groups."""
+    return np.asarray(np.bincount(group, values, groups), dtype=np.float64)
+
+
+def row_norms(x: Floats) -> Floats:
+    """The squared length of each row."""
+    norms: Floats = np.einsum("ij,ij->i", x, x)
+    return norms
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """top / bottom, and 0 where bottom is 0."""
+    quotient: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)
+    return quotient

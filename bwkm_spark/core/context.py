@@ -1,0 +1,37 @@
+"""What every step on the driver shares: randomness, geometry and the budgets."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, row_norms
+
+
+@dataclass
+class Context:
+    """`distances` counts each pair of points whose distance was computed."""
+
+    rng: np.random.Generator
+    spherical: bool = False
+    prune: bool = True
+    max_distances: float = math.inf
+    deadline: float = math.inf
+    distances: int = 0
+
+    def spent(self) -> str | None:
+        """The name of the budget that has run out, if one has."""
+        if self.distances >= self.max_distances:
+            return "maxDistances"
+        if time.monotonic() >= self.deadline:
+            return "maxSeconds"
+        return None
+
+    def project(self, means: Floats, fallback: Floats) -> Floats:
+        """The best centres for clusters with these means: on the sphere, their directions."""
+        if not self.spherical:
+            return means.copy()
+        length = np.sqrt(row_norms(means))[:, None]
+        unit: Floats = np.divide(means, length, out=fallback.copy(), where=length > 0)
+        return unit

@@ -1,0 +1,119 @@
+"""The nearest-centre function that fit, transform, predict and computeCost share.
+
+The answer is defined by direct differences in float64, with ties going to the lowest id.
+Matrix products only propose it: a row is accepted from a product when its rounding error
+cannot change the winner, and is otherwise handed to the next, more precise method.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, row_norms, tiles
+
+_PACKED_MAX_K = 128
+_FLOAT32_MAX_FEATURES = 1024
+
+
+@dataclass(frozen=True)
+class Nearest:
+    label: Ints  # (n,)
+    upper: Floats  # (n,) at least the distance to the nearest centre
+    lower: Floats  # (n,) at most the distance to any other, and within 1% of the second's
+
+
+def squared_to(x: Floats, centers: Floats, label: Ints) -> Floats:
+    """|x[i] - centers[label[i]]|^2, by direct differences."""
+    squared = np.empty(len(x))
+    for tile in tiles(len(x), x.shape[1]):
+        difference = centers.take(label[tile], axis=0)
+        difference -= x[tile]
+        squared[tile] = row_norms(difference)
+    return squared
+
+
+def nearest(x: Floats, centers: Floats, precise: bool = False) -> Nearest:
+    """Each row's nearest centre. With `precise`, the bounds come from float64 alone."""
+    if len(centers) == 1:
+        label = np.zeros(len(x), np.int64)
+        return Nearest(label, np.sqrt(squared_to(x, centers, label)), np.full(len(x), np.inf))
+    wide = precise or x.shape[1] > _FLOAT32_MAX_FEATURES
+    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        found = _by_product(x, centers, np.float64 if wide else np.float32)
+    unsure = np.flatnonzero(~(found.upper < found.lower))
+    if len(unsure):
+        rows = x[unsure]
+        # For a handful of rows, setting up a second product costs more than it saves.
+        direct = wide or len(rows) * centers.size < 1 << 14
+        again = _by_differences(rows, centers) if direct else nearest(rows, centers, True)
+        found.label[unsure] = again.label
+        found.upper[unsure] = again.upper
+        found.lower[unsure] = again.lower
+    return found
+
+
+def _by_product(x: Floats, centers: Floats, dtype: Any) -> Nearest:
+    """|x|^2 + |c|^2 - 2 x.c, relative to the centres' median; lower is 0 where it is vague."""
+    (n, d), k = x.shape, len(centers)
+    origin = np.partition(centers, k // 2, axis=0)[k // 2]
+    shifted = centers - origin
+    factors = np.empty((k, d + 1), dtype)
+    factors[:, :d] = -2 * shifted
+    factors[:, d] = row_norms(shifted)
+
+    packed = k <= _PACKED_MAX_K
+    two_smallest = _two_smallest_packed if packed else _two_smallest
+    # The product errs by at most (d + 8) eps/2 (|x| + |c|)^2, and |c| <= |x| + distance.
+    info = np.finfo(dtype)
+    error = (4 * (d + 8) + (4 * k if packed else 0)) * info.eps
+    floor = info.tiny / info.eps
+
+    label = np.empty(n, np.int64)
+    first, second, norm = np.empty((3, n), dtype)
+    for tile in tiles(n, (k + d) // 3, at_least=64):
+        rows = np.empty((tile.stop - tile.start, d + 1), dtype)
+        rows[:, :d] = x[tile] - origin
+        rows[:, d] = 0
+        norm[tile] = row_norms(rows)
+        rows[:, d] = 1
+        label[tile], first[tile], second[tile] = two_smallest(rows, factors)
+    first += norm
+    second += norm
+    slack = error * (norm + np.abs(second)) + floor
+    upper = np.sqrt(first + (error * (norm + np.abs(first)) + floor), dtype=np.float64)
+    lower = np.sqrt(np.where(slack < 0.01 * second, second - slack, 0), dtype=np.float64)
+    return Nearest(label, upper, lower)
+
+
+def _two_smallest(rows: Floats, factors: Floats) -> tuple[Ints, Floats, Floats]:
+    scores = rows @ factors.T
+    label = scores.argmin(axis=1)
+    index = np.arange(len(rows))
+    first = scores[index, label]
+    scores[index, label] = np.inf
+    return label, first, scores[index, scores.argmin(axis=1)]
+
+
+def _two_smallest_packed(rows: Floats, factors: Floats) -> tuple[Ints, Floats, Floats]:
+    """argmin over a short axis is slow, so each id rides in the last bits of its score."""
+    k, n = len(factors), len(rows)
+    scores = factors @ rows.T
+    bits = scores.view(f"i{scores.itemsize}")
+    id_mask = (1 << (k - 1).bit_length()) - 1
+    bits &= ~id_mask
+    bits |= np.arange(k, dtype=bits.dtype)[:, None]
+    first = scores.min(axis=0)
+    label = np.minimum(first.view(bits.dtype) & id_mask, k - 1)
+    scores.reshape(-1)[label * n + np.arange(n)] = np.inf
+    return label, first, scores.min(axis=0)
+
+
+def _by_differences(x: Floats, centers: Floats) -> Nearest:
+    n, (k, d) = len(x), centers.shape
+    found = Nearest(np.empty(n, np.int64), np.empty(n), np.empty(n))
+    for tile in tiles(n, k * d):
+        squared = row_norms((centers - x[tile, None]).reshape(-1, d)).reshape(-1, k)
+        found.label[tile] = squared.argmin(axis=1)
+        found.upper[tile], found.lower[tile] = np.sqrt(np.partition(squared, 1, axis=1)[:, :2].T)
+    return found

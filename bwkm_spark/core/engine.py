@@ -1,0 +1,77 @@
+"""The entry points of the algorithm."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.fast import fit_fast
+from bwkm_spark.core.limits import MAX_VALUE, check_size
+from bwkm_spark.core.paper import fit_paper
+from bwkm_spark.core.result import Fit
+from bwkm_spark.core.run import Observer, Run
+from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.source import Source
+from bwkm_spark.core.space import Space
+from bwkm_spark.core.sweep import sweep_fast
+
+
+def fit(source: Source, settings: Settings, observer: Observer | None = None) -> Fit:
+    _check(settings, source.space)
+    run = Run(source, settings, observer)
+    result = fit_paper(run) if settings.strategy == "paper" else fit_fast(run).fit
+    _warn_if_short(result, settings.k)
+    return result
+
+
+def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
+    """One fit for each of the ascending `ks`."""
+    if settings.strategy != "fast" or settings.initial_centers is not None:
+        raise InputError(
+            'A sweep needs strategy="fast" and no initialCenters, because all its k share one '
+            "calibrated sample. Clear these params, or fit each k on its own."
+        )
+    settings = replace(settings, k=ks[-1])
+    _check(settings, source.space)
+    check_size(1 + sum(ks) // 16, source.space.features)
+    fits = sweep_fast(Run(source, settings), ks)
+    _warn_if_short(fits[-1], settings.k)
+    return fits
+
+
+def _warn_if_short(result: Fit, k: int) -> None:
+    if len(result.centers) < k:
+        warnings.warn(
+            f"k is {k}, but the fit found only {len(result.centers)} distinct row(s) with "
+            "weight, so the model has one centre for each.",
+            stacklevel=2,
+        )
+
+
+def _check(settings: Settings, space: Space) -> None:
+    if settings.standardize and space.cosine:
+        raise InputError(
+            'standardize=True cannot be combined with distanceMeasure="cosine", whose centres '
+            "are directions with no units. Scale the features in an earlier step instead."
+        )
+    start, final = settings.starting_blocks, settings.initial_blocks
+    if (start or np.inf) <= settings.k or (final or np.inf) <= (start or settings.k + 1):
+        raise InputError(
+            f"initialBlocks > startingBlocks > k must hold, but they are {final}, {start} and "
+            f"{settings.k}. Raise them, or leave them unset."
+        )
+    centers = settings.initial_centers
+    if centers is None:
+        return
+    if centers.shape != (settings.k, space.features):
+        raise InputError(
+            f"initialCenters has {len(centers)} centres of length {centers.shape[1]}, but k is "
+            f"{settings.k} and the rows have length {space.features}. Make them agree, or "
+            "leave k unset."
+        )
+    if not (np.abs(centers) <= MAX_VALUE).all() or (space.cosine and not centers.any(axis=1).all()):
+        raise InputError(
+            f"initialCenters must be finite, within {MAX_VALUE:g} and, for cosine distance, not "
+            "the zero vector. Correct or remove such centres."
+        )

@@ -1,0 +1,49 @@
+"""Hard limits, and the byte budgets from which sample and block counts follow."""
+
+from bwkm_spark.core.errors import InputError
+
+MAX_FEATURES = 16_384
+MAX_K = 20_000
+MAX_CENTER_VALUES = 1 << 22
+
+# weight x value^2, summed over rows and features, must stay inside float64.
+MAX_VALUE = 1e120
+MAX_WEIGHT = 1e40
+MIN_EXTENT = 1e-120
+
+SAMPLE_BYTES = 96 << 20
+BLOCK_BYTES = 64 << 20
+
+
+def check_size(k: int, features: int) -> None:
+    """Refuse a problem that the driver could not hold, before any data moves."""
+    reduce = "Reduce the features first, with PCA or a smaller numFeatures in the hasher"
+    if features < 1:
+        raise InputError("The feature vectors have length 0. Give at least one feature.")
+    if features > MAX_FEATURES:
+        raise InputError(
+            f"The rows have {features:,} features and the limit is {MAX_FEATURES:,}, because "
+            f"blocks and centres are dense. {reduce}."
+        )
+    if k > MAX_K:
+        raise InputError(f"k is {k:,} and the limit is {MAX_K:,}. Cluster in two levels instead.")
+    if k * features > MAX_CENTER_VALUES:
+        raise InputError(
+            f"k x features is {k:,} x {features:,} and the limit is {MAX_CENTER_VALUES:,}. "
+            f"{reduce}, or lower k to {MAX_CENTER_VALUES // features:,}."
+        )
+
+
+def sample_size(k: int, features: int, requested: int | None) -> int:
+    """Distinct rows to sample.
+
+    Centres fitted on s rows cost about k / s more than centres fitted on all, so a few
+    thousand rows per centre usually make the first pass the last.
+    """
+    wanted = requested or min(max(100_000, 4096 * k), 400_000)
+    return max(min(wanted, SAMPLE_BYTES // (8 * features)), 2 * k)
+
+
+def block_capacity(features: int) -> int:
+    """How many blocks' statistics fit in BLOCK_BYTES."""
+    return BLOCK_BYTES // (8 * (4 * features + 3))

@@ -1,0 +1,47 @@
+"""What a fit gives back. Costs are in the units that the user sees."""
+
+from dataclasses import dataclass
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.points import Points
+from bwkm_spark.core.space import Space
+
+
+@dataclass(frozen=True)
+class Round:
+    round: int
+    blocks: int
+    boundary_blocks: int
+    weighted_error: float
+    error_bound: float
+    cost: float | None  # exact, where the round measured it
+    accepted: bool  # whether its centres became the best so far
+    distances: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A description of the input, in its own units, that the fit's passes gave for free."""
+
+    mean: Floats  # (d,)
+    deviation: Floats  # (d,) the standard deviation
+    preview: Points  # a few sampled rows
+
+
+@dataclass(frozen=True)
+class Fit:
+    space: Space
+    centers: Floats  # (k, d) in `space`
+    cost: float
+    sizes: Ints  # (k,) rows
+    stop_reason: str
+    is_fixed_point: bool
+    error_bound: float
+    blocks: int
+    rounds: int
+    passes: int
+    distances: int
+    skipped: int
+    history: tuple[Round, ...]
+    profile: Profile

@@ -1,0 +1,39 @@
+"""The sample: the distinct rows with the smallest seeded hash, each with its total weight.
+
+It is a function of the set of rows and the seed alone, so neither partitioning nor row order
+can change it, and a row of weight 3 is sampled exactly when three copies of it would be.
+"""
+
+import math
+from dataclasses import dataclass
+
+from bwkm_spark.core.points import Points, distinct, row_hashes
+from bwkm_spark.core.source import Source
+
+
+@dataclass(frozen=True)
+class Sample:
+    points: Points  # valid, and in the input's units
+    rate: float  # the chance that a distinct row is in it
+    complete: bool  # it holds every valid row, so that no pass is needed
+
+
+def draw_sample(source: Source, rows: int, size: int, seed: int) -> Sample:
+    """Sample `size` of the source's `rows` rows, in one scan unless many of them are equal."""
+    if rows <= size:
+        points = source.collect()
+        return Sample(distinct(points.where(source.space.valid(points)), seed), 1.0, True)
+    wanted = 1.1 * size + 6 * math.sqrt(size)
+    rate = wanted / rows
+    while True:
+        threshold = min(int(rate * 2**64), 2**64 - 1) - 2**63
+        points = source.sample(seed, threshold)
+        if len(points) > size or rate >= 1:
+            break
+        rate *= wanted / (len(points) + 3)
+    points = distinct(points, seed)
+    if len(points) > size:
+        rate = (int(row_hashes(points.x[size : size + 1], seed)[0]) + 2**63) / 2**64
+        points = points[:size]
+    complete = int(points.count.sum()) == rows
+    return Sample(points.where(source.space.valid(points)), min(rate, 1.0), complete)

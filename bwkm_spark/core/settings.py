@@ -1,0 +1,33 @@
+"""What a fit is asked to do. Every default of the algorithm is written here, once."""
+
+from dataclasses import dataclass
+
+from bwkm_spark.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Settings:
+    k: int = 2
+    seed: int = 0
+    strategy: str = "fast"
+    forgy: bool = False
+    initial_centers: Floats | None = None  # (k, d) in the input's units
+    n_init: int = 1
+    standardize: bool = False
+    sample_size: int | None = None
+    max_blocks: int = 100_000
+    prune: bool = True
+
+    max_iter: int = 20
+    rel_tol: float = 1e-3
+    tol: float = 0.0
+    error_tol: float | None = None
+    max_error_bound: float | None = None
+    max_distances: int | None = None
+    max_seconds: float | None = None
+
+    # The paper's m, m', s and r.
+    initial_blocks: int | None = None
+    starting_blocks: int | None = None
+    init_sample_size: int | None = None
+    init_repetitions: int = 5

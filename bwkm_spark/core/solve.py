@@ -1,0 +1,75 @@
+"""The fast strategy's work on the driver: from weighted points to good centres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.context import Context
+from bwkm_spark.core.cutting import Partition, grow
+from bwkm_spark.core.limits import block_capacity
+from bwkm_spark.core.lloyd import Clustering, lloyd
+from bwkm_spark.core.points import Points
+from bwkm_spark.core.search import search
+from bwkm_spark.core.seeding import forgy, greedy_trials, kmeans_plus_plus
+from bwkm_spark.core.settings import Settings
+
+_SEARCH_BLOCKS = 4096
+_BLOCKS_PER_CENTER = 16
+_PATIENCE = 12
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Searches on a few thousand representatives, and finishes on the points themselves."""
+
+    partition: Partition
+    settings: Settings
+    context: Context
+
+    @classmethod
+    def on(cls, points: Points, settings: Settings, context: Context) -> "Solver":
+        wanted = max(_SEARCH_BLOCKS, _BLOCKS_PER_CENTER * settings.k)
+        leaves = max(min(wanted, block_capacity(points.x.shape[1])), settings.k)
+        return cls(grow(points, leaves), settings, context)
+
+    def representatives(self) -> Points:
+        blocks = self.partition.blocks
+        return blocks.representatives() if len(blocks) > self.settings.k else self.partition.points
+
+    def seed(self, k: int, start: Floats | None = None) -> Floats:
+        points = self.representatives()
+        if self.settings.forgy and start is None:
+            return forgy(points, k, self.context)
+        return kmeans_plus_plus(points, k, self.context, greedy_trials(k), start)
+
+    def solve(self, k: int, start: Floats | None = None, patience: int = _PATIENCE) -> Clustering:
+        """The best of n_init searches. The first begins from `start`, if there is one."""
+        points, representatives = self.partition.points, self.representatives()
+        if len(points) <= k:
+            return Clustering(points.x, np.arange(len(points)), np.zeros(len(points)), 0.0, 0.0)
+        found = []
+        for attempt in range(self.settings.n_init):
+            seeds = self.seed(k, None if attempt else start)
+            rough = search(representatives, seeds, self.context, patience)
+            found.append(refine(points, rough.centers, self.settings, self.context))
+            found = [min(found, key=lambda clustering: clustering.cost)]
+            if self.context.spent():
+                break
+        return found[0]
+
+
+def refine(
+    points: Points, centers: Floats, settings: Settings, context: Context, relocate: bool = True
+) -> Clustering:
+    """Lloyd, until its steps are too small to add up to relTol."""
+    return lloyd(points, centers, context, settings.rel_tol / 50, relocate)
+
+
+def given_centers(points: Points, centers: Floats, context: Context) -> Floats:
+    """The user's centres, with each repeat replaced by a fresh seed."""
+    first = np.sort(np.unique(centers + 0.0, axis=0, return_index=True)[1])
+    fresh = kmeans_plus_plus(points, len(centers), context, start=centers[first])[len(first) :]
+    centers = centers.copy()
+    centers[np.setdiff1d(np.arange(len(centers)), first)[: len(fresh)]] = fresh
+    return centers

@@ -1,0 +1,85 @@
+"""Data for tests, and slow, obvious versions of what the product computes."""
+
+import numpy as np
+
+from bwkm_spark.core.context import Context
+from bwkm_spark.core.engine import fit
+from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.source import MemorySource
+from bwkm_spark.core.space import Space
+
+# Far smaller than the test inputs, so that fits run real passes.
+SMALL_SAMPLE = 400
+
+
+def blobs(centers, rows, seed=0, spread=1.0):
+    """`rows` rows around each centre in turn, and the index of each row's centre."""
+    centers = np.asarray(centers, dtype=float)
+    truth = np.repeat(np.arange(len(centers)), rows)
+    noise = np.random.default_rng(seed).normal(size=(len(truth), centers.shape[1]))
+    return centers[truth] + spread * noise, truth
+
+
+def mixture(rows, features, groups=12, seed=0):
+    rng = np.random.default_rng(seed)
+    means = 3 * rng.normal(size=(groups, features))
+    return means[rng.integers(groups, size=rows)] + rng.normal(size=(rows, features))
+
+
+def squared_distances(x, centers):
+    return np.column_stack([((x - center) ** 2).sum(axis=1) for center in centers])
+
+
+def labels(x, centers):
+    return squared_distances(x, centers).argmin(axis=1)
+
+
+def cost(x, centers, weight=None):
+    squared = squared_distances(x, centers).min(axis=1)
+    return float(squared.sum() if weight is None else weight @ squared)
+
+
+def lloyd_step(x, centers, weight=None):
+    label, moved = labels(x, centers), np.array(centers, dtype=float)
+    for i in np.unique(label):
+        members = label == i
+        moved[i] = np.average(
+            x[members], axis=0, weights=None if weight is None else weight[members]
+        )
+    return moved
+
+
+def same_grouping(first, second):
+    pairs = set(zip(np.asarray(first).tolist(), np.asarray(second).tolist(), strict=True))
+    return len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})
+
+
+def context(seed=0, **fields):
+    return Context(np.random.default_rng(seed), **fields)
+
+
+def fit_array(x, weight=None, cosine=False, skip=False, **settings):
+    x = np.asarray(x, dtype=float)
+    space = Space(x.shape[1], weight_column="w", cosine=cosine, skip_invalid=skip)
+    return fit(
+        MemorySource(x, weight, space), Settings(**{"sample_size": SMALL_SAMPLE, **settings})
+    )
+
+
+def assert_exact(result, x, weight=None):
+    """Cost and sizes are those of the returned centres on all rows."""
+    np.testing.assert_allclose(result.cost, cost(x, result.centers, weight), rtol=1e-9, atol=1e-300)
+    expected = np.bincount(labels(x, result.centers), minlength=len(result.centers))
+    np.testing.assert_array_equal(result.sizes, expected)
+
+
+def frame(spark, x, partitions=2, **extra):
+    """Columns x0, x1, ... and any extra ones, read back from Parquet-like local data."""
+    import pandas as pd
+
+    columns = {f"x{i}": column for i, column in enumerate(np.asarray(x).T)}
+    return spark.createDataFrame(pd.DataFrame({**columns, **extra})).coalesce(partitions)
+
+
+def names(x):
+    return [f"x{i}" for i in range(np.shape(x)[1])]
