@@ -1,0 +1,178 @@
+"""The fitted model."""
+
+import uuid
+from dataclasses import replace
+from typing import Any, overload
+
+import numpy as np
+from pyspark.ml import Model
+from pyspark.ml.clustering import KMeansModel
+from pyspark.ml.linalg import Vector
+from pyspark.ml.util import MLReadable, MLWritable
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.distance import nearest
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.points import Points
+from bwkm_spark.core.scan import Plan
+from bwkm_spark.core.space import Space
+from bwkm_spark.ml.display import centers_table
+from bwkm_spark.ml.params import BWKMeansParams
+from bwkm_spark.ml.persistence import Geometry, Reader, Writer
+from bwkm_spark.ml.summary import BWKMeansSummary
+from bwkm_spark.spark.columns import Features, is_weight, number_column, quoted
+from bwkm_spark.spark.native import native_model
+from bwkm_spark.spark.predict import prediction
+from bwkm_spark.spark.session import is_classic
+from bwkm_spark.spark.source import Input, open_source
+from bwkm_spark.spark.tasks import Predict
+
+
+class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel"]):
+    """Centres, and the means to assign rows to them. It comes from BWKMeans.fit or load."""
+
+    def __init__(self, _centers: Floats, _cosine: bool = False, _scale: Floats | None = None):
+        super().__init__()
+        self._geometry = Geometry(_centers, _cosine, _scale)
+        self._summary: BWKMeansSummary | None = None
+
+    def clusterCenters(self) -> list[Floats]:
+        """The centres by id, in the input's units."""
+        return list(self._space().unmap(self._geometry.centers))
+
+    @property
+    def numFeatures(self) -> int:
+        return int(self._geometry.centers.shape[1])
+
+    @property
+    def hasSummary(self) -> bool:
+        return self._summary is not None
+
+    @property
+    def summary(self) -> BWKMeansSummary:
+        if self._summary is None:
+            raise RuntimeError(
+                "No training summary available for this BWKMeansModel: it is not saved with the "
+                "model. Use computeCost and transform on a loaded model."
+            )
+        return self._summary
+
+    @overload
+    def predict(self, value: Vector | list[float]) -> int: ...
+    @overload
+    def predict(self, value: Any) -> Any: ...
+    def predict(self, value: Any) -> int | Ints:
+        """The cluster of one vector, or of each row of a 2-D array. No Spark job runs."""
+        if hasattr(value, "columns") and (columns := self.getFeaturesCols()):
+            value = value[columns]  # a pandas DataFrame, whose order may differ
+        x = np.asarray(value.toArray() if hasattr(value, "toArray") else value, dtype=np.float64)
+        if x.ndim not in (1, 2) or x.shape[-1] != self.numFeatures:
+            raise InputError(
+                f"predict needs a vector of length {self.numFeatures}, or a 2-D array of such "
+                f"rows, but it got shape {x.shape}."
+            )
+        space, rows = self._space(), Points.of(np.atleast_2d(x))
+        valid = space.valid(rows)
+        label = np.full(len(rows), -1)
+        label[valid] = nearest(space.map(rows.where(valid).x), self._geometry.centers).label
+        return int(label[0]) if x.ndim == 1 else label
+
+    def computeCost(self, dataset: DataFrame) -> float:
+        """The cost of these centres on any data, weighted if the data has the weight column."""
+        with open_source(dataset, self._input_of(dataset)) as source:
+            space = replace(self._space(), weight_column=source.space.weight_column)
+            source.space = space
+            ledger = source.scan(Plan(space, rivals=(self._geometry.centers,))).ledger
+        if ledger.problem:
+            raise InputError(ledger.problem)
+        return space.cost_factor * sum(ledger.rival_costs)
+
+    def toMLlib(self) -> KMeansModel:
+        """A native KMeansModel with the same centres, for scoring in the JVM and PMML export."""
+        spark = SparkSession.active()
+        if self._geometry.scale is not None:
+            raise InputError(
+                "A KMeansModel cannot hold the scaling that standardize=True learnt. Fit with a "
+                "StandardScaler stage before BWKMeans instead."
+            )
+        if not is_classic(spark):
+            raise RuntimeError(
+                "toMLlib needs classic Spark, since Spark Connect cannot build a KMeansModel from "
+                "centres. Save this model, and load and convert it in a classic session."
+            )
+        model = native_model(spark, self._geometry.centers, self._geometry.cosine)
+        model._set(featuresCol=self.getFeaturesCol(), predictionCol=self.getPredictionCol())
+        model._transfer_params_to_java()
+        return model
+
+    def _transform(self, dataset: DataFrame) -> DataFrame:
+        self._check_outputs(dataset)
+        spec, space = self._input_of(dataset), self._space()
+        features = Features.of(dataset, spec.features)
+        if features.length not in (None, self.numFeatures):
+            raise InputError(
+                f"featuresCols names {features.length} columns, but the model was fitted on "
+                f"{self.numFeatures} features. Name the same columns as in the fit."
+            )
+        x = features.array()
+        if spec.skip_invalid and spec.weight:
+            x = F.when(
+                is_weight(number_column(dataset, spec.weight, "weightCol")[0].cast("double")), x
+            )
+        cluster, distance = self.getPredictionCol(), self.getDistanceCol()
+        result = prediction(x, Predict(space, self._geometry.centers, bool(distance)))
+        if not distance:
+            return dataset.withColumn(cluster, result) if cluster else dataset
+        both = f"bwkm_{uuid.uuid4().hex}"
+        outputs = {cluster: quoted(both)["cluster"], distance: quoted(both)["distance"]}
+        outputs.pop("", None)
+        return dataset.withColumn(both, result).withColumns(outputs).drop(both)
+
+    def _input_of(self, dataset: DataFrame) -> Input:
+        """New data need not have the weight column."""
+        spec = self._input()
+        if (spec.weight or "").split(".")[0].lower() in {
+            column.split(".")[0].lower() for column in dataset.columns
+        } and spec.weight:
+            return spec
+        return replace(spec, weight=None)
+
+    def _space(self) -> Space:
+        spec = self._input()
+        names = (spec.features,) if isinstance(spec.features, str) else tuple(spec.features)
+        geometry = self._geometry
+        return Space(
+            self.numFeatures, names, spec.weight, spec.skip_invalid, geometry.cosine, geometry.scale
+        )
+
+    def _feature_names(self) -> list[str]:
+        column = self.getFeaturesCol()
+        return self.getFeaturesCols() or [f"{column}[{i}]" for i in range(self.numFeatures)]
+
+    def write(self) -> Writer:
+        return Writer(self, "BWKMeansModel", self._geometry)
+
+    @classmethod
+    def read(cls) -> "Reader[BWKMeansModel]":
+        return Reader("BWKMeansModel", lambda saved: cls(saved.centers, saved.cosine, saved.scale))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The summary refers to a DataFrame, which cannot go to executors with a closure.
+        return {**vars(self), "_summary": None}
+
+    def __copy__(self) -> "BWKMeansModel":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __repr__(self) -> str:
+        return (
+            f"BWKMeansModel: uid={self.uid}, k={len(self._geometry.centers)}, "
+            f"distanceMeasure={self.getDistanceMeasure()}, numFeatures={self.numFeatures}"
+        )
+
+    def _repr_html_(self) -> str:
+        sizes = self._summary.clusterSizes if self._summary else None
+        return centers_table(repr(self), self._feature_names(), self.clusterCenters(), sizes)

@@ -1,0 +1,79 @@
+"""What a fit reports about itself."""
+
+from functools import cached_property
+from typing import Any
+
+from pyspark.ml import Transformer
+from pyspark.sql import DataFrame
+
+from bwkm_spark.core.result import Fit
+from bwkm_spark.ml.display import table
+from bwkm_spark.spark.columns import quoted
+
+_FIGURES = (
+    "k",
+    "trainingCost",
+    "clusterSizes",
+    "numIter",
+    "numPasses",
+    "numBlocks",
+    "numDistances",
+    "numSkipped",
+    "stopReason",
+    "isFixedPoint",
+    "errorBound",
+)
+
+
+class BWKMeansSummary:
+    """trainingCost and clusterSizes are exact for the model's centres, on all rows."""
+
+    def __init__(self, _fit: Fit, _model: Transformer, _dataset: DataFrame) -> None:
+        self._fit, self._model, self._dataset = _fit, _model, _dataset
+        self.featuresCol: str = _model.getOrDefault("featuresCol")
+        self.predictionCol: str = _model.getOrDefault("predictionCol")
+        self.k: int = len(_fit.centers)
+        self.trainingCost: float = _fit.cost
+        self.clusterSizes: list[int] = _fit.sizes.tolist()
+        self.numIter: int = _fit.rounds
+        self.numPasses: int = _fit.passes
+        self.numBlocks: int = _fit.blocks
+        self.numDistances: int = _fit.distances
+        self.numSkipped: int = _fit.skipped
+        self.stopReason: str = _fit.stop_reason
+        self.isFixedPoint: bool = _fit.is_fixed_point
+        self.errorBound: float = _fit.error_bound
+        self.history: list[dict[str, Any]] = [
+            {
+                "round": entry.round,
+                "cost": entry.cost,
+                "accepted": entry.accepted,
+                "blocks": entry.blocks,
+                "boundaryBlocks": entry.boundary_blocks,
+                "weightedError": entry.weighted_error,
+                "errorBound": entry.error_bound,
+                "distances": entry.distances,
+                "seconds": entry.seconds,
+            }
+            for entry in _fit.history
+        ]
+
+    @cached_property
+    def predictions(self) -> DataFrame:
+        """The training data, transformed by the model."""
+        return self._model.transform(self._dataset)
+
+    @property
+    def cluster(self) -> DataFrame:
+        """The prediction column alone."""
+        return self.predictions.select(quoted(self.predictionCol))
+
+    def _figures(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _FIGURES}
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={v}" for name, v in self._figures().items() if name != "clusterSizes")
+        return f"BWKMeansSummary({', '.join(shown)})"
+
+    def _repr_html_(self) -> str:
+        return table("BWKMeansSummary", [], [list(pair) for pair in self._figures().items()])

@@ -1,0 +1,156 @@
+"""The user's feature and weight columns, as Spark expressions of a known shape."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyspark.errors import AnalysisException
+from pyspark.ml.functions import vector_to_array
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.limits import MAX_FEATURES
+from bwkm_spark.spark.session import input_error
+
+_SMALL_INTEGERS = (T.BooleanType, T.ByteType, T.ShortType, T.IntegerType)
+
+
+def quoted(name: str) -> Column:
+    """The top-level column of exactly this name, dots and all."""
+    return F.col("`" + name.replace("`", "``") + "`")
+
+
+def is_number(kind: T.DataType) -> bool:
+    return isinstance(kind, (T.NumericType, T.BooleanType))
+
+
+def is_vector(kind: T.DataType) -> bool:
+    return type(kind).__name__ == "VectorUDT"
+
+
+def is_numeric_list(kind: T.DataType) -> bool:
+    return is_vector(kind) or (isinstance(kind, T.ArrayType) and is_number(kind.elementType))
+
+
+def missing_column(name: str, columns: Sequence[str], remedy: str) -> InputError:
+    close = difflib.get_close_matches(name, columns, n=1)
+    shown = ", ".join(map(repr, columns[:20])) + (", ..." if len(columns) > 20 else "")
+    hint = f"Did you mean {close[0]!r}?" if close else remedy
+    return InputError(f"The input has no column {name!r}. Its columns are {shown}. {hint}")
+
+
+def _resolve(df: DataFrame, name: str, param: str) -> tuple[Column, T.StructField]:
+    fields = df.schema.fields
+    matches = [f for f in fields if f.name == name] or [
+        f for f in fields if f.name.lower() == name.lower()
+    ]
+    if len(matches) > 1:
+        raise InputError(
+            f"The input has {len(matches)} columns named {name!r}. Rename or drop one."
+        )
+    if matches:
+        return quoted(matches[0].name), matches[0]
+    if "." in name or "`" in name:  # a struct's field, or a name that is already quoted
+        try:
+            return F.col(name), df.select(F.col(name)).schema.fields[0]
+        except AnalysisException:
+            pass
+    raise missing_column(name, df.columns, f"Set {param} to the right name.")
+
+
+def number_column(df: DataFrame, name: str, param: str) -> tuple[Column, T.DataType]:
+    column, field = _resolve(df, name, param)
+    if not is_number(field.dataType):
+        raise InputError(
+            f"Column {name!r} in {param} has type {field.dataType.simpleString()}, and a number "
+            "or boolean is needed. Cast it, encode it or leave it out."
+        )
+    return column, field.dataType
+
+
+def _transit_type(kinds: Sequence[T.DataType]) -> str:
+    """The narrowest type that loses nothing, since handing rows to Python is the main cost."""
+    if all(isinstance(kind, _SMALL_INTEGERS) for kind in kinds):
+        return "int"
+    return "float" if all(isinstance(kind, T.FloatType) for kind in kinds) else "double"
+
+
+@dataclass(frozen=True)
+class Features:
+    """Several number columns, or one column of vectors or arrays."""
+
+    names: tuple[str, ...]
+    columns: tuple[Column, ...]
+    kinds: tuple[T.DataType, ...]
+    length: int | None  # if the schema tells
+
+    @classmethod
+    def of(cls, df: DataFrame, features: str | Sequence[str]) -> "Features":
+        if not isinstance(features, str):
+            found = [number_column(df, name, "featuresCols") for name in features]
+            columns, kinds = zip(*found, strict=True)
+            return cls(tuple(features), columns, kinds, len(features))
+        column, field = _resolve(df, features, "featuresCol, or featuresCols for plain columns,")
+        if not is_numeric_list(field.dataType):
+            raise InputError(
+                f"Column {features!r} in featuresCol has type {field.dataType.simpleString()}, and "
+                "a Vector or an array of numbers is needed. Name number columns in featuresCols."
+            )
+        return cls((features,), (column,), (field.dataType,), None)
+
+    @property
+    def plain(self) -> bool:
+        return is_number(self.kinds[0])
+
+    def array(self) -> Column:
+        """The features as one array."""
+        column, kind = self.columns[0], self.kinds[0]
+        if self.plain:
+            transit = _transit_type(self.kinds)
+            return F.array(*(c.cast(transit) for c in self.columns))
+        if isinstance(kind, T.ArrayType):
+            return column.cast(f"array<{_transit_type([kind.elementType])}>")
+        vector = F.unwrap_udt(column)
+        too_long = input_error(
+            F.lit(f"Column {self.names[0]!r} holds a vector of length "),
+            vector["size"].cast("string"),
+            F.lit(f", and the limit is {MAX_FEATURES}. Give every row the same features."),
+        )
+        return (
+            F.when(vector["type"] == 1, vector["values"])
+            .when(vector["size"] > MAX_FEATURES, too_long)
+            .when(vector["type"] == 0, vector_to_array(column))
+        )
+
+    def size(self) -> Column:
+        """Each row's length, without making a sparse vector dense."""
+        column = self.columns[0]
+        if not is_vector(self.kinds[0]):
+            return F.size(column)
+        vector = F.unwrap_udt(column)
+        return F.when(vector["type"] == 1, F.size(vector["values"])).otherwise(vector["size"])
+
+    def hash(self, seed: int) -> Column:
+        """The same value as core.points.row_hashes."""
+        signed = F.lit((seed + 2**63) % 2**64 - 2**63).cast("long")
+        if self.plain:
+            return F.xxhash64(signed, *(c.cast("double") for c in self.columns))
+        return F.xxhash64(signed, self.array().cast("array<double>"))
+
+
+def is_finite(x: Column) -> Column:
+    """True if an array of doubles holds no null, NaN or infinity; otherwise false or null."""
+    infinity = F.lit(float("inf"))
+    # array_contains is null for an array that holds a null and no match.
+    return (
+        ~F.array_contains(x, float("nan"))
+        & (F.array_max(x) < infinity)
+        & (F.array_min(x) > -infinity)
+    )
+
+
+def is_weight(weight: Column) -> Column:
+    # Spark orders NaN above infinity.
+    return (weight >= 0) & (weight < float("inf"))

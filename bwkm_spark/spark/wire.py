@@ -1,0 +1,85 @@
+"""Arrow arrays to and from the core's arrays."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+import pyarrow as pa
+
+from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.blocks import Blocks
+from bwkm_spark.core.points import Points
+from bwkm_spark.core.scan import Ledger
+from bwkm_spark.core.space import Space
+
+# A message holds blocks as fixed-size records or, where its key is null, a ledger as JSON.
+MESSAGE_SCHEMA = "key long, payload binary"
+
+
+def to_floats(values: pa.Array) -> Floats:
+    """Numbers of any type as float64, with NaN for null."""
+    return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.float64)
+
+
+def to_matrix(vectors: pa.Array, space: Space) -> Floats:
+    """A list array as rows. A null list becomes a row of NaN."""
+    present = vectors.is_valid().to_numpy(zero_copy_only=False) if vectors.null_count else None
+    lengths = np.diff(vectors.offsets.to_numpy())
+    lengths = lengths if present is None else lengths[present]
+    if (lengths != space.features).any():
+        raise space.wrong_length(int(lengths[lengths != space.features][0]))
+    rows = to_floats(vectors.flatten()).reshape(-1, space.features)
+    if present is None:
+        return rows
+    x = np.full((len(vectors), space.features), np.nan)
+    x[present] = rows
+    return x
+
+
+def to_points(batch: pa.RecordBatch, space: Space) -> Points:
+    """A batch with a column x, and optionally w (weight) and n (row count)."""
+    names = batch.schema.names
+    weight = to_floats(batch.column("w")) if "w" in names else None
+    points = Points.of(to_matrix(batch.column("x"), space), weight)
+    if "n" in names:
+        return Points(points.x, points.weight, batch.column("n").to_numpy())
+    return points
+
+
+def blocks_message(blocks: Blocks, one_row: bool = False) -> pa.RecordBatch:
+    """A row for each block, so that Spark can shuffle them by key; or one row for all."""
+    exact = [blocks.key.view(np.float64), blocks.count.view(np.float64)]
+    records = np.column_stack(
+        [*exact, blocks.weight, blocks.low, blocks.high, blocks.offset, blocks.scatter]
+    )
+    rows = 1 if one_row else len(blocks)
+    offsets = np.arange(rows + 1, dtype=np.int32) * (records.nbytes // max(rows, 1))
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(np.ascontiguousarray(records))]
+    payload = pa.Array.from_buffers(pa.binary(), rows, buffers)
+    return pa.RecordBatch.from_arrays([pa.array(blocks.key[:rows]), payload], ["key", "payload"])
+
+
+def ledger_message(ledger: Ledger) -> pa.RecordBatch:
+    payload = pa.array([json.dumps(asdict(ledger)).encode()], pa.binary())
+    return pa.RecordBatch.from_arrays([pa.nulls(1, pa.int64()), payload], ["key", "payload"])
+
+
+def read_messages(batch: pa.RecordBatch, features: int, ledger: Ledger) -> Blocks:
+    """The batch's blocks. Its ledgers are added to `ledger`."""
+    key, payload = batch.column("key"), batch.column("payload")
+    if key.null_count:
+        for text in payload.filter(key.is_null()).to_pylist():
+            ledger.add(Ledger(**json.loads(text)))
+        payload = payload.filter(key.is_valid())
+    if not len(payload):
+        return Blocks.allocate(0, features)
+    _, offsets, data = payload.buffers()
+    width = np.int64 if pa.types.is_large_binary(payload.type) else np.int32
+    edges = np.frombuffer(offsets, width, payload.offset + len(payload) + 1)[payload.offset :]
+    records = np.frombuffer(data[int(edges[0]) : int(edges[-1])]).reshape(-1, 3 + 4 * features)
+    return Blocks(
+        records[:, 0].copy().view(np.int64),
+        records[:, 1].copy().view(np.int64),
+        records[:, 2].copy(),
+        *(np.ascontiguousarray(part) for part in np.hsplit(records[:, 3:], 4)),
+    )
