@@ -1,6 +1,11 @@
 """Data for tests, and slow, obvious versions of what the product computes."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from bwkm_spark.core.context import Context
 from bwkm_spark.core.engine import fit
@@ -73,13 +78,18 @@ def assert_exact(result, x, weight=None):
     np.testing.assert_array_equal(result.sizes, expected)
 
 
-def frame(spark, x, partitions=2, **extra):
-    """Columns x0, x1, ... and any extra ones, read back from Parquet-like local data."""
-    import pandas as pd
-
-    columns = {f"x{i}": column for i, column in enumerate(np.asarray(x).T)}
-    return spark.createDataFrame(pd.DataFrame({**columns, **extra})).coalesce(partitions)
+def frame(spark, folder, x, files=1, **extra):
+    """A Parquet table with columns x0, x1, ... and any extra ones."""
+    table = pa.table({**dict(zip(names(x), np.asarray(x).T, strict=True)), **extra})
+    path = Path(tempfile.mkdtemp(dir=folder))
+    for i, rows in enumerate(np.array_split(np.arange(len(table)), files)):
+        pq.write_table(table.take(rows), path / f"{i}.parquet")
+    return spark.read.parquet(str(path))
 
 
 def names(x):
     return [f"x{i}" for i in range(np.shape(x)[1])]
+
+
+def column(df, name):
+    return [row[0] for row in df.select(name).collect()]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,36 +13,40 @@ def _is_real(value: Any) -> bool:
     return isinstance(value, (int, float, np.number)) and not isinstance(value, bool)
 
 
-def integer(least: float = -math.inf) -> Callable[[Any], int]:
-    def convert(value: Any) -> int:
-        if not _is_real(value) or value % 1:
-            raise TypeError("a whole number")
-        if value < least:
-            raise ValueError(f"at least {least}")
-        return int(value)
+def _integer(least: float, value: Any) -> int:
+    if not _is_real(value) or value % 1:
+        raise TypeError("a whole number")
+    if value < least:
+        raise ValueError(f"at least {least}")
+    return int(value)
 
-    return convert
+
+def _number(positive: bool, value: Any) -> float:
+    if not _is_real(value):
+        raise TypeError("a number")
+    if not 0 <= value < math.inf or (positive and value == 0):
+        raise ValueError("finite and " + ("above 0" if positive else "at least 0"))
+    return float(value)
+
+
+def _one_of(choices: tuple[str, ...], value: Any) -> str:
+    for choice in choices:
+        if isinstance(value, str) and value.lower() == choice.lower():
+            return choice
+    raise ValueError("one of " + ", ".join(map(repr, choices)))
+
+
+# Partials, unlike closures, leave a model picklable.
+def integer(least: float = -math.inf) -> Callable[[Any], int]:
+    return partial(_integer, least)
 
 
 def number(positive: bool = False) -> Callable[[Any], float]:
-    def convert(value: Any) -> float:
-        if not _is_real(value):
-            raise TypeError("a number")
-        if not 0 <= value < math.inf or (positive and value == 0):
-            raise ValueError("finite and " + ("above 0" if positive else "at least 0"))
-        return float(value)
-
-    return convert
+    return partial(_number, positive)
 
 
 def one_of(*choices: str) -> Callable[[Any], str]:
-    def convert(value: Any) -> str:
-        for choice in choices:
-            if isinstance(value, str) and value.lower() == choice.lower():
-                return choice
-        raise ValueError("one of " + ", ".join(map(repr, choices)))
-
-    return convert
+    return partial(_one_of, choices)
 
 
 def flag(value: Any) -> bool:

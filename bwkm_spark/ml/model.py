@@ -1,6 +1,5 @@
 """The fitted model."""
 
-import uuid
 from dataclasses import replace
 from typing import Any, overload
 
@@ -10,7 +9,6 @@ from pyspark.ml.clustering import KMeansModel
 from pyspark.ml.linalg import Vector
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.distance import nearest
@@ -22,9 +20,9 @@ from bwkm_spark.ml.display import centers_table
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.persistence import Geometry, Reader, Writer
 from bwkm_spark.ml.summary import BWKMeansSummary
-from bwkm_spark.spark.columns import Features, is_weight, number_column, quoted
+from bwkm_spark.spark.columns import Features, has_column, is_weight, number_column
 from bwkm_spark.spark.native import native_model
-from bwkm_spark.spark.predict import prediction
+from bwkm_spark.spark.predict import with_predictions
 from bwkm_spark.spark.session import is_classic
 from bwkm_spark.spark.source import Input, open_source
 from bwkm_spark.spark.tasks import Predict
@@ -116,28 +114,20 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
                 f"featuresCols names {features.length} columns, but the model was fitted on "
                 f"{self.numFeatures} features. Name the same columns as in the fit."
             )
-        x = features.array()
+        keep = None
         if spec.skip_invalid and spec.weight:
-            x = F.when(
-                is_weight(number_column(dataset, spec.weight, "weightCol")[0].cast("double")), x
-            )
-        cluster, distance = self.getPredictionCol(), self.getDistanceCol()
-        result = prediction(x, Predict(space, self._geometry.centers, bool(distance)))
-        if not distance:
-            return dataset.withColumn(cluster, result) if cluster else dataset
-        both = f"bwkm_{uuid.uuid4().hex}"
-        outputs = {cluster: quoted(both)["cluster"], distance: quoted(both)["distance"]}
-        outputs.pop("", None)
-        return dataset.withColumn(both, result).withColumns(outputs).drop(both)
+            keep = is_weight(number_column(dataset, spec.weight, "weightCol")[0].cast("double"))
+        names = {"cluster": self.getPredictionCol(), "distance": self.getDistanceCol()}
+        names = {output: name for output, name in names.items() if name}
+        predict = Predict(space, self._geometry.centers, "distance" in names)
+        return with_predictions(dataset, features, keep, predict, names) if names else dataset
 
     def _input_of(self, dataset: DataFrame) -> Input:
         """New data need not have the weight column."""
         spec = self._input()
-        if (spec.weight or "").split(".")[0].lower() in {
-            column.split(".")[0].lower() for column in dataset.columns
-        } and spec.weight:
-            return spec
-        return replace(spec, weight=None)
+        if spec.weight and not has_column(dataset, spec.weight):
+            return replace(spec, weight=None)
+        return spec
 
     def _space(self) -> Space:
         spec = self._input()

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -66,15 +67,16 @@ DEFAULTS: dict[str, Any] = {
 }
 
 
-def _param(name: str, convert: Callable[[Any], T], doc: str) -> "Param[T]":
-    def checked(value: Any) -> T:
-        try:
-            return convert(value)
-        except (TypeError, ValueError) as error:
-            kind = TypeError if isinstance(error, TypeError) else InputError
-            raise kind(f"{name} must be {error}, but it is {reprlib.repr(value)}.") from None
+def _checked(name: str, convert: Callable[[Any], T], value: Any) -> T:
+    try:
+        return convert(value)
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else InputError
+        raise kind(f"{name} must be {error}, but it is {reprlib.repr(value)}.") from None
 
-    return Param(Params._dummy(), name, doc, checked)
+
+def _param(name: str, convert: Callable[[Any], T], doc: str) -> "Param[T]":
+    return Param(Params._dummy(), name, doc, partial(_checked, name, convert))
 
 
 def getter(param: "Param[T]") -> "Callable[[BWKMeansParams], T]":

@@ -60,6 +60,14 @@ def _resolve(df: DataFrame, name: str, param: str) -> tuple[Column, T.StructFiel
     raise missing_column(name, df.columns, f"Set {param} to the right name.")
 
 
+def has_column(df: DataFrame, name: str) -> bool:
+    try:
+        _resolve(df, name, "")
+    except InputError:
+        return False
+    return True
+
+
 def number_column(df: DataFrame, name: str, param: str) -> tuple[Column, T.DataType]:
     column, field = _resolve(df, name, param)
     if not is_number(field.dataType):
@@ -132,12 +140,10 @@ class Features:
         vector = F.unwrap_udt(column)
         return F.when(vector["type"] == 1, F.size(vector["values"])).otherwise(vector["size"])
 
-    def hash(self, seed: int) -> Column:
-        """The same value as core.points.row_hashes."""
-        signed = F.lit((seed + 2**63) % 2**64 - 2**63).cast("long")
-        if self.plain:
-            return F.xxhash64(signed, *(c.cast("double") for c in self.columns))
-        return F.xxhash64(signed, self.array().cast("array<double>"))
+
+def row_hash(seed: int, values: list[Column]) -> Column:
+    """core.points.row_hashes, of doubles or of an array of them."""
+    return F.xxhash64(F.lit((seed + 2**63) % 2**64 - 2**63).cast("long"), *values)
 
 
 def is_finite(x: Column) -> Column:

@@ -14,11 +14,9 @@ def literal_path(path: str) -> str:
 
 def list_files(spark: SparkSession, pattern: str) -> list[str]:
     """The files at or under the paths that match, in order of name."""
-    # Spark logs a stack trace for a missing plain path, and none for a glob.
-    is_root = re.fullmatch(r"\w+://[^/]*", pattern)
-    quiet = pattern if is_root else re.sub(r"([A-Za-z0-9])$", r"[\1]", pattern)
     reader = spark.read.format("binaryFile").option("recursiveFileLookup", "true")
     try:
-        return sorted(unquote(file) for file in reader.load(quiet).inputFiles())
+        # Spark logs a stack trace for one missing path, and none when it is given several.
+        return sorted({unquote(file) for file in reader.load([pattern, pattern]).inputFiles()})
     except AnalysisException:
         return []

@@ -1,38 +1,62 @@
-"""A lazy column of each row's cluster."""
+"""Adding each row's cluster, and its distance, to a DataFrame."""
 
+import uuid
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from bwkm_spark.spark import native
+from bwkm_spark.spark.columns import Features
 from bwkm_spark.spark.tasks import Predict
 
-_STRUCT = "struct<cluster: int, distance: double>"
+
+def with_predictions(
+    df: DataFrame, features: Features, keep: Column | None, predict: Predict, names: dict[str, str]
+) -> DataFrame:
+    """Add the outputs "cluster" and "distance" under their `names`, lazily.
+
+    Rows for which `keep` is not true get nulls.
+    """
+    x, result = (f"bwkm_{uuid.uuid4().hex}" for _ in range(2))
+    if native.can_predict(df.sparkSession, features, predict):
+        df = native.with_cluster(df, features, predict, result)
+    else:
+        df = df.withColumn(x, features.array()).withColumn(result, _python_udf(F.col(x), predict))
+    outputs = {
+        name: F.col(result)[output] if predict.with_distance else F.col(result)
+        for output, name in names.items()
+    }
+    if keep is not None:
+        outputs = {name: F.when(keep, column) for name, column in outputs.items()}
+    return df.withColumns(outputs).drop(x, result)
 
 
-def prediction(x: Column, predict: Predict) -> Column:
-    """`predict` on an array column: as an Arrow UDF from PySpark 4.1, before that via pandas."""
-    kind = _STRUCT if predict.with_distance else "int"
-    functions: Any = F
+def _python_udf(x: Column, predict: Predict) -> Column:
+    """An Arrow UDF from PySpark 4.1, and before that a pandas UDF."""
 
-    def bwkm_predict(vectors: pa.Array) -> pa.Array:
+    def bwkm_predict(vectors: pa.Array, _: pa.Array) -> pa.Array:
         return predict(vectors)
 
     def from_pandas(vectors: pd.Series) -> pa.Array:
         return predict(pa.array(vectors, pa.list_(pa.float64()), from_pandas=True))
 
-    def bwkm_cluster(vectors: pd.Series) -> pd.Series:
+    def bwkm_cluster(vectors: pd.Series, _: pd.Series) -> pd.Series:
         return from_pandas(vectors).to_pandas()
 
-    def bwkm_cluster_and_distance(vectors: pd.Series) -> pd.DataFrame:
+    def bwkm_cluster_and_distance(vectors: pd.Series, _: pd.Series) -> pd.DataFrame:
         return pa.RecordBatch.from_struct_array(from_pandas(vectors)).to_pandas()
 
+    kind = "struct<cluster: int, distance: double>" if predict.with_distance else "int"
+    functions: Any = F
     if hasattr(F, "arrow_udf"):
         udf = functions.arrow_udf(bwkm_predict, kind)
     else:
         function = bwkm_cluster_and_distance if predict.with_distance else bwkm_cluster
         udf, x = functions.pandas_udf(function, kind), x.cast("array<double>")
-    column: Column = udf(x)
+    # A second mention keeps the array in a generated projection, which builds it much faster
+    # than the UDF's operator does.
+    column: Column = udf(x, x.isNull())
     return column

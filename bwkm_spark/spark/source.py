@@ -18,7 +18,7 @@ from bwkm_spark.core.points import Points
 from bwkm_spark.core.scan import Ledger, Plan, Scan
 from bwkm_spark.core.space import Space
 from bwkm_spark.spark import caching, wire
-from bwkm_spark.spark.columns import Features, is_finite, is_weight, number_column
+from bwkm_spark.spark.columns import Features, is_finite, is_weight, number_column, row_hash
 from bwkm_spark.spark.session import collect_arrow, described_job, optimized_plan
 from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
 
@@ -98,19 +98,29 @@ class SparkSource:
 
     def sample(self, seed: int, threshold: int) -> Points:
         """Drawn and grouped inside the JVM, so that only the sample itself reaches Python."""
-        x, hashed = self._features.array(), self._features.hash(seed)
-        usable = is_finite(x.cast("array<double>")) & (F.size(x) == self.space.features)
-        weight = F.col("w") if self._weight else F.lit(1.0)
-        usable &= is_weight(weight) & (weight > 0)
-        # A CASE keeps the optimiser from testing every row for more than its hash.
-        drawn = self._rows.where(F.when(hashed > threshold, False).otherwise(usable))
-        totals = (
-            drawn.select(hashed.alias("h"), x.alias("x"), weight.alias("w"))
-            .groupBy("h")
-            .agg(F.first("x").alias("x"), F.sum("w").alias("w"), F.count("*").alias("n"))
+        weight = (F.col("w") if self._weight else F.lit(1.0)).alias("w")
+        if self._features.plain:
+            rows, x = self._rows.withColumn("w", weight), self._features.array()
+            drawn = row_hash(seed, [c.cast("double") for c in self._features.columns]) <= threshold
+        else:
+            # Spark would push the filter below this step, and then compute the vector again for
+            # each mention of it. It pushes nothing past a column that it takes to be random.
+            fence = F.spark_partition_id().alias("fence")
+            rows, x = (
+                self._rows.select(self._features.array().alias("x"), weight, fence),
+                F.col("x"),
+            )
+            drawn = (row_hash(seed, [x.cast("array<double>")]) <= threshold) & (F.col("fence") >= 0)
+        rows = rows.where(drawn & is_weight(F.col("w")) & (F.col("w") > 0)).select(
+            x.alias("x"), "w"
         )
+        x = F.col("x").cast("array<double>")
+        totals = rows.groupBy(row_hash(seed, [x])).agg(
+            F.first("x").alias("x"), F.sum("w").alias("w"), F.count("*").alias("n")
+        )
+        usable = totals.where(is_finite(x) & (F.size(x) == self.space.features))
         with self._job("sample"):
-            return self._points(collect_arrow(totals.drop("h")))
+            return self._points(collect_arrow(usable.select("x", "w", "n")))
 
     def scan(self, plan: Plan) -> Scan:
         """Reduce each partition, then merge by key in parallel: the driver gets each key once."""

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.blocks import Blocks
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.points import Points
 from bwkm_spark.core.scan import Ledger
 from bwkm_spark.core.space import Space
@@ -27,7 +28,7 @@ def to_matrix(vectors: pa.Array, space: Space) -> Floats:
     lengths = np.diff(vectors.offsets.to_numpy())
     lengths = lengths if present is None else lengths[present]
     if (lengths != space.features).any():
-        raise space.wrong_length(int(lengths[lengths != space.features][0]))
+        raise InputError(space.wrong_length(lengths[lengths != space.features][0]))
     rows = to_floats(vectors.flatten()).reshape(-1, space.features)
     if present is None:
         return rows

@@ -1,0 +1,112 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bwkm_spark import BWKMeans, BWKMeansModel
+from bwkm_spark.ml import persistence
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    """A saved model, under a name that is also a glob."""
+    target = tmp_path / "model [1]"
+    shutil.copytree(SAVED / "v1" / "spark-4" / "model", target)
+    return target
+
+
+def edit_metadata(path, **changes):
+    file = next((path / "metadata").glob("part-*"))
+    file.write_text(json.dumps({**json.loads(file.read_text()), **changes}))
+
+
+def test_every_format_version_has_a_saved_example():
+    versions = {folder.name for folder in SAVED.glob("v*")}
+    assert versions == {f"v{i}" for i in range(1, persistence.FORMAT_VERSION + 1)}
+
+
+@pytest.mark.parametrize("writer", ["spark-3.5", "spark-4"])
+def test_format_1_opens_whichever_spark_wrote_it(spark, writer):
+    estimator = BWKMeans.load(str(SAVED / "v1" / writer / "estimator"))
+    model = BWKMeansModel.load(str(SAVED / "v1" / writer / "model"))
+    for loaded in (estimator, model):
+        assert (loaded.getK(), loaded.getSeed(), loaded.getStandardize()) == (2, 7, True)
+        assert (loaded.getFeaturesCols(), loaded.getDistanceCol()) == (["x", "y"], "far")
+    np.testing.assert_allclose(model.clusterCenters(), [[1, 100], [9, 900]])
+    row = model.transform(spark.createDataFrame([(9, 500)], "x int, y int").coalesce(1)).head()
+    assert (row.prediction, row.far) == (1, pytest.approx(400 / np.std([0, 200, 800, 1000])))
+
+
+def test_round_trip_and_overwrite(spark, tmp_path):
+    path = str(tmp_path / "a model")
+    df = spark.createDataFrame([([0.1, 0.7],), ([3.0, 1 / 3],)], "features array<double>")
+    model = BWKMeans(distanceMeasure="cosine", predictionCol="Größe").fit(df.coalesce(1))
+    estimator = BWKMeans(initialCenters=np.eye(2), maxSeconds=5)
+    estimator.save(path)
+    assert BWKMeans.load(path).explainParams() == estimator.explainParams()
+    with pytest.raises(FileExistsError, match="overwrite"):
+        model.save(path)
+    model.write().overwrite().save(path)
+    loaded = BWKMeansModel.load(path)
+    assert (loaded.uid, loaded.explainParams()) == (model.uid, model.explainParams())
+    np.testing.assert_array_equal(loaded.clusterCenters(), model.clusterCenters())
+    assert loaded.predict([1, 0.2]) == model.predict([100, 20]) and not loaded.hasSummary
+
+
+def truncate(path, part):
+    file = next((path / part).glob("part-*"))
+    file.write_bytes(file.read_bytes()[:100])
+
+
+@pytest.mark.parametrize(
+    "damage, reason",
+    [
+        (lambda path: truncate(path, "metadata"), "metadata is missing or cut short"),
+        (lambda path: truncate(path, "data"), "centres are missing or cut short"),
+        (lambda path: shutil.rmtree(path), "metadata is missing"),
+        (lambda path: edit_metadata(path, model={"shape": [2, 2], "sha256": "0"}), "checksum"),
+        (lambda path: edit_metadata(path, formatVersion=99), "format version 99.*Upgrade"),
+        (lambda path: edit_metadata(path, formatVersion=None, **{"class": "Tree"}), "holds Tree"),
+        (lambda path: edit_metadata(path, kind="BWKMeans"), "holds a BWKMeans. Load it with"),
+        (lambda path: edit_metadata(path, paramMap={"save": 1}), "metadata is not valid"),
+    ],
+)
+def test_a_damaged_or_foreign_save_is_refused(spark, copy, damage, reason):
+    damage(copy)
+    with pytest.raises(ValueError, match=f"Cannot load a BWKMeansModel from .*{reason}"):
+        BWKMeansModel.load(str(copy))
+
+
+def test_loading_imports_nothing_that_the_file_names(classic, copy, tmp_path, monkeypatch):
+    (tmp_path / "planted.py").write_text("raise SystemExit('imported')")
+    monkeypatch.syspath_prepend(tmp_path)
+    edit_metadata(copy, **{"class": "planted.Model"})
+    assert type(BWKMeansModel.load(str(copy))) is BWKMeansModel
+
+
+@pytest.mark.filterwarnings("ignore:An overwrite")
+def test_failed_overwrites_never_lose_the_old_model(spark, copy, monkeypatch):
+    old, new = BWKMeansModel.load(str(copy)), BWKMeansModel(np.zeros((1, 2)))
+    write_text, write_centers = persistence._write_text, persistence._write_centers
+
+    for step in ("previous", "data", "metadata"):
+
+        def write(spark, path, content, step=step):
+            if path.endswith(step):
+                shutil.rmtree(path, ignore_errors=True)  # as Spark does before it writes
+                raise OSError("disk full")
+            (write_text if isinstance(content, str) else write_centers)(spark, path, content)
+
+        with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
+            patch.setattr(persistence, "_write_text", write)
+            patch.setattr(persistence, "_write_centers", write)
+            new.write().overwrite().save(str(copy))
+        survivor = BWKMeansModel.load(str(copy))
+        np.testing.assert_array_equal(survivor.clusterCenters(), old.clusterCenters())
+    new.write().overwrite().save(str(copy))
+    assert BWKMeansModel.load(str(copy)).uid == new.uid
+    assert not any(file.read_text().strip() for file in (copy / "previous").glob("part-*"))

@@ -1,0 +1,99 @@
+"""Spark processes for tests, bound to loopback."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def spark_program(name):
+    import pyspark
+
+    return str(Path(pyspark.__file__).parent / "bin" / name)
+
+
+def clean_env(**extra):
+    """This process's environment, without the traces of its own Spark session."""
+    import pyspark
+
+    traces = ("SPARK_REMOTE", "SPARK_CONNECT_MODE_ENABLED", "SPARK_AUTH_SOCKET_TIMEOUT")
+    env = {name: value for name, value in os.environ.items() if name not in traces}
+    quick = {"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1"}
+    return {**env, **quick, "SPARK_HOME": str(Path(pyspark.__file__).parent), **extra}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.1)
+
+
+@contextlib.contextmanager
+def process(command, log, ready, env):
+    """Run a server until the block ends. It is up when its log holds the text `ready`."""
+    with open(log, "wb") as file:
+        server = subprocess.Popen(
+            command, stdout=file, stderr=file, env=env, cwd=log.parent, start_new_session=True
+        )
+    try:
+        wait_for(lambda: ready in log.read_text() or server.poll() is not None, log)
+        assert server.poll() is None, log.read_text()
+        yield server
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(server.pid, signal.SIGKILL)
+        server.wait()
+
+
+@contextlib.contextmanager
+def connect_server(folder, settings):
+    port = free_port()
+    settings = {
+        **settings,
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.connect.grpc.binding.port": port,
+    }
+    command = [spark_program("spark-submit"), "--master", "local[2]"]
+    command += [f"--conf={key}={value}" for key, value in settings.items()]
+    command += [
+        "--class",
+        "org.apache.spark.sql.connect.service.SparkConnectServer",
+        "spark-internal",
+    ]
+    with process(command, folder / "connect.log", "Spark Connect server started", clean_env()):
+        yield f"sc://127.0.0.1:{port}"
+
+
+@contextlib.contextmanager
+def standalone_cluster(folder, env, workers=2, memory="1g"):
+    """A master and one-core workers as separate processes. Yields the master's URL."""
+    port = free_port()
+    url = f"spark://127.0.0.1:{port}"
+
+    def daemon(name, log, ready, *arguments):
+        command = [spark_program("spark-class"), f"org.apache.spark.deploy.{name}"]
+        command += ["--host", "127.0.0.1", "--webui-port", str(free_port()), *arguments]
+        quiet = {"SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false"}
+        return process(command, folder / log, ready, {**env, **quiet})
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(daemon("master.Master", "master.log", "ALIVE", "--port", str(port)))
+        for i in range(workers):
+            options = ["--cores", "1", "--memory", memory, "--work-dir", str(folder / f"work{i}")]
+            worker = daemon(
+                "worker.Worker", f"worker{i}.log", "Successfully registered", *options, url
+            )
+            stack.enter_context(worker)
+        yield url

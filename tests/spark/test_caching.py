@@ -1,0 +1,124 @@
+import contextlib
+import signal
+import threading
+import time
+
+import pytest
+from pyspark.sql import functions as F
+
+from bwkm_spark import BWKMeans, BWKMeansModel
+from bwkm_spark.spark.caching import counts_from_metadata, is_cheap
+from bwkm_spark.spark.session import optimized_plan
+from tests.helpers import SMALL_SAMPLE, frame, mixture, names
+from tests.servers import wait_for
+
+X = mixture(2000, 2)
+
+
+def estimator(**params):
+    return BWKMeans(k=3, featuresCols=names(X), sampleSize=SMALL_SAMPLE, maxIter=2, **params)
+
+
+def caches(spark):
+    return spark.sparkContext._jsc.getPersistentRDDs().size()
+
+
+def test_which_inputs_are_cheap(spark, tmp_path):
+    df = frame(spark, tmp_path, X)
+    joined = df.join(df.select("x0"), "x0")
+    cheap = [df, df.where("x0 > 0").withColumn("y", F.col("x1") * 2), df.union(df)]
+    costly = [joined, df.select(F.udf(lambda x: x)("x0")), df.groupBy("x0").count()]
+    assert [is_cheap(optimized_plan(d)) for d in cheap + costly] == [True] * 3 + [False] * 3
+    assert [counts_from_metadata(optimized_plan(d)) for d in cheap[:2]] == [True, False]
+    joined.cache()
+    assert is_cheap(optimized_plan(joined.select("x1")))
+    assert not is_cheap(optimized_plan(joined.select("x0").distinct()))
+    joined.unpersist(blocking=True)
+
+
+@pytest.mark.parametrize("level, once", [(None, True), ("NONE", False)])
+def test_a_udf_runs_once_per_row(classic, tmp_path, level, once):
+    calls = classic.sparkContext.accumulator(0)
+    counted = F.udf(lambda x: calls.add(1) or x, "double")
+    df = frame(classic, tmp_path, X).withColumn("x0", counted("x0"))
+    before = caches(classic)
+    estimator(intermediateStorageLevel=level).fit(df)
+    assert (calls.value == len(X)) == once
+    assert caches(classic) == before
+
+
+@pytest.fixture
+def persisted(classic, monkeypatch):
+    """The storage level of each call to persist."""
+    kind, levels = type(classic.range(1)), []
+    original = kind.persist
+    monkeypatch.setattr(
+        kind, "persist", lambda df, level: levels.append(level) or original(df, level)
+    )
+    return levels
+
+
+def test_files_and_caches_are_copied_only_on_request(classic, tmp_path, persisted):
+    df = frame(classic, tmp_path, X)
+    users = df.repartition(2).cache()
+    users.count()
+    before = caches(classic)
+    estimator().fit(df), estimator().fit(users)
+    assert not persisted
+    estimator(intermediateStorageLevel="DISK_ONLY").fit(users)
+    assert [(level.useDisk, level.useMemory) for level in persisted] == [(True, False)]
+    assert users.storageLevel.useMemory and caches(classic) == before
+    users.unpersist(blocking=True)
+
+
+def test_an_error_leaves_no_cache(classic, tmp_path, persisted):
+    df = frame(classic, tmp_path, X).repartition(2).withColumn("x0", F.lit(float("nan")))
+    before = caches(classic)
+    with pytest.raises(ValueError, match="'x0' holds a missing value"):
+        estimator().fit(df)
+    assert persisted and caches(classic) == before
+
+
+def test_everything_works_where_persist_is_refused(spark, tmp_path, monkeypatch):
+    df, refused = frame(spark, tmp_path, X).repartition(2), []
+
+    def refuse(*_):
+        refused.append(True)
+        raise RuntimeError("PERSIST TABLE is not supported on serverless compute")
+
+    for name in ("persist", "cache", "unpersist"):
+        monkeypatch.setattr(type(df), name, refuse)
+    model = estimator().fit(df)
+    model.save(str(tmp_path / "model"))
+    sizes = BWKMeansModel.load(str(tmp_path / "model")).transform(df).groupBy("prediction").count()
+    assert [row[1] for row in sorted(sizes.collect())] == model.summary.clusterSizes
+    assert refused == [True]
+
+
+def test_ctrl_c_cancels_the_jobs_and_frees_the_cache(classic, tmp_path):
+    started = tmp_path / "started"
+    stuck = F.udf(lambda x: started.touch() or time.sleep(600) or x, "double")
+    df = frame(classic, tmp_path, X).withColumn("x0", stuck("x0"))
+    context, before, described = classic.sparkContext, caches(classic), []
+    context.setJobDescription("the user's")
+
+    def interrupt():
+        wait_for(started.exists, "the job to start")
+        store = context._jsc.sc().statusStore()
+        for job in context.statusTracker().getActiveJobsIds():
+            described.append(store.job(job).description().get())
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    with contextlib.ExitStack() as undo:
+        # PySpark's own handler would cancel every job, and so hide whether we cancel ours.
+        undo.callback(
+            signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler)
+        )
+        undo.callback(context.setJobDescription, None)
+        threading.Thread(target=interrupt, daemon=True).start()
+        with pytest.raises(KeyboardInterrupt):
+            estimator().fit(df)
+        assert context.getLocalProperty("spark.job.description") == "the user's"
+    wait_for(lambda: not context.statusTracker().getActiveJobsIds(), "the job to end", 30)
+    assert described == ["BWKMeans: pass 1, count rows"]
+    assert caches(classic) == before
