@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint py-files wheel benchmark experiment java
+
+demo: java
+	$(BIN)/bwkm fit --config conf/fit.yaml --overwrite
+
+test: $(VENV)/.test java
+	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.bench java
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+experiment: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.experiment $(ARGS)
+
+# For spark-submit --py-files.
+py-files:
+	mkdir -p dist
+	rm -f dist/bwkm_spark.zip
+	$(PYTHON) -c "import shutil; shutil.make_archive('dist/bwkm_spark', 'zip', '.', 'bwkm_spark')"
+
+wheel: $(VENV)/.installed
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
+
+java: $(VENV)/.installed
+	@$(BIN)/python -m bwkm_spark.job.java
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 10) and 'Python 3.10 or later is needed: make PYTHON=python3.11')"
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""The batch job: command line, configuration, reading, writing and the report."""

@@ -1,0 +1,89 @@
+"""The `bwkm` command. pyspark is imported only after findspark has chosen a Spark."""
+
+import contextlib
+import signal
+import sys
+import threading
+import traceback
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.job.launch import find_spark, spark_session
+from bwkm_spark.job.options import in_flag_terms, parse
+from bwkm_spark.job.progress import console, printable
+
+# Spark's error classes and messages for files that are not what they claim to be.
+_BAD_FILE = (
+    "FAILED_READ_FILE",
+    "MALFORMED_RECORD",
+    "CANNOT_READ_FILE_FOOTER",
+    "Encountered error while reading file",
+    "Parquet column cannot be converted",
+    "Unexpected end of input stream",
+    "not a gzip file",
+    "DATA_SOURCE_NOT_FOUND",
+    "UNSUPPORTED_DATA_TYPE_FOR_DATASOURCE",
+)
+
+
+def run(arguments: Sequence[str] | None = None) -> None:
+    """The entry point. It returns on success, as Databricks takes any exit for a failure."""
+    if code := main(arguments):
+        sys.exit(code)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0, 2 for bad usage or input, or 1 for any other failure."""
+    job = None
+    try:
+        job = parse(arguments)
+        with _terminate_as_interrupt():
+            print(printable(_execute(job)))
+        return 0
+    except InputError as error:
+        print(f"bwkm: error: {printable(in_flag_terms(str(error)))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("bwkm: interrupted. Any earlier output is unchanged.", file=sys.stderr)
+    except Exception as error:
+        if job and job.verbose:
+            traceback.print_exc()
+        else:
+            text = str(error).partition("\n\tat ")[0][:3000]
+            print(f"bwkm: failed: {text}\nRun with --verbose for the details.", file=sys.stderr)
+    return 1
+
+
+def _execute(job: Namespace) -> str:
+    find_spark()
+    from bwkm_spark.job import commands
+    from bwkm_spark.spark.session import is_classic, plain_errors, root_cause
+
+    commands.check_params(job)
+    command = {"fit": commands.fit, "predict": commands.predict, "sweep": commands.sweep}
+    with console(job.verbose) as screen, spark_session(job.master, job.verbose) as spark:
+        tracker = spark.sparkContext.statusTracker() if is_classic(spark) else None
+        try:
+            with screen.bar(tracker), plain_errors():
+                return command[job.command](spark, job)
+        except Exception as error:
+            if isinstance(error, InputError) or not any(sign in str(error) for sign in _BAD_FILE):
+                raise
+            raise InputError(
+                f"Spark cannot use the files: {root_cause(error)}. Check that they are whole, "
+                "that they share one schema, and that their format is right."
+            ) from None
+
+
+@contextlib.contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """A scheduler's SIGTERM then cancels the Spark jobs and removes the half-written output."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)

@@ -1,0 +1,171 @@
+"""fit, predict and sweep, each as a few steps over a SparkSession."""
+
+import logging
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+from pyspark.sql import SparkSession
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.job import results
+from bwkm_spark.job.options import estimator_params
+from bwkm_spark.job.output import Output
+from bwkm_spark.job.reading import Located, find_input, read_input
+from bwkm_spark.job.report import render_report
+from bwkm_spark.job.selection import Selection, announce, cautions, fold, select
+from bwkm_spark.job.storage import locate
+from bwkm_spark.ml.estimator import BWKMeans
+from bwkm_spark.ml.model import BWKMeansModel
+
+logger = logging.getLogger("bwkm_spark")
+
+
+def check_params(job: Namespace) -> None:
+    """Refuse a bad value before Spark starts."""
+    BWKMeans(**estimator_params(job))
+
+
+def fit(spark: SparkSession, job: Namespace) -> str:
+    output, source = _open(spark, job)
+    earlier = _load_model(spark, job.init_from)[0] if job.init_from else None
+    with output.staged() as folder:
+        estimator, selection = _prepare(spark, job, source, earlier)
+        model = estimator.fit(selection.df)
+        lines, extra = [results.headline(model)], {}
+        if earlier:
+            moves = np.subtract(model.clusterCenters(), earlier.clusterCenters())
+            extra["centerShifts"] = shifts = np.linalg.norm(moves, axis=1).tolist()
+            lines += [f"  cluster {i} moved {shift:.6g}" for i, shift in enumerate(shifts)]
+        _write_model(output, folder, job, model, selection, extra)
+    summary = model.summary
+    lines.append(
+        f"Stopped by {summary.stopReason} after {summary.numIter} round(s) and "
+        f"{summary.numPasses} pass(es). Wrote {job.output}"
+    )
+    return "\n".join(lines)
+
+
+def sweep(spark: SparkSession, job: Namespace) -> str:
+    output, source = _open(spark, job)
+    with output.staged() as folder:
+        estimator, selection = _prepare(spark, job, source, None)
+        result = estimator.sweep(selection.df, job.k)
+        for k, model in result.models.items():
+            model.write().session(spark).save(f"{folder}/models/{k}")
+        table = results.to_csv(["k", "cost"], result.costs.items())
+        output.storage.write(f"{folder}/sweep.csv", table.encode())
+        model = result.models[result.suggestedK]
+        extra = {"suggestedK": result.suggestedK, "costs": result.costs}
+        _write_model(output, folder, job, model, selection, extra)
+    lines = [f"  k = {k:<4} cost {cost:.6g}" for k, cost in result.costs.items()]
+    return "\n".join([*lines, f"Suggested: {results.headline(model)}. Wrote {job.output}"])
+
+
+def predict(spark: SparkSession, job: Namespace) -> str:
+    output, source = _open(spark, job)
+    model, model_path = _load_model(spark, job.model)
+    output.protect([model_path], "model")
+    with output.staged() as folder:
+        table = read_input(spark, source, job)
+        weight = _weight_if_present(model, table.df.columns)
+        selection = select(table, _columns_for(model, job.columns), weight, job.decimal)
+        logger.info(
+            "using %d column(s): %s", len(selection.features), ", ".join(selection.features)
+        )
+        columns = selection.df.columns
+        model._assign(
+            {
+                **selection.params(),
+                **estimator_params(job),
+                "predictionCol": job.prediction_col or _free_name("cluster", columns),
+                "distanceCol": job.distance_col or _free_name("distance", columns),
+            }
+        )
+        rows = model.transform(selection.df)
+        writer = rows.write.format(job.output_format or "parquet")
+        writer.options(header=True, escape='"').save(folder)
+        output.check_shared(folder)
+    added = f"{model.getPredictionCol()} and {model.getDistanceCol()}"
+    return f"Wrote {job.output}: the input's columns, plus {added}"
+
+
+def _open(spark: SparkSession, job: Namespace) -> tuple[Output, Located]:
+    output = Output(spark, job.output, bool(job.overwrite))
+    source = find_input(spark, job)
+    output.protect(source.files, "input")
+    return output, source
+
+
+def _load_model(spark: SparkSession, path: str) -> tuple[BWKMeansModel, str]:
+    """From a saved model's folder, or from a job's output that holds one."""
+    storage, path = locate(spark, path)
+    if storage and storage.exists(f"{path}/model") and not storage.exists(f"{path}/metadata"):
+        path += "/model"
+    return BWKMeansModel.read().session(spark).load(path), path
+
+
+def _columns_for(model: BWKMeansModel, given: list[str] | None) -> list[str]:
+    """The model's own columns keep the model's order, however they are listed."""
+    own = model.getFeaturesCols() or [model.getFeaturesCol()]
+    return own if not given or sorted(map(fold, given)) == sorted(map(fold, own)) else given
+
+
+def _weight_if_present(model: BWKMeansModel, columns: list[str]) -> str | None:
+    weight = model.getWeightCol()
+    return weight if weight and fold(weight) in map(fold, columns) else None
+
+
+def _free_name(name: str, columns: list[str]) -> str:
+    if name not in map(fold, columns):
+        return name
+    logger.warning("The input has a column %r, so ours is named %r.", name, f"bwkm_{name}")
+    return f"bwkm_{name}"
+
+
+def _prepare(
+    spark: SparkSession, job: Namespace, source: Located, earlier: BWKMeansModel | None
+) -> tuple[BWKMeans, Selection]:
+    columns, weight = job.columns, job.weight_col
+    params: dict[str, Any] = {}
+    if earlier:
+        centers = earlier.clusterCenters()
+        if job.k not in (None, len(centers)):
+            raise InputError(
+                f"--k is {job.k}, but the model in --init-from has {len(centers)} centres. "
+                "Leave out one of the two."
+            )
+        columns, weight = _columns_for(earlier, columns), weight or earlier.getWeightCol()
+        inherited = ("standardize", "distanceMeasure", "handleInvalid")
+        params = {"initialCenters": centers, **{n: earlier.getOrDefault(n) for n in inherited}}
+    table = read_input(spark, source, job)
+    selection = select(table, columns, weight, job.decimal)
+    announce(selection)
+    if table.text:
+        params["intermediateStorageLevel"] = "MEMORY_AND_DISK"  # parsing text again costs more
+    estimator = BWKMeans(**{**params, **selection.params(), **estimator_params(job)})
+    if estimator.getPredictionCol() in map(fold, selection.df.columns):
+        estimator.setPredictionCol("bwkm_prediction")
+    return estimator, selection
+
+
+def _write_model(
+    output: Output,
+    folder: str,
+    job: Namespace,
+    model: BWKMeansModel,
+    selection: Selection,
+    extra: dict[str, Any],
+) -> None:
+    model.write().session(selection.df.sparkSession).save(f"{folder}/model")
+    output.check_shared(f"{folder}/model/data")
+    warnings = cautions(model._feature_names(), model.summary._fit)
+    for warning in warnings:
+        logger.warning("%s", warning)
+    files = {
+        "centers.csv": results.centers_csv(model),
+        "summary.json": results.summary_json(model, extra),
+        "report.html": render_report(model, job.input or job.table, selection, warnings, extra),
+    }
+    for name, text in files.items():
+        output.storage.write(f"{folder}/{name}", text.encode())

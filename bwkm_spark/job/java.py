@@ -1,0 +1,50 @@
+"""Whether this machine's Java can run Spark. `python -m bwkm_spark.job.java` checks it."""
+
+import os
+import re
+import subprocess
+import sys
+
+from bwkm_spark.core.errors import InputError
+
+_INSTALL = (
+    "Install Java 17:\n"
+    "  Debian 12, Ubuntu:  sudo apt-get install openjdk-17-jre-headless\n"
+    "  RHEL, Rocky:        sudo dnf install java-17-openjdk-headless\n"
+    "  macOS:              brew install --cask temurin@17\n"
+    "If it is not the default Java, set JAVA_HOME to its folder."
+)
+
+
+def supported_javas(spark_version: str) -> tuple[int, ...]:
+    spark = tuple(int(part) for part in spark_version.split(".")[:2])
+    # Spark 3.5 starts on Java 21, but its Arrow library does not work there.
+    return (8, 11, 17) if spark < (4, 0) else (17, 21) if spark < (4, 2) else (17, 21, 25)
+
+
+def check_java(spark_version: str) -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = os.path.join(home, "bin", "java") if home else "java"
+    try:
+        answer = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
+    except OSError:
+        answer = ""
+    found = re.search(r'version "(?:1\.)?(\d+)', answer)
+    if not found:
+        where = f"in JAVA_HOME ({home})" if home else "on the PATH"
+        raise InputError(f"Spark needs Java, and there is none {where}. {_INSTALL}")
+    supported = supported_javas(spark_version)
+    if int(found[1]) not in supported:
+        raise InputError(
+            f"Spark {spark_version} needs Java {' or '.join(map(str, supported))}, but {java} is "
+            f"Java {found[1]}. {_INSTALL}"
+        )
+
+
+if __name__ == "__main__":
+    import pyspark
+
+    try:
+        check_java(pyspark.__version__)
+    except InputError as error:
+        sys.exit(str(error))

@@ -1,0 +1,305 @@
+"""The job's settings. One table gives the flags, the keys of a YAML file and the help."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import yaml
+
+from bwkm_spark import __version__
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.limits import MAX_K
+from bwkm_spark.core.settings import Settings
+
+COMMANDS = {
+    "fit": (
+        "Cluster a table. Writes DIR/model, centers.csv, summary.json and report.html.",
+        "bwkm fit --input sales.csv --k 8 --standardize --output out/segments",
+    ),
+    "predict": (
+        "Write the input's rows with their cluster and their distance to its centre.",
+        "bwkm predict --model out/segments --input today.csv --output out/scored",
+    ),
+    "sweep": (
+        "Fit many values of k in shared passes, and suggest one.",
+        "bwkm sweep --input sales.csv --k 2..20 --output out/sweep",
+    ),
+}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, (list, dict, bool)) or value == "":
+        raise ValueError("one piece of text")
+    return str(value)
+
+
+def _whole(value: Any) -> int:
+    if not re.fullmatch(r"[+-]?\d[\d_]*", str(value)):
+        raise ValueError("a whole number")
+    return int(value)
+
+
+def _real(value: Any) -> float:
+    try:
+        return float(str(value))
+    except ValueError:
+        raise ValueError("a number") from None
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
+def _names(value: Any) -> list[str]:
+    names = [
+        str(name).strip() for name in (value if isinstance(value, list) else str(value).split(","))
+    ]
+    if not names or not all(names):
+        raise ValueError("column names, separated by commas")
+    return names
+
+
+def _ks(value: Any) -> list[int]:
+    ks: list[int] = []
+    for piece in value if isinstance(value, list) else str(value).split(","):
+        ends = re.fullmatch(r"\s*(\d+)(?:\.\.(\d+))?\s*", str(piece))
+        if not ends or not 1 <= int(ends[1]) <= int(ends[2] or ends[1]) <= MAX_K:
+            raise ValueError(f"a range such as 2..20 or a list such as 4,8,16, from 1 to {MAX_K}")
+        ks += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+    return ks
+
+
+def _pairs(value: Any) -> dict[str, str]:
+    if isinstance(value, dict):
+        return {str(k): str(v).lower() if isinstance(v, bool) else str(v) for k, v in value.items()}
+    items = [str(item) for item in (value if isinstance(value, list) else [value])]
+    if not all("=" in item for item in items):
+        raise ValueError("KEY=VALUE")
+    return dict(item.split("=", 1) for item in items)
+
+
+def _one_of(*choices: str) -> Callable[[Any], str]:
+    def convert(value: Any) -> str:
+        if value not in choices:
+            raise ValueError("one of " + ", ".join(map(repr, choices)))
+        return str(value)
+
+    return convert
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    convert: Callable[[Any], Any]
+    metavar: str
+    help: str
+    commands: tuple[str, ...] = tuple(COMMANDS)
+    param: str | None = None  # the estimator's param that it sets
+
+    @property
+    def key(self) -> str:
+        return self.name.replace("-", "_")
+
+
+def _param(name: str, convert: Callable[[Any], Any], metavar: str, text: str) -> Option:
+    param = re.sub(r"-(.)", lambda match: match[1].upper(), name)
+    default = getattr(Settings, name.replace("-", "_"), None)
+    text += f" (default: {default})" if default else ""
+    return Option(name, convert, metavar, text, _FITS, param)
+
+
+_FITS, _FIT, _PREDICT = ("fit", "sweep"), ("fit",), ("predict",)
+
+GROUPS = {
+    "input and output": [
+        Option(
+            "input", _text, "PATH", "a file, folder or glob: Parquet, ORC, CSV, TSV or JSON Lines"
+        ),
+        Option("table", _text, "NAME", "a catalog table, in place of --input"),
+        Option("model", _text, "DIR", "the output of fit or sweep, or a saved model", _PREDICT),
+        Option("output", _text, "DIR", "the folder to write"),
+        Option("overwrite", _switch, "", "replace an earlier output of this job"),
+        Option(
+            "columns", _names, "A,B", "the features (default: all numeric; in predict, the model's)"
+        ),
+        Option("weight-col", _text, "NAME", "a column of row weights", _FITS),
+        Option(
+            "handle-invalid",
+            _one_of("error", "skip"),
+            "error|skip",
+            "for rows with missing or infinite values (default: error; in predict, as in the fit)",
+            param="handleInvalid",
+        ),
+        Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),
+        Option(
+            "distance-col", _text, "NAME", "the column of distances (default: distance)", _PREDICT
+        ),
+        Option(
+            "output-format",
+            _text,
+            "NAME",
+            "a Spark format, such as csv (default: parquet)",
+            _PREDICT,
+        ),
+    ],
+    "clustering": [
+        Option("k", _whole, "K", "the number of clusters", _FIT, "k"),
+        Option("k", _ks, "2..20", "the values of k: a range, or a list such as 4,8,16", ("sweep",)),
+        Option("init-from", _text, "MODEL", "refit an earlier model, and keep its ids", _FIT),
+        _param("seed", _whole, "N", "the same rows and seed give the same model"),
+        _param("standardize", _switch, "", "divide each feature by its standard deviation"),
+        _param("distance-measure", _text, "euclidean|cosine", "(default: euclidean)"),
+        _param("n-init", _whole, "N", "searches on the driver"),
+        _param("init-mode", _text, "k-means++|random", "(default: k-means++)"),
+        _param("strategy", _text, "fast|paper", "paper is BWKM as published"),
+        _param("sample-size", _whole, "ROWS", "distinct rows that the driver samples"),
+        _param("max-blocks", _whole, "N", "the most blocks"),
+        _param("intermediate-storage-level", _text, "LEVEL", "how to cache the input, or NONE"),
+    ],
+    "stopping": [
+        _param("max-iter", _whole, "N", "the most rounds"),
+        _param("rel-tol", _real, "X", "the least gain worth a round; 0 runs to a fixed point"),
+        _param("tol", _real, "X", "stop when no centre moves further than this"),
+        _param("error-tol", _real, "X", "stop when the moves cannot change the cost by this"),
+        _param("max-error-bound", _real, "X", "stop when the error bound is at most this"),
+        _param("max-distances", _whole, "N", "a budget of distance computations"),
+        _param("max-seconds", _real, "X", "a budget of time"),
+    ],
+    "reading (each is detected if not given)": [
+        Option("format", _text, "NAME", "any Spark format, such as delta"),
+        Option("option", _pairs, "KEY=VALUE", "an option for Spark's reader; repeatable"),
+        Option("separator", _text, "CHAR", "between cells; 'tab' for a tab"),
+        Option("decimal", _one_of(".", ","), "CHAR", "the decimal mark, . or ,"),
+        Option("encoding", _text, "NAME", "such as utf-8, utf-16 or windows-1250"),
+        Option("header", _switch, "", "whether the first row holds the column names"),
+        Option("skip-rows", _whole, "N", "lines to skip before the header or the data"),
+    ],
+    "running": [
+        Option("master", _text, "URL", "a Spark master, or sc://HOST for Connect (default: local)"),
+        Option("verbose", _switch, "", "show each pass, Spark's own log and tracebacks"),
+    ],
+}
+OPTIONS = [option for group in GROUPS.values() for option in group]
+
+
+def _suggest(word: str, known: Iterable[str], prefix: str = "") -> str:
+    close = difflib.get_close_matches(word, list(known), n=1, cutoff=0.5)
+    return f"Did you mean {prefix}{close[0]}?" if close else "See --help for the full list."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="bwkm", description="Boundary Weighted K-means on Apache Spark.")
+    parser.add_argument("--version", action="version", version=f"bwkm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (summary, example) in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary}\n\nexample:\n  {example}",
+            epilog="exit codes: 0 done, 2 bad usage or input, 1 any other failure",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.add_argument("--config", metavar="FILE", help="these settings in YAML; flags win")
+        for title, options in GROUPS.items():
+            group = command.add_argument_group(title)
+            for option in (option for option in options if name in option.commands):
+                how: dict[str, Any] = {"metavar": option.metavar}
+                if option.convert is _switch:
+                    how = {"action": argparse.BooleanOptionalAction}
+                elif option.convert is _pairs:
+                    how["action"] = "append"
+                group.add_argument(f"--{option.name}", help=option.help, **how)
+    return parser
+
+
+def _read_config(path: str) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            content = yaml.safe_load(file)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read --config {path}: {error.strerror}. Check the path."
+        ) from None
+    except yaml.YAMLError as error:
+        detail = " ".join(str(error).split())
+        raise InputError(f"--config {path} is not valid YAML: {detail}. Correct it.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"--config {path} must hold lines of the form `key: value`, as in `k: 8`.")
+    known = {option.name for option in OPTIONS}
+    values = {str(key).replace("_", "-"): value for key, value in content.items()}
+    for key in sorted(values.keys() - known):
+        raise InputError(f"Unknown key {key!r} in {path}. {_suggest(key, known)}")
+    return values
+
+
+def _convert(option: Option, value: Any, where: str) -> Any:
+    try:
+        return option.convert(value)
+    except ValueError as error:
+        raise InputError(f"{where} must be {error}, but it is {value!r}.") from None
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Every option as an attribute: from its flag, else from the file, else None."""
+    flags, unknown = _parser().parse_known_args(arguments)
+    options = [option for option in OPTIONS if flags.command in option.commands]
+    if unknown:
+        hint = _suggest(unknown[0].lstrip("-"), (option.name for option in options), "--")
+        raise InputError(f"Unknown argument {unknown[0]!r}. {hint}")
+    config = _read_config(flags.config) if flags.config else {}
+    if flags.input or flags.table:
+        config.update(input=None, table=None)
+    job = argparse.Namespace(command=flags.command, **{option.key: None for option in OPTIONS})
+    for option in options:
+        given = getattr(flags, option.key)
+        value = None if given is None else _convert(option, given, f"--{option.name}")
+        if config.get(option.name) is not None and (value is None or isinstance(value, dict)):
+            stored = _convert(option, config[option.name], f"{option.name} in {flags.config}")
+            value = stored if value is None else {**stored, **value}
+        setattr(job, option.key, value)
+    _check_required(job)
+    return job
+
+
+def _check_required(job: argparse.Namespace) -> None:
+    if job.input and job.table:
+        raise InputError(f"Both --input {job.input} and --table {job.table} are given. Keep one.")
+    needs = {"--input (or --table)": job.input or job.table, "--output": job.output}
+    if job.command == "predict":
+        needs["--model"] = job.model
+    else:
+        needs["--k"] = job.init_from or job.k
+    if missing := [flag for flag, value in needs.items() if value is None]:
+        raise InputError(
+            f"{job.command} needs {' and '.join(missing)}, as a flag or in --config. "
+            f"For example: {COMMANDS[job.command][1]}"
+        )
+
+
+def estimator_params(job: argparse.Namespace) -> dict[str, Any]:
+    values = {
+        o.param: getattr(job, o.key) for o in OPTIONS if o.param and job.command in o.commands
+    }
+    return {param: value for param, value in values.items() if value is not None}
+
+
+def in_flag_terms(message: str) -> str:
+    """A message of the estimator's, with flags in place of the params that it names."""
+    for option in OPTIONS:
+        if option.param:
+            message = re.sub(rf'\b{option.param}="([\w-]+)"', rf"--{option.name} \1", message)
+            message = re.sub(
+                rf"^{option.param}(?= must)|\b{option.param}=True", f"--{option.name}", message
+            )
+    return message

@@ -1,0 +1,144 @@
+"""Which columns are the features, and what the user should know about them."""
+
+import logging
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql.types import NumericType, StringType
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.result import Fit
+from bwkm_spark.job.numbers import Kind, TextColumns
+from bwkm_spark.job.reading import Table
+from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
+
+logger = logging.getLogger("bwkm_spark")
+
+_ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^Unnamed: 0$"
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    df: DataFrame  # all the input's columns, with numbers as numbers
+    features: list[str]
+    weight: str | None
+    left_out: dict[str, str]  # name: reason
+
+    def params(self) -> dict[str, object]:
+        single = len(self.features) == 1 and is_numeric_list(
+            self.df.schema[self.features[0]].dataType
+        )
+        features = {"featuresCol": self.features[0]} if single else {"featuresCols": self.features}
+        return {**features, "weightCol": self.weight}
+
+
+def fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def match_column(name: str, columns: list[str], flag: str) -> str:
+    """The column of this name, in any letter case."""
+    matches = [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
+    if len(matches) > 1:
+        raise InputError(f"{name!r} matches the columns {matches}. Spell it exactly in {flag}.")
+    if not matches:
+        raise missing_column(name, columns, f"Name the right ones with {flag}.")
+    return matches[0]
+
+
+def select(
+    table: Table, names: list[str] | None, weight: str | None, decimal: str | None
+) -> Selection:
+    df = table.df
+    weight = weight and match_column(weight, df.columns, "--weight-col")
+    weights = [weight] if weight else []
+    features = [match_column(name, df.columns, "--columns") for name in names or []]
+    if len(set(features)) < len(features):
+        raise InputError(f"--columns names a column twice: {', '.join(features)}. Name each once.")
+    strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
+    text = table.text or TextColumns.survey(df, strings)
+    if text.counts and not any(text.counts.values()):
+        raise InputError("The input has no rows. Check its path and its filters.")
+    features = features or _numeric_columns(df, text, weight)
+    used = [name for name in features + weights if name in text.counts]
+    decimal = decimal or text.decimal_mark(used, table.separator)
+    for name in used:
+        text.require_numbers(name, decimal)
+    converted = {n for n in text.counts if n in used or text.converts_safely(n, decimal)}
+    typed = df.select(
+        [text.as_number(n, decimal).alias(n) if n in converted else quoted(n) for n in df.columns]
+    )
+    left_out = {
+        name: "not chosen" if names else _reason(df, text, name)
+        for name in df.columns
+        if name not in features + weights
+    }
+    return Selection(typed, features, weight, left_out)
+
+
+def _numeric_columns(df: DataFrame, text: TextColumns, weight: str | None) -> list[str]:
+    fields = [field for field in df.schema if field.name != weight]
+    numeric = [
+        field.name
+        for field in fields
+        if isinstance(field.dataType, NumericType)
+        or (field.name in text.counts and text.mostly_numbers(field.name))
+    ]
+    vectors = [field.name for field in fields if is_numeric_list(field.dataType)]
+    if not numeric and len(vectors) != 1:
+        found = ", ".join(f"{f.name!r} ({_reason(df, text, f.name)})" for f in fields[:12])
+        raise InputError(
+            f"The input has no numeric column, only {found}. Name the features with --columns, "
+            "or check --separator."
+        )
+    return numeric or vectors
+
+
+def _reason(df: DataFrame, text: TextColumns, name: str) -> str:
+    if name not in text.counts:
+        return str(df.schema[name].dataType.simpleString())[:40]
+    if not text.words(name):
+        return "empty"
+    if not text.numbers(name):
+        return "text"
+    example = text.example(name, Kind.WORD, Kind.GARBLED)
+    return f"{text.numbers(name):,} numbers, but mostly text such as {example!r}"
+
+
+def announce(selection: Selection) -> None:
+    logger.info("using %d column(s): %s", len(selection.features), ", ".join(selection.features))
+    if selection.weight:
+        logger.info("weights: %s", selection.weight)
+    if selection.left_out:
+        listed = ", ".join(f"{name} ({why})" for name, why in selection.left_out.items())
+        logger.info("leaving out: %s", listed)
+
+
+def cautions(names: list[str], fit: Fit) -> list[str]:
+    """Signs that the columns were a poor choice, from what the fit has already read."""
+    profile, found = fit.profile, []
+    rows, seen = int(fit.sizes.sum()), profile.preview.x
+    for i, name in enumerate(names):
+        values = seen[:, i]
+        unique = (
+            len(values) > 10 and len(np.unique(values)) == len(values) and not (values % 1).any()
+        )
+        # n consecutive integers have a standard deviation of n / sqrt(12).
+        if _ID_NAME.search(name) or (unique and 0.95 < profile.deviation[i] * 12**0.5 / rows < 1.2):
+            found.append(
+                f"Column {name!r} looks like an id, which says nothing of how alike rows are. "
+                "Leave it out with --columns."
+            )
+    variance = profile.deviation**2
+    if len(names) > 1 and fit.space.scale is None and variance.max() > 0.9 * variance.sum():
+        found.append(
+            f"Column {names[int(variance.argmax())]!r} has {variance.max() / variance.sum():.1%} "
+            "of all variance, so its scale decides the result. Pass --standardize to weigh the "
+            "columns equally."
+        )
+    return found

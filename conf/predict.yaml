@@ -1,0 +1,4 @@
+# bwkm predict --config conf/predict.yaml, after the fit in fit.yaml
+model: out/flights
+input: examples/flights.csv
+output: out/flights-scored
