@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+DIST ?= dist
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint py-files wheel benchmark experiment java
@@ -23,12 +24,10 @@ experiment: $(VENV)/.bench
 
 # For spark-submit --py-files.
 py-files:
-	mkdir -p dist
-	rm -f dist/bwkm_spark.zip
-	$(PYTHON) -c "import shutil; shutil.make_archive('dist/bwkm_spark', 'zip', '.', 'bwkm_spark')"
+	$(PYTHON) -c "import pathlib, bwkm_spark.job.archive as a; a.write_archive(pathlib.Path('$(DIST)/bwkm_spark.zip'))"
 
 wheel: $(VENV)/.installed
-	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir $(DIST) .
 
 java: $(VENV)/.installed
 	@$(BIN)/python -m bwkm_spark.job.java

@@ -19,6 +19,7 @@ class Clustering:
     squared: Floats  # (n,) its squared distance to it
     cost: float
     initial_cost: float
+    steps: int = 0
 
 
 def lloyd(
@@ -66,7 +67,7 @@ def lloyd(
             rows = points[moved]
             pull = _pull(rows, label[moved], means) - _pull(rows, source, means)
             means = means + pull / mass[:, None]
-    return Clustering(centers, label, squared, cost, initial_cost)
+    return Clustering(centers, label, squared, cost, initial_cost, step)
 
 
 def _reassign(

@@ -53,7 +53,7 @@ class Plan:
     def keys(self, x: Floats) -> tuple[Ints, int]:
         """Each row's key, and the number of distances computed."""
         leaf = self.tree.route(x)
-        key = leaf << _LEAF_SHIFT if self.by_leaf else np.zeros_like(leaf)
+        key: Ints = leaf << _LEAF_SHIFT if self.by_leaf else np.zeros_like(leaf)
         if self.centers is None:
             return key, 0
         if self.candidates is None:

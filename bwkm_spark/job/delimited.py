@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.cells import is_number
 from bwkm_spark.job.dialect import Dialect, detect_dialect, detect_encoding
+from bwkm_spark.spark.paths import literal_path
 from bwkm_spark.spark.session import input_error
 
 logger = logging.getLogger("bwkm_spark")
@@ -28,20 +29,25 @@ class Delimited:
     cells: DataFrame
     separator: str
     encoding: str
+    plain_ascii: bool  # the first lines did not show the encoding
 
 
-def read_head(spark: SparkSession, file: str) -> bytes:
-    """The first lines, unzipped but not decoded: a cast to binary keeps the raw bytes."""
-    lines = spark.read.option("lineSep", "\n").text(file)
-    raw = lines.select(F.substring(F.col("value").cast("binary"), 1, _HEAD_BYTES))
-    return b"".join(bytes(row[0]) + b"\n" for row in raw.take(_HEAD_LINES))[:_HEAD_BYTES]
+def read_head(spark: SparkSession, files: list[str]) -> bytes:
+    """The first lines of the first file that has any, unzipped but not decoded."""
+    for file in files:
+        lines = spark.read.option("lineSep", "\n").text(literal_path(file))
+        # A cast to binary keeps the raw bytes, even where they are not UTF-8.
+        raw = lines.select(F.substring(F.col("value").cast("binary"), 1, _HEAD_BYTES))
+        if head := b"".join(bytes(row[0]) + b"\n" for row in raw.take(_HEAD_LINES)):
+            return head[:_HEAD_BYTES]
+    return b""
 
 
 def read_delimited(
-    spark: SparkSession, path: str, first_file: str, job: Namespace, encoding: str | None
+    spark: SparkSession, path: str, files: list[str], job: Namespace, encoding: str | None
 ) -> Delimited:
     options = {key.lower(): value for key, value in (job.option or {}).items()}
-    head = read_head(spark, first_file)
+    head = read_head(spark, files)
     encoding = detect_encoding(head, options.pop("encoding", encoding))
     # These are Spark's names for what the job also detects.
     separator = options.pop("sep", options.pop("delimiter", job.separator))
@@ -71,7 +77,7 @@ def read_delimited(
     )
     raw = reader.options(**options).csv(path)
     cells = raw.select([_decoded(F.col(name), encoding).alias(name) for name in raw.columns])
-    return Delimited(_data_rows(cells, dialect), dialect.separator, encoding)
+    return Delimited(_data_rows(cells, dialect), dialect.separator, encoding, head.isascii())
 
 
 def _decoded(cell: Column, encoding: str) -> Column:

@@ -40,11 +40,10 @@ def detect_encoding(head: bytes, given: str | None) -> str:
     even, odd = head[:2000:2].count(0), head[1:2000:2].count(0)
     if given or 4 * max(even, odd) > len(head[:2000]):
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return FALLBACK_ENCODING
-    return "utf-8"
+    # A stray byte does not outvote the letters that are valid UTF-8.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    accented = len(text) - len(text.encode("ascii", "ignore"))
+    return FALLBACK_ENCODING if 2 * text.count("\ufffd") > accented else "utf-8"
 
 
 def detect_dialect(

@@ -6,12 +6,12 @@ import os
 import re
 import sys
 import tempfile
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.job.archive import write_archive
 from bwkm_spark.job.java import check_java
 
 if TYPE_CHECKING:
@@ -93,18 +93,6 @@ def _start(master: str | None, verbose: bool, scratch: Path) -> "SparkSession":
         raise RuntimeError(f"Spark did not start on {master}: {error}\n{tail}") from error
     spark.sparkContext.addPyFile(str(write_archive(scratch / "bwkm_spark.zip")))
     return spark
-
-
-def write_archive(target: Path) -> Path:
-    """The package as a zip, which is all that executors need of it."""
-    package = Path(__file__).parents[1]
-    if not package.is_dir():  # it was imported from an archive
-        return package.parent
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-        for source in sorted(package.rglob("*.py")):
-            archive.write(source, source.relative_to(package.parent))
-    return target
 
 
 def _site_defaults() -> dict[str, str]:

@@ -25,6 +25,14 @@ class Kind(IntEnum):
     EITHER_COMMA = 6  # 1,234
     WORD = 7
     GARBLED = 8  # not valid in the encoding that it was read with
+    TOTAL = 9  # the label of a row of sums
+
+
+WORDS = (Kind.WORD, Kind.GARBLED, Kind.TOTAL)
+
+
+def is_total(cell: Column) -> Column:
+    return cell.rlike(r"(?i)^((grand )?totals?|sum|summe|gesamt):?$")
 
 
 def _trimmed(cell: Column) -> Column:
@@ -45,6 +53,7 @@ def _kind(cell: Column) -> Column:
         .when(comma, Kind.COMMA.value)
         .when(cell.isNull() | F.lower(cell).isin(*MISSING), Kind.MISSING.value)
         .when(cell.contains("\ufffd"), Kind.GARBLED.value)
+        .when(is_total(cell), Kind.TOTAL.value)
         .otherwise(Kind.WORD.value)
     )
 
@@ -73,7 +82,7 @@ class TextColumns:
         return sum(n for kind, n in self.counts[name].items() if Kind.MISSING < kind < Kind.WORD)
 
     def words(self, name: str) -> int:
-        return self.counts[name][Kind.WORD] + self.counts[name][Kind.GARBLED]
+        return sum(self.counts[name][kind] for kind in WORDS)
 
     def mostly_numbers(self, name: str) -> bool:
         return self.numbers(name) >= max(self.words(name), 1)
@@ -110,7 +119,7 @@ class TextColumns:
         return "."
 
     def _strays(self, name: str, decimal: str) -> list[Kind]:
-        wrong = (Kind.WORD, Kind.GARBLED, Kind.COMMA if decimal == "." else Kind.POINT)
+        wrong = (*WORDS, Kind.COMMA if decimal == "." else Kind.POINT)
         return [kind for kind in wrong if self.counts[name][kind]]
 
     def require_numbers(self, name: str, decimal: str) -> None:

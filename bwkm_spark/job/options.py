@@ -226,7 +226,8 @@ def _parser() -> argparse.ArgumentParser:
 def _read_config(path: str) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
-            content = yaml.safe_load(file)
+            text = file.read()
+        content, tree = yaml.safe_load(text), yaml.compose(text, yaml.SafeLoader)
     except OSError as error:
         raise InputError(
             f"Cannot read --config {path}: {error.strerror}. Check the path."
@@ -234,8 +235,11 @@ def _read_config(path: str) -> dict[str, Any]:
     except yaml.YAMLError as error:
         detail = " ".join(str(error).split())
         raise InputError(f"--config {path} is not valid YAML: {detail}. Correct it.") from None
-    if not isinstance(content, dict):
+    if tree is None or not isinstance(content, dict):
         raise InputError(f"--config {path} must hold lines of the form `key: value`, as in `k: 8`.")
+    keys = [str(key.value).replace("_", "-") for key, _ in tree.value]
+    if repeated := [key for key in keys if keys.count(key) > 1]:
+        raise InputError(f"{path} sets {repeated[0]!r} twice. Keep one of the two.")
     known = {option.name for option in OPTIONS}
     values = {str(key).replace("_", "-"): value for key, value in content.items()}
     for key in sorted(values.keys() - known):

@@ -71,8 +71,8 @@ def find_input(spark: SparkSession, job: Namespace) -> Located:
     files = list_files(spark, pattern)
     if not files:
         raise InputError(
-            f"--input {job.input} matches no file with data. Check the path. Spark passes over "
-            "empty files, and names that begin with . or _."
+            f"--input {job.input} matches no file. Check the path. Spark passes over names that "
+            "begin with . or _."
         )
     return Located(pattern, name or _format_of(files), files)
 
@@ -113,16 +113,17 @@ def read_input(spark: SparkSession, source: Located, job: Namespace) -> Table:
 
 
 def _json_options(spark: SparkSession, source: Located, job: Namespace) -> dict[str, str]:
-    encoding = detect_encoding(read_head(spark, literal_path(source.files[0])), job.encoding)
+    encoding = detect_encoding(read_head(spark, source.files), job.encoding)
     if encoding != "utf-8":
         raise InputError(f"--input {job.input} is in {encoding}. Save JSON Lines as UTF-8.")
     return {"mode": "FAILFAST"}
 
 
 def _read_csv(spark: SparkSession, source: Located, job: Namespace, encoding: str | None) -> Table:
-    file = read_delimited(spark, source.path, literal_path(source.files[0]), job, encoding)
+    file = read_delimited(spark, source.path, source.files, job, encoding)
     text = TextColumns.survey(file.cells, file.cells.columns)
-    if text.garbled and file.encoding == "utf-8" and encoding is None:
+    undecided = encoding is None and file.encoding == "utf-8" and file.plain_ascii
+    if text.garbled and undecided:
         logger.info("the text further down is not UTF-8")
         return _read_csv(spark, source, job, FALLBACK_ENCODING)
     return Table(file.cells, text, file.separator)

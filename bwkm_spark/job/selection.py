@@ -1,17 +1,19 @@
 """Which columns are the features, and what the user should know about them."""
 
 import logging
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql.types import NumericType, StringType
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.result import Fit
-from bwkm_spark.job.numbers import Kind, TextColumns
+from bwkm_spark.job.numbers import WORDS, Kind, TextColumns, is_total
 from bwkm_spark.job.reading import Table
 from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
 
@@ -62,7 +64,7 @@ def select(
         raise InputError(f"--columns names a column twice: {', '.join(features)}. Name each once.")
     strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
     text = table.text or TextColumns.survey(df, strings)
-    if text.counts and not any(text.counts.values()):
+    if not df.columns or (text.counts and not any(text.counts.values())):
         raise InputError("The input has no rows. Check its path and its filters.")
     features = features or _numeric_columns(df, text, weight)
     used = [name for name in features + weights if name in text.counts]
@@ -73,12 +75,32 @@ def select(
     typed = df.select(
         [text.as_number(n, decimal).alias(n) if n in converted else quoted(n) for n in df.columns]
     )
+    for label in (name for name, kinds in text.counts.items() if kinds[Kind.TOTAL]):
+        _refuse_totals(typed, label, [name for name in features if name in used][:20])
     left_out = {
         name: "not chosen" if names else _reason(df, text, name)
         for name in df.columns
         if name not in features + weights
     }
     return Selection(typed, features, weight, left_out)
+
+
+def _refuse_totals(df: DataFrame, label: str, features: list[str]) -> None:
+    """A spreadsheet's row of sums would become a cluster of its own."""
+    if not features:
+        return
+    sums = df.groupBy(F.coalesce(is_total(quoted(label)), F.lit(False)))
+    by_kind = {
+        row[0]: row[1:]
+        for row in sums.agg(*(F.sum(quoted(n).cast("double")) for n in features)).collect()
+    }
+    pairs = zip(features, by_kind.get(True, ()), by_kind.get(False, ()), strict=False)
+    for name, total, others in pairs:
+        if total and others and math.isclose(total, others, rel_tol=1e-4):
+            raise InputError(
+                f"The row marked as a total in column {label!r} holds {total:g} in column "
+                f"{name!r}, the sum of the other rows. Remove that row."
+            )
 
 
 def _numeric_columns(df: DataFrame, text: TextColumns, weight: str | None) -> list[str]:
@@ -106,7 +128,7 @@ def _reason(df: DataFrame, text: TextColumns, name: str) -> str:
         return "empty"
     if not text.numbers(name):
         return "text"
-    example = text.example(name, Kind.WORD, Kind.GARBLED)
+    example = text.example(name, *WORDS)
     return f"{text.numbers(name):,} numbers, but mostly text such as {example!r}"
 
 

@@ -6,11 +6,11 @@ import time
 import pytest
 from pyspark.sql import functions as F
 
+from benchmarks.servers import wait_for
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.spark.caching import counts_from_metadata, is_cheap
 from bwkm_spark.spark.session import optimized_plan
 from tests.helpers import SMALL_SAMPLE, frame, mixture, names
-from tests.servers import wait_for
 
 X = mixture(2000, 2)
 

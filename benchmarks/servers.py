@@ -1,4 +1,4 @@
-"""Spark processes for tests, bound to loopback."""
+"""Spark processes for tests and benchmarks, bound to loopback."""
 
 import contextlib
 import os
@@ -6,18 +6,20 @@ import signal
 import socket
 import subprocess
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).parents[1]
 
 
-def spark_program(name):
+def spark_program(name: str) -> str:
     import pyspark
 
     return str(Path(pyspark.__file__).parent / "bin" / name)
 
 
-def clean_env(**extra):
+def clean_env(**extra: str) -> dict[str, str]:
     """This process's environment, without the traces of its own Spark session."""
     import pyspark
 
@@ -27,13 +29,13 @@ def clean_env(**extra):
     return {**env, **quick, "SPARK_HOME": str(Path(pyspark.__file__).parent), **extra}
 
 
-def free_port():
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+        return int(probe.getsockname()[1])
 
 
-def wait_for(condition, what, seconds=120):
+def wait_for(condition: Callable[[], object], what: object, seconds: float = 120) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
@@ -41,7 +43,7 @@ def wait_for(condition, what, seconds=120):
 
 
 @contextlib.contextmanager
-def process(command, log, ready, env):
+def process(command: list[str], log: Path, ready: str, env: dict[str, str]) -> Iterator[None]:
     """Run a server until the block ends. It is up when its log holds the text `ready`."""
     with open(log, "wb") as file:
         server = subprocess.Popen(
@@ -50,7 +52,7 @@ def process(command, log, ready, env):
     try:
         wait_for(lambda: ready in log.read_text() or server.poll() is not None, log)
         assert server.poll() is None, log.read_text()
-        yield server
+        yield
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(server.pid, signal.SIGKILL)
@@ -58,7 +60,7 @@ def process(command, log, ready, env):
 
 
 @contextlib.contextmanager
-def connect_server(folder, settings):
+def connect_server(folder: Path, settings: dict[str, Any]) -> Iterator[str]:
     port = free_port()
     settings = {
         **settings,
@@ -77,12 +79,14 @@ def connect_server(folder, settings):
 
 
 @contextlib.contextmanager
-def standalone_cluster(folder, env, workers=2, memory="1g"):
+def standalone_cluster(
+    folder: Path, env: dict[str, str], workers: int = 2, memory: str = "1g"
+) -> Iterator[str]:
     """A master and one-core workers as separate processes. Yields the master's URL."""
     port = free_port()
     url = f"spark://127.0.0.1:{port}"
 
-    def daemon(name, log, ready, *arguments):
+    def daemon(name: str, log: str, ready: str, *arguments: str) -> Any:
         command = [spark_program("spark-class"), f"org.apache.spark.deploy.{name}"]
         command += ["--host", "127.0.0.1", "--webui-port", str(free_port()), *arguments]
         quiet = {"SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false"}

@@ -1,0 +1,95 @@
+"""The tables and the plot of benchmarks.speed."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from benchmarks.harness import markdown
+
+Result = dict[str, Any]
+
+
+def tables(results: list[Result]) -> str:
+    def gap(r: Result, name: str, base: str) -> str:
+        return f"{r[f'{name} cost'] / r[f'{base} cost'] - 1:+.2%}"
+
+    def split(r: Result) -> list[str]:
+        hand_over = min(r["hand-over"] * r["block passes"], r["in passes"])
+        driver = r["ours"] - r["sample"] - r["in passes"]
+        return [f"{s:.1f}" for s in (r["sample"], driver, hand_over, r["in passes"] - hand_over)]
+
+    def rival(r: Result, name: str) -> list[str]:
+        return [f"{r[name]:.1f}", gap(r, name, "ours")] if name in r else ["not run", ""]
+
+    speed = markdown(
+        [
+            "Work",
+            "BWKMeans, s",
+            "pyspark.ml, s (solver, runs)",
+            "Speed-up",
+            "Target",
+            "Our cost",
+            "Passes",
+        ],
+        [
+            [
+                r["title"],
+                f"{r['ours']:.1f}",
+                f"{r['peer']:.1f} ({r['solver']}, {len(r['runs']['peer'])})",
+                f"{r['peer'] / r['ours']:.1f}×",
+                f"{r['target']}×",
+                gap(r, "ours", "peer"),
+                f"{r['passes']:g}",
+            ]
+            for r in results
+        ],
+    )
+    transform = markdown(
+        ["transform and a count per cluster", "BWKMeans, s", "pyspark.ml, s", "Time ratio"],
+        [
+            [r["title"], f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"]
+            for r in results
+            if (a := r.get("ours transform")) and (b := r["peer transform"])
+        ],
+    )
+    where = markdown(
+        ["Work", "Floor, s", "Fit / floor", "Sample, s", "Driver, s", "Hand-over, s", "Kernels, s"],
+        [
+            [r["title"], f"{r['floor']:.1f}", f"{r['ours'] / r['floor']:.1f}", *split(r)]
+            for r in results
+        ],
+    )
+    memory = markdown(
+        ["Work", "scikit-learn, s", "Its cost", "faiss, s", "Its cost"],
+        [
+            [r["title"], *rival(r, "scikit-learn"), *rival(r, "faiss")]
+            for r in results
+            if "faiss" in r
+        ],
+    )
+    return "\n".join([speed, transform, where, memory])
+
+
+def plot(results: list[Result], path: Path) -> None:
+    figure = Figure(figsize=(8, 1.1 + 0.42 * len(results)), layout="constrained")
+    axes = figure.subplots()
+    titles, ratios = [r["title"] for r in results], [r["peer"] / r["ours"] for r in results]
+    axes.barh(titles, ratios, height=0.6, color="#2a62ad")
+    axes.scatter(
+        [r["target"] for r in results], titles, marker="|", s=330, c="#e08a00", label="target"
+    )
+    for i, (r, ratio) in enumerate(zip(results, ratios, strict=True)):
+        axes.annotate(
+            f"{ratio:.1f}×",
+            (max(ratio, r["target"]), i),
+            (6, 0),
+            textcoords="offset points",
+            va="center",
+        )
+    axes.invert_yaxis()
+    axes.margins(x=0.1)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_xlabel("times faster than pyspark.ml KMeans")
+    axes.legend(frameon=False, loc="upper right")
+    figure.savefig(path, dpi=110)

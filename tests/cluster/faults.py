@@ -1,0 +1,64 @@
+"""Submitted by test_standalone.py: each fit runs undisturbed, and then with faults in mid-pass."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import psutil
+from pyspark import TaskContext
+from pyspark.sql import SparkSession
+
+from bwkm_spark import BWKMeans
+from bwkm_spark.spark import source
+
+
+def first_time(marker):
+    try:
+        marker.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    return True
+
+
+def with_faults(reducer, markers):
+    """The real executor step, which dies after it has sent its blocks."""
+
+    def task(batches):
+        for message in reducer(batches):
+            yield message
+            partition = TaskContext.get().partitionId()
+            if partition < 2 and first_time(markers / f"failed-{partition}"):
+                raise OSError("a passing fault")
+            if partition == 3 and first_time(markers / "killed"):
+                executor = next(p for p in psutil.Process().parents() if p.name() == "java")
+                os.kill(executor.pid, signal.SIGKILL)
+
+    return task
+
+
+def fit(df, strategy):
+    model = BWKMeans(
+        k=5, featuresCols=df.columns, strategy=strategy, sampleSize=500, maxIter=1
+    ).fit(df)
+    summary = model.summary
+    centers = [center.tolist() for center in model.clusterCenters()]
+    return {
+        "centers": centers,
+        "cost": summary.trainingCost,
+        "sizes": summary.clusterSizes,
+        "distances": summary.numDistances,
+    }
+
+
+if __name__ == "__main__":
+    spark = SparkSession.builder.config("spark.sql.shuffle.partitions", "2").getOrCreate()
+    rows = spark.range(30_000, numPartitions=4).selectExpr("sin(id) + id % 5 x", "cos(3 * id) y")
+    reducer = source.ReducePartition
+    for strategy in ("fast", "paper"):
+        markers = Path(strategy).resolve()
+        markers.mkdir()
+        calm = fit(rows, strategy)
+        source.ReducePartition = lambda plan, markers=markers: with_faults(reducer(plan), markers)
+        Path(f"{strategy}.json").write_text(json.dumps([calm, fit(rows, strategy)]))
+        source.ReducePartition = reducer

@@ -1,0 +1,119 @@
+"""A real master and two workers, as separate processes on loopback."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from benchmarks.servers import ROOT, clean_env, spark_program, standalone_cluster
+
+pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("cluster")]
+
+
+@pytest.fixture(scope="module")
+def app(tmp_path_factory):
+    """What docker-compose.yml mounts, and a Python that has the libraries but not the package."""
+    folder = tmp_path_factory.mktemp("app")
+    for name in ("jobs", "examples"):
+        shutil.copytree(ROOT / name, folder / name)
+    make = ["make", "py-files", f"PYTHON={sys.executable}", f"DIST={folder}/dist"]
+    subprocess.run(make, cwd=ROOT, check=True, capture_output=True)
+    # -S skips the hook through which an editable install is found.
+    libraries = [path for path in sys.path if path.endswith("site-packages")]
+    python = folder / "python"
+    python.write_text(
+        f'#!/bin/sh\nPYTHONPATH="$PYTHONPATH:{":".join(libraries)}" exec {sys.executable} -S "$@"\n'
+    )
+    python.chmod(0o755)
+    env = clean_env(PYSPARK_PYTHON=str(python), PYTHONPATH="/nonexistent")
+    probe = subprocess.run(
+        [python, "-c", "import numpy, bwkm_spark"], env=env, cwd="/", capture_output=True
+    )
+    assert b"No module named 'bwkm_spark'" in probe.stderr
+    with standalone_cluster(folder, env) as master:
+        yield folder, master, env
+
+
+def run(command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done
+
+
+def test_the_compose_commands_give_the_centres_of_a_local_run(app):
+    folder, master, env = app
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    assert all(p.startswith("127.0.0.1:") for s in services.values() for p in s.get("ports", []))
+    *shell, script = services["submit"]["command"]
+    for inside, here in [
+        ("$$", "$"),
+        ("/shared/", f"{folder}/"),
+        ("/app/", f"{folder}/"),
+        (
+            "/opt/spark/bin/spark-submit",
+            spark_program("spark-submit") + " --conf spark.ui.enabled=false",
+        ),
+        ("spark://master:7077", master),
+    ]:
+        script = script.replace(inside, here)
+    run([*shell, script], env=env, cwd=folder)
+    assert list(folder.glob("work0/app-*")) and list(folder.glob("work1/app-*"))
+
+    flags = [
+        "--input",
+        "examples/flights.csv",
+        "--k",
+        "6",
+        "--standardize",
+        "--sample-size",
+        "10000",
+    ]
+    local = run(
+        [sys.executable, "-m", "bwkm_spark", "fit", *flags, "--output", "local"],
+        env=clean_env(),
+        cwd=folder,
+    )
+    assert {line.split()[0] for line in local.stderr.splitlines()} == {
+        "reading",
+        "using",
+        "leaving",
+        "round",
+    }
+    centers, expected = (
+        pd.read_csv(folder / name / "centers.csv") for name in ("flights", "local")
+    )
+    np.testing.assert_allclose(centers, expected, rtol=1e-10)
+    scored = pd.read_parquet(folder / "flights-scored")
+    assert np.bincount(scored["cluster"]).tolist() == centers["size"].tolist()
+
+
+def test_lost_executors_and_retried_tasks_change_nothing(app):
+    folder, master, env = app
+    command = [
+        spark_program("spark-submit"),
+        "--master",
+        master,
+        "--conf",
+        "spark.ui.enabled=false",
+    ]
+    command += [
+        "--py-files",
+        folder / "dist" / "bwkm_spark.zip",
+        ROOT / "tests" / "cluster" / "faults.py",
+    ]
+    run(command, env=env, cwd=folder)
+    for strategy in ("fast", "paper"):
+        calm, troubled = json.loads((folder / f"{strategy}.json").read_text())
+        assert {path.name for path in (folder / strategy).iterdir()} == {
+            "failed-0",
+            "failed-1",
+            "killed",
+        }
+        np.testing.assert_allclose(troubled.pop("centers"), calm.pop("centers"), rtol=1e-10)
+        assert troubled.pop("cost") == pytest.approx(calm.pop("cost"), rel=1e-10)
+        assert troubled == calm and sum(calm["sizes"]) == 30_000
