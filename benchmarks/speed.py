@@ -21,7 +21,8 @@ from benchmarks import datasets, speed_report
 from benchmarks.harness import accounting, session, timed
 from bwkm_spark import BWKMeans
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.spark.columns import Features, is_number, quoted
+from bwkm_spark.spark.columns import is_number, quoted
+from bwkm_spark.spark.source import Input, open_source
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,19 @@ class Work:
     target: int
     cached: bool = False  # a cached Vector column, in place of Parquet columns
     transform: bool = False  # time transform too
+    also_through_spark: bool = False  # and a fit that may not read the files itself
 
 
 _MIXTURE = partial(datasets.mixture, 5_000_000, 19)
 WORK = {
     "small": Work("100,000 × 19, k=27", partial(datasets.mixture, 100_000, 19), 27, 3),
-    "columns": Work("5M × 19, k=27, Parquet columns", _MIXTURE, 27, 10, transform=True),
+    "columns": Work(
+        "5M × 19, k=27, Parquet columns", _MIXTURE, 27, 10, transform=True, also_through_spark=True
+    ),
     "vector": Work("5M × 19, k=27, cached Vector", _MIXTURE, 27, 10, cached=True, transform=True),
     "k3": Work("5M × 19, k=3", _MIXTURE, 3, 5),
     "k9": Work("5M × 19, k=9", _MIXTURE, 9, 5),
-    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, 10),
+    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, 10, also_through_spark=True),
     "k1000": Work("2M × 16, k=1,000", partial(datasets.mixture, 2_000_000, 16), 1000, 10),
     "wide": Work("500,000 × 256, k=100", partial(datasets.mixture, 500_000, 256), 100, 5),
 }
@@ -58,8 +62,17 @@ def true_cost(path: Path, columns: list[str], centers: Floats) -> float:
     return total
 
 
-def drain(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    yield pa.RecordBatch.from_pydict({"rows": [sum(map(len, batches))]})
+def hand_over(df: DataFrame, features: str | list[str]) -> None:
+    """Bring the rows into Python as a pass does, and do nothing with them."""
+    with open_source(df, Input(features)) as source:
+        files = source._files
+
+        def drain(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            rows = sum(map(len, files(batches) if files else batches))
+            yield pa.RecordBatch.from_pydict({"rows": [rows]})
+
+        rows = source._shares(files) if files else source._selected()
+        rows.mapInArrow(drain, "rows long").collect()
 
 
 def fit(estimator: Any, df: DataFrame) -> Any:
@@ -98,7 +111,6 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
         features, floor = {}, [F.sum(F.array_max(F.unwrap_udt(F.col("features"))["values"]))]
     solver = faster_solver(vectors, work.k)
     fit(BWKMeans(k=work.k, **features), df)
-    x = Features.of(df, features.get("featuresCols", "features")).array()
 
     runs: dict[str, list[float]] = {}
 
@@ -126,14 +138,15 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
         if sum(runs.get("peer", [])) < patience:
             peer = note("peer", partial(fit, KMeans(k=work.k, seed=seed, solver=solver), vectors))
             note_cost("peer", peer)
-        note("floor", df.agg(*floor).collect)
-        if seed < 2:
-            note("hand-over", df.select(x.alias("x")).mapInArrow(drain, "rows long").collect)
+        note("floor", lambda: df.agg(*floor).collect())
+        note("hand-over", lambda: hand_over(df, features.get("featuresCols", "features")))
+        if work.also_through_spark:
+            estimator = BWKMeans(k=work.k, seed=seed, **features)
+            note("through Spark", partial(fit, estimator, df.where(quoted(columns[0]).isNotNull())))
         for name, model, rows in [("ours", ours, df), ("peer", peer, vectors)] * work.transform:
             note(f"{name} transform", partial(count_by_cluster, model, rows))
     df.unpersist()
     result = {name: median(values) for name, values in runs.items()}
-    result["hand-over"] = min(runs["hand-over"])
     return {"title": work.title, "target": work.target, "solver": solver, "runs": runs, **result}
 
 

@@ -58,11 +58,11 @@ def _by_product(x: Floats, centers: Floats, dtype: Any) -> Nearest:
     (n, d), k = x.shape, len(centers)
     origin = np.partition(centers, k // 2, axis=0)[k // 2]
     shifted = centers - origin
-    factors = np.empty((k, d + 1), dtype)
+    packed = k <= _PACKED_MAX_K
+    factors = np.empty((k, d + 1), dtype, order="C" if packed else "F")
     factors[:, :d] = -2 * shifted
     factors[:, d] = row_norms(shifted)
 
-    packed = k <= _PACKED_MAX_K
     two_smallest = _two_smallest_packed if packed else _two_smallest
     # The product errs by at most (d + 8) eps/2 (|x| + |c|)^2, and |c| <= |x| + distance.
     info = np.finfo(dtype)
@@ -71,7 +71,7 @@ def _by_product(x: Floats, centers: Floats, dtype: Any) -> Nearest:
 
     label = np.empty(n, np.int64)
     first, second, norm = np.empty((3, n), dtype)
-    for tile in tiles(n, (k + d) // 3, at_least=64):
+    for tile in tiles(n, (k + d) // (3 if packed else 12), at_least=32):
         rows = np.empty((tile.stop - tile.start, d + 1), dtype)
         rows[:, :d] = x[tile] - origin
         rows[:, d] = 0

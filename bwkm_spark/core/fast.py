@@ -15,8 +15,11 @@ from bwkm_spark.core.points import Points
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.run import Run
 from bwkm_spark.core.scan import label_of
-from bwkm_spark.core.solve import Solver, given_centers, refine
+from bwkm_spark.core.solve import Solver, given_centers, step_tolerance
 from bwkm_spark.core.tree import Tree
+
+# If calibrating lets Lloyd gain this share, the first search may have chosen badly too.
+_MISJUDGED = 0.01
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def _stop_reason(
 def _start(run: Run) -> tuple[Tree, Clustering]:
     """Grow the tree on the sample, and find the centres for the first pass."""
     settings, context, sample = run.settings, run.context, run.sample
-    solver = Solver.on(sample, settings, context)
+    solver = Solver.on(sample, run)
     given = settings.initial_centers
     if given is not None:
         given = given_centers(sample, run.space.map(given), context)
@@ -98,7 +101,7 @@ def _start(run: Run) -> tuple[Tree, Clustering]:
         proposal = solver.solve(settings.k)
     else:
         # A given centre with no sampled row may still own rows, so it stays until a pass tells.
-        proposal = refine(sample, given, settings, context, relocate=run.complete)
+        proposal = lloyd(sample, given, context, step_tolerance(run), relocate=run.complete)
     return first_tree(run, solver.partition.tree, proposal.label), proposal
 
 
@@ -126,15 +129,15 @@ def _propose(
     if not (trusted or afresh):
         # The calibration guessed wrong. Lloyd on exact, well-assigned parts cannot.
         return lloyd(best.measured.blocks.representatives(), centers, run.context)
-    refined = refine(points, centers, settings, run.context)
+    refined = lloyd(points, centers, run.context, step_tolerance(run))
     if len(run.history) == 1 and not run.complete:
-        # If another pass is due in any case, a search costs little beside it.
-        afresh |= calibration.surprising or not _is_settled(run, best, refined, np.inf)
+        misjudged = refined.cost < (1 - _MISJUDGED) * refined.initial_cost
+        afresh |= calibration.surprising or misjudged
     short = len(centers) < min(settings.k, len(points))
     last_round = len(run.history) >= settings.max_iter or run.context.spent()
     if settings.initial_centers is not None or last_round or not (afresh or short):
         return refined
-    found = Solver.on(points, settings, run.context).solve(settings.k, refined.centers)
+    found = Solver.on(points, run).solve(settings.k, refined.centers)
     if found.cost >= refined.cost * (1 - 1e-9):
         return refined
     return replace(found, initial_cost=refined.initial_cost)

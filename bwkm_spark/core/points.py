@@ -51,30 +51,39 @@ class Points:
         return self if keep.all() else self[np.flatnonzero(keep)]
 
 
-def _rotate(value: Ints, bits: int) -> Ints:
-    return (value << np.uint64(bits)) | (value >> np.uint64(64 - bits))
+def _rotate(value: Ints, bits: int, spare: Ints) -> None:
+    np.left_shift(value, np.uint64(bits), out=spare)
+    value >>= np.uint64(64 - bits)
+    value |= spare
 
 
-def _hash_word(word: Ints, state: Ints) -> Ints:
-    """XXH64 of one 8-byte word, seeded with `state`."""
-    h = (state + (_P5 + np.uint64(8))) ^ (_rotate(word * _P2, 31) * _P1)
-    h = _rotate(h, 27) * _P1 + _P4
-    h = (h ^ (h >> np.uint64(33))) * _P2
-    h = (h ^ (h >> np.uint64(29))) * _P3
-    mixed: Ints = h ^ (h >> np.uint64(32))
-    return mixed
+def _absorb(state: Ints, word: Ints, spare: Ints) -> None:
+    """Replace `state` by XXH64 of one 8-byte word, seeded with it. All three are overwritten."""
+    word *= _P2
+    _rotate(word, 31, spare)
+    word *= _P1
+    state += _P5 + np.uint64(8)
+    state ^= word
+    _rotate(state, 27, spare)
+    state *= _P1
+    state += _P4
+    for bits, factor in ((33, _P2), (29, _P3), (32, None)):
+        state ^= np.right_shift(state, np.uint64(bits), out=spare)
+        if factor:
+            state *= factor
 
 
 def row_hashes(x: Floats, seed: int) -> Ints:
     """Spark SQL's xxhash64(seed, row), so that every source draws the same sample."""
-    start = _hash_word(np.array([seed % 2**64], np.uint64), np.array([_SPARK_HASH_SEED], np.uint64))
-    hashes = np.empty(len(x), np.uint64)
-    for tile in tiles(len(x), x.shape[1], at_least=1024):
-        state = start
-        # Adding 0.0 turns -0.0 into 0.0.
-        for column in np.ascontiguousarray(x[tile].T + 0.0).view(np.uint64):
-            state = _hash_word(column, state)
-        hashes[tile] = state
+    start = np.array([_SPARK_HASH_SEED], np.uint64)
+    _absorb(start, np.array([seed % 2**64], np.uint64), np.empty_like(start))
+    hashes = np.full(len(x), start[0])
+    for tile in tiles(len(x), 8):
+        state, spare = hashes[tile], np.empty_like(hashes[tile])
+        for first in range(0, x.shape[1], 8):
+            # Adding 0.0 turns -0.0 into 0.0.
+            for column in np.add(x[tile, first : first + 8].T, 0.0, order="C").view(np.uint64):
+                _absorb(state, column, spare)
     return hashes.view(np.int64)
 
 

@@ -13,7 +13,7 @@ from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.blocks import Blocks
 from bwkm_spark.core.boundary import Assessment, Measurement, displacement_threshold
 from bwkm_spark.core.context import Context
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, changed_input
 from bwkm_spark.core.points import Points, distinct
 from bwkm_spark.core.result import Fit, Profile, Round
 from bwkm_spark.core.sampling import draw_sample
@@ -208,10 +208,3 @@ class Run:
             self.space.unmap(np.sqrt(whole.scatter[0] / whole.weight[0])),
             Points(self.space.unmap(preview.x), preview.weight.copy(), preview.count.copy()),
         )
-
-
-def changed_input(evidence: str) -> InputError:
-    return InputError(
-        f"The input changed while it was being read: {evidence}. Fit on a fixed snapshot: "
-        "write the DataFrame out and read it back, or cache it first."
-    )

@@ -7,6 +7,7 @@ can change it, and a row of weight 3 is sampled exactly when three copies of it 
 import math
 from dataclasses import dataclass
 
+from bwkm_spark.core.errors import changed_input
 from bwkm_spark.core.points import Points, distinct, row_hashes
 from bwkm_spark.core.source import Source
 
@@ -22,16 +23,17 @@ def draw_sample(source: Source, rows: int, size: int, seed: int) -> Sample:
     """Sample `size` of the source's `rows` rows, in one scan unless many of them are equal."""
     if rows <= size:
         points = source.collect()
+        if len(points) != rows:
+            raise changed_input(f"it had {rows:,} rows, and then {len(points):,}")
         return Sample(distinct(points.where(source.space.valid(points)), seed), 1.0, True)
     wanted = 1.1 * size + 6 * math.sqrt(size)
     rate = wanted / rows
     while True:
         threshold = min(int(rate * 2**64), 2**64 - 1) - 2**63
-        points = source.sample(seed, threshold)
+        points = distinct(source.sample(seed, threshold), seed)
         if len(points) > size or rate >= 1:
             break
         rate *= wanted / (len(points) + 3)
-    points = distinct(points, seed)
     if len(points) > size:
         rate = (int(row_hashes(points.x[size : size + 1], seed)[0]) + 2**63) / 2**64
         points = points[:size]

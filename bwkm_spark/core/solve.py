@@ -10,6 +10,7 @@ from bwkm_spark.core.cutting import Partition, grow
 from bwkm_spark.core.limits import block_capacity
 from bwkm_spark.core.lloyd import Clustering, lloyd
 from bwkm_spark.core.points import Points
+from bwkm_spark.core.run import Run
 from bwkm_spark.core.search import search
 from bwkm_spark.core.seeding import forgy, greedy_trials, kmeans_plus_plus
 from bwkm_spark.core.settings import Settings
@@ -26,12 +27,14 @@ class Solver:
     partition: Partition
     settings: Settings
     context: Context
+    step_tol: float
 
     @classmethod
-    def on(cls, points: Points, settings: Settings, context: Context) -> "Solver":
-        wanted = max(_SEARCH_BLOCKS, _BLOCKS_PER_CENTER * settings.k)
+    def on(cls, points: Points, run: Run, blocks: int = _SEARCH_BLOCKS) -> "Solver":
+        settings = run.settings
+        wanted = max(blocks, _BLOCKS_PER_CENTER * settings.k)
         leaves = max(min(wanted, block_capacity(points.x.shape[1])), settings.k)
-        return cls(grow(points, leaves), settings, context)
+        return cls(grow(points, leaves), settings, run.context, step_tolerance(run))
 
     def representatives(self) -> Points:
         blocks = self.partition.blocks
@@ -52,18 +55,21 @@ class Solver:
         for attempt in range(self.settings.n_init):
             seeds = self.seed(k, None if attempt else start)
             rough = search(representatives, seeds, self.context, patience)
-            found.append(refine(points, rough.centers, self.settings, self.context))
+            found.append(lloyd(points, rough.centers, self.context, self.step_tol))
             found = [min(found, key=lambda clustering: clustering.cost)]
             if self.context.spent():
                 break
         return found[0]
 
 
-def refine(
-    points: Points, centers: Floats, settings: Settings, context: Context, relocate: bool = True
-) -> Clustering:
-    """Lloyd, until its steps are too small to add up to relTol."""
-    return lloyd(points, centers, context, settings.rel_tol / 50, relocate)
+def step_tolerance(run: Run) -> float:
+    """The gain under which Lloyd on the sample stops.
+
+    Steps this small do not add up to relTol. On a sample that is small for k they stop
+    sooner, as they would only be fitting its noise.
+    """
+    noise = 0 if run.complete else 0.1 * run.settings.k / len(run.sample)
+    return float(np.clip(noise, run.settings.rel_tol / 50, run.settings.rel_tol / 4))
 
 
 def given_centers(points: Points, centers: Floats, context: Context) -> Floats:

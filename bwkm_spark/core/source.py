@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.points import Points, distinct, row_hashes
+from bwkm_spark.core.points import Points, row_hashes
 from bwkm_spark.core.scan import Plan, Scan, scan_points
 from bwkm_spark.core.space import Space
 
@@ -21,10 +21,16 @@ class Source(Protocol):
         """Every row, as it is."""
 
     def sample(self, seed: int, threshold: int) -> Points:
-        """The distinct finite rows of positive weight whose hash is at most `threshold`."""
+        """The rows that `sampled` picks. Equal ones may be added up already."""
 
     def scan(self, plan: Plan) -> Scan:
         """Run one pass."""
+
+
+def sampled(rows: Points, seed: int, threshold: int) -> Points:
+    """The finite rows of positive weight whose hash is at most `threshold`."""
+    rows = rows.where(row_hashes(rows.x, seed) <= threshold)
+    return rows.where(np.isfinite(rows.x).all(axis=1) & (rows.weight > 0) & (rows.weight < np.inf))
 
 
 class MemorySource:
@@ -43,10 +49,7 @@ class MemorySource:
         return self.points
 
     def sample(self, seed: int, threshold: int) -> Points:
-        rows = self.collect()
-        rows = rows.where(row_hashes(rows.x, seed) <= threshold)
-        usable = np.isfinite(rows.x).all(axis=1) & (rows.weight > 0) & (rows.weight < np.inf)
-        return distinct(rows.where(usable), seed)
+        return sampled(self.collect(), seed, threshold)
 
     def scan(self, plan: Plan) -> Scan:
         return scan_points(plan, self.collect())

@@ -13,8 +13,9 @@ from bwkm_spark.core.scan import Plan
 from bwkm_spark.core.seeding import greedy_trials, kmeans_plus_plus
 from bwkm_spark.core.solve import Solver
 
-# Each search begins from the previous k's centres, so it needs fewer attempts than a fit.
+# Each search begins from the previous k's centres, so it needs less effort than a fit.
 _PATIENCE = 4
+_SEARCH_BLOCKS = 1536
 
 
 def sweep_fast(run: Run, ks: list[int]) -> list[Fit]:
@@ -23,7 +24,8 @@ def sweep_fast(run: Run, ks: list[int]) -> list[Fit]:
     `ks` is ascending, and ends with the run's k.
     """
     largest = fit_fast(run)
-    solver = Solver.on(largest.points, run.settings, run.context)
+    solver = Solver.on(largest.points, run, _SEARCH_BLOCKS)
+    solver = replace(solver, step_tol=max(solver.step_tol, run.settings.rel_tol / 8))
     proposals: dict[int, Floats] = {}
     centers = None
     for k in ks[:-1]:
@@ -32,8 +34,7 @@ def sweep_fast(run: Run, ks: list[int]) -> list[Fit]:
     while proposals:
         fits.update(_measure(run, largest, proposals))
         proposals = _repairs(run, largest, {k: fits[k] for k in ks})
-    totals = {"passes": run.source.passes, "distances": run.context.distances}
-    return [replace(fits[k], **totals) for k in ks]  # type: ignore[arg-type]
+    return [replace(fits[k], passes=run.source.passes, distances=run.context.distances) for k in ks]
 
 
 def _measure(run: Run, largest: Outcome, proposals: dict[int, Floats]) -> dict[int, Fit]:

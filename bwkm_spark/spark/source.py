@@ -19,10 +19,14 @@ from bwkm_spark.core.scan import Ledger, Plan, Scan
 from bwkm_spark.core.space import Space
 from bwkm_spark.spark import caching, wire
 from bwkm_spark.spark.columns import Features, is_finite, is_weight, number_column, row_hash
-from bwkm_spark.spark.session import collect_arrow, described_job, optimized_plan
-from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
+from bwkm_spark.spark.parquet import ParquetRows, direct_reader
+from bwkm_spark.spark.session import collect_arrow, described_job, is_classic, optimized_plan
+from bwkm_spark.spark.tasks import DrawFromFiles, MergeMessages, ReducePartition
 
 logger = logging.getLogger("bwkm_spark")
+
+# The driver can add up the samples of this many tasks itself, which saves a shuffle.
+_FEW_TASKS = 8
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ def open_source(
     features = Features.of(df, spec.features)
     columns = [column.alias(f"f{i}") for i, column in enumerate(features.columns)]
     if spec.weight:
-        columns.append(number_column(df, spec.weight, "weightCol")[0].cast("double").alias("w"))
+        columns.append(number_column(df, spec.weight, "weightCol")[0].alias("w"))
     rows = df.select(columns)
     features = replace(features, columns=tuple(F.col(f"f{i}") for i in range(len(features.names))))
     plan = optimized_plan(rows)
@@ -59,8 +63,10 @@ def open_source(
 class SparkSource:
     def __init__(self, rows: DataFrame, features: Features, spec: Input, free_count: bool):
         self._rows, self._features, self._free_count = rows, features, free_count
-        self._weight: list[Column] = [F.col("w")] if spec.weight else []
+        self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
         self.passes = 0
+        direct = free_count and features.plain and is_classic(rows.sparkSession)
+        self._files = direct_reader(rows, bool(spec.weight)) if direct else None
         length = features.length or self._first_length()
         check_size(1, length)
         self.space = Space(length, features.names, spec.weight, spec.skip_invalid, spec.cosine)
@@ -96,48 +102,54 @@ class SparkSource:
         with self._job("sample"):
             return self._points(collect_arrow(self._selected()))
 
-    def sample(self, seed: int, threshold: int) -> Points:
-        """Drawn and grouped inside the JVM, so that only the sample itself reaches Python."""
-        weight = (F.col("w") if self._weight else F.lit(1.0)).alias("w")
+    def _shares(self, files: ParquetRows) -> DataFrame:
+        return self._rows.sparkSession.range(len(files.shares), numPartitions=files.tasks)
+
+    def _drawn(self, seed: int, threshold: int) -> DataFrame:
+        """The rows of positive weight whose hash is at most the threshold: x, w and n."""
+        if files := self._files:
+            draw = DrawFromFiles(files, seed, threshold)
+            return self._shares(files).mapInArrow(draw, "x array<double>, w double, n long")
+        weight = self._weight[0] if self._weight else F.lit(1.0)
+        columns = self._features.array().alias("x"), weight.alias("w"), F.lit(1).alias("n")
         if self._features.plain:
-            rows, x = self._rows.withColumn("w", weight), self._features.array()
-            drawn = row_hash(seed, [c.cast("double") for c in self._features.columns]) <= threshold
+            values = [column.cast("double") for column in self._features.columns]
+            rows = self._rows.where(row_hash(seed, values) <= threshold).select(*columns)
         else:
             # Spark would push the filter below this step, and then compute the vector again for
             # each mention of it. It pushes nothing past a column that it takes to be random.
-            fence = F.spark_partition_id().alias("fence")
-            rows, x = (
-                self._rows.select(self._features.array().alias("x"), weight, fence),
-                F.col("x"),
-            )
-            drawn = (row_hash(seed, [x.cast("array<double>")]) <= threshold) & (F.col("fence") >= 0)
-        rows = rows.where(drawn & is_weight(F.col("w")) & (F.col("w") > 0)).select(
-            x.alias("x"), "w"
-        )
-        x = F.col("x").cast("array<double>")
-        totals = rows.groupBy(row_hash(seed, [x])).agg(
-            F.first("x").alias("x"), F.sum("w").alias("w"), F.count("*").alias("n")
-        )
-        usable = totals.where(is_finite(x) & (F.size(x) == self.space.features))
+            rows = self._rows.select(*columns, F.spark_partition_id().alias("fence"))
+            hashed = row_hash(seed, [F.col("x").cast("array<double>")])
+            rows = rows.where((hashed <= threshold) & (F.col("fence") >= 0))
+        return rows.where(is_weight(F.col("w")) & (F.col("w") > 0))
+
+    def sample(self, seed: int, threshold: int) -> Points:
+        """Equal rows are added up before they reach the driver, however many there are."""
+        rows = self._drawn(seed, threshold)
+        if not self._files or self._files.tasks > _FEW_TASKS:
+            x = F.col("x").cast("array<double>")
+            totals = F.first("x").alias("x"), F.sum("w").alias("w"), F.sum("n").alias("n")
+            rows = rows.groupBy(row_hash(seed, [x])).agg(*totals)
+            rows = rows.where(is_finite(x) & (F.size(x) == self.space.features))
         with self._job("sample"):
-            return self._points(collect_arrow(usable.select("x", "w", "n")))
+            return self._points(collect_arrow(rows.select("x", "w", "n")))
 
     def scan(self, plan: Plan) -> Scan:
         """Reduce each partition, then merge by key in parallel: the driver gets each key once."""
         features = self.space.features
+        rows = self._shares(self._files) if self._files else self._selected()
         merged = (
-            self._selected()
-            .mapInArrow(ReducePartition(plan), wire.MESSAGE_SCHEMA)
+            rows.mapInArrow(ReducePartition(plan, self._files), wire.MESSAGE_SCHEMA)
             .repartition("key")
             .mapInArrow(MergeMessages(features), wire.MESSAGE_SCHEMA)
         )
         with self._job("block statistics"):
-            rows = merged.collect()
+            messages = merged.collect()
         ledger, pieces = Ledger(), [Blocks.allocate(0, features)]
-        received = sum(len(row.payload) for row in rows)
+        received = sum(len(row.payload) for row in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
-        while rows:
-            key, payload = rows.pop()
+        while messages:
+            key, payload = messages.pop()
             message = {"key": pa.array([key], pa.int64()), "payload": pa.array([bytes(payload)])}
             pieces.append(wire.read_messages(pa.RecordBatch.from_pydict(message), features, ledger))
         return Scan(without_noise(merge(pieces)), ledger)

@@ -47,6 +47,12 @@ def to_points(batch: pa.RecordBatch, space: Space) -> Points:
     return points
 
 
+def from_points(points: Points) -> pa.RecordBatch:
+    offsets = np.arange(len(points) + 1, dtype=np.int32) * points.x.shape[1]
+    x = pa.ListArray.from_arrays(offsets, points.x.reshape(-1))
+    return pa.RecordBatch.from_pydict({"x": x, "w": points.weight, "n": points.count})
+
+
 def blocks_message(blocks: Blocks, one_row: bool = False) -> pa.RecordBatch:
     """A row for each block, so that Spark can shuffle them by key; or one row for all."""
     exact = [blocks.key.view(np.float64), blocks.count.view(np.float64)]

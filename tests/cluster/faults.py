@@ -59,6 +59,6 @@ if __name__ == "__main__":
         markers = Path(strategy).resolve()
         markers.mkdir()
         calm = fit(rows, strategy)
-        source.ReducePartition = lambda plan, markers=markers: with_faults(reducer(plan), markers)
+        source.ReducePartition = lambda *how, markers=markers: with_faults(reducer(*how), markers)
         Path(f"{strategy}.json").write_text(json.dumps([calm, fit(rows, strategy)]))
         source.ReducePartition = reducer

@@ -126,6 +126,12 @@ def test_an_input_that_changes_is_refused(strategy, change):
         fit(Changing(X), Settings(k=9, strategy=strategy, sample_size=100))
 
 
+def test_an_input_that_shrinks_after_it_is_counted_is_refused(strategy, monkeypatch):
+    monkeypatch.setattr(MemorySource, "count", lambda _: len(X) + 1)
+    with pytest.raises(InputError, match="it had 3,001 rows, and then 3,000"):
+        fit_array(X, strategy=strategy, sample_size=10_000)
+
+
 def test_wide_rows_get_a_smaller_sample_and_fewer_blocks(strategy, monkeypatch):
     monkeypatch.setattr(limits, "SAMPLE_BYTES", 4 << 20)
     monkeypatch.setattr(limits, "BLOCK_BYTES", 4 << 20)
