@@ -7,7 +7,7 @@ import numpy as np
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.fast import fit_fast
-from bwkm_spark.core.limits import MAX_VALUE, check_size
+from bwkm_spark.core.limits import MAX_VALUE, check_sweep_size
 from bwkm_spark.core.paper import fit_paper
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.run import Observer, Run
@@ -34,7 +34,7 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
         )
     settings = replace(settings, k=ks[-1])
     _check(settings, source.space)
-    check_size(1 + sum(ks) // 16, source.space.features)
+    check_sweep_size(ks, source.space.features)
     fits = sweep_fast(Run(source, settings), ks)
     _warn_if_short(fits[-1], settings.k)
     return fits

@@ -34,6 +34,14 @@ def check_size(k: int, features: int) -> None:
         )
 
 
+def check_sweep_size(ks: list[int], features: int) -> None:
+    if sum(ks) * features > MAX_CENTER_VALUES:
+        raise InputError(
+            f"The sweep has {sum(ks):,} centres of {features:,} features, and the limit is "
+            f"{MAX_CENTER_VALUES:,} values in all. Try fewer values of k, in wider steps."
+        )
+
+
 def sample_size(k: int, features: int, requested: int | None) -> int:
     """Distinct rows to sample.
 

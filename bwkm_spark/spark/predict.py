@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.spark import native
-from bwkm_spark.spark.columns import Features
+from bwkm_spark.spark.columns import Features, quoted
 from bwkm_spark.spark.tasks import Predict
 
 
@@ -31,7 +31,12 @@ def with_predictions(
     }
     if keep is not None:
         outputs = {name: F.when(keep, column) for name, column in outputs.items()}
-    return df.withColumns(outputs).drop(x, result)
+    df = df.withColumns(outputs).drop(x, result)
+    if "cluster" not in names:
+        return df
+    # Later stages, such as OneHotEncoder, read the number of clusters from here.
+    name, nominal = names["cluster"], {"type": "nominal", "num_vals": len(predict.centers)}
+    return df.withColumn(name, quoted(name).alias(name, metadata={"ml_attr": nominal}))
 
 
 def _python_udf(x: Column, predict: Predict) -> Column:

@@ -94,6 +94,8 @@ def test_a_unique_answer_is_that_of_pyspark(spark, tmp_path, measure, mode):
     np.testing.assert_allclose(ours.clusterCenters(), sorted(map(list, theirs.clusterCenters())))
     assert ours.summary.trainingCost == pytest.approx(theirs.summary.trainingCost, rel=1e-9)
     assert same_grouping(*(column(model.transform(df), "prediction") for model in (ours, theirs)))
+    metadata = [model.transform(df).schema["prediction"].metadata for model in (ours, theirs)]
+    assert metadata[0] == metadata[1]
     assert ours.numFeatures == 3 and ours.hasSummary
 
 
