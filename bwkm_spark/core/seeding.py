@@ -30,7 +30,8 @@ def forgy(points: Points, k: int, context: Context) -> Floats:
 
 
 def greedy_trials(k: int) -> int:
-    return 2 + int(math.log(min(k, 100)))
+    """The usual 2 + ln k, but fewer at large k, where seeding would take most of the time."""
+    return 2 + int(math.log(min(k, 100))) if k <= 1000 else 3
 
 
 def kmeans_plus_plus(

@@ -16,7 +16,6 @@ from bwkm_spark.core.seeding import forgy, greedy_trials, kmeans_plus_plus
 from bwkm_spark.core.settings import Settings
 
 _SEARCH_BLOCKS = 4096
-_BLOCKS_PER_CENTER = 16
 _PATIENCE = 12
 
 
@@ -32,7 +31,8 @@ class Solver:
     @classmethod
     def on(cls, points: Points, run: Run, blocks: int = _SEARCH_BLOCKS) -> "Solver":
         settings = run.settings
-        wanted = max(blocks, _BLOCKS_PER_CENTER * settings.k)
+        # Seeding takes k x blocks distances, so at large k each centre gets fewer blocks.
+        wanted = max(blocks, min(16 * settings.k, 12_000 + 4 * settings.k))
         leaves = max(min(wanted, block_capacity(points.x.shape[1])), settings.k)
         return cls(grow(points, leaves), settings, run.context, step_tolerance(run))
 

@@ -219,7 +219,10 @@ class BWKMeansParams(Params):
         self._setDefault(**DEFAULTS)
 
     def _value(self, name: str) -> Any:
-        return self.getOrDefault(name) if self.isDefined(name) else None
+        """A param map can set None, which means the default here too."""
+        param = self.getParam(name)
+        value = self._paramMap.get(param)
+        return self._defaultParamMap.get(param) if value is None else value
 
     def _assign(self: P, values: dict[str, Any]) -> P:
         """Set params. Naming the features in one way replaces the other way."""

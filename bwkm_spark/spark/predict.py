@@ -63,5 +63,5 @@ def _python_udf(x: Column, predict: Predict) -> Column:
         udf, x = functions.pandas_udf(function, kind), x.cast("array<double>")
     # A second mention keeps the array in a generated projection, which builds it much faster
     # than the UDF's operator does.
-    column: Column = udf(x, x.isNull())
+    column: Column = udf(x, F.size(x))
     return column

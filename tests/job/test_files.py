@@ -176,6 +176,9 @@ def test_missing_values(classic, tmp_path, bwkm):
     outcome = bwkm(*fit, "--handle-invalid", "skip")
     assert outcome.centers() == CENTERS
     assert json.loads((outcome.folder / "summary.json").read_text())["numSkipped"] == 3
+    predict = ("predict", "--input", tmp_path / "data.csv", "--model", outcome.folder)
+    refusal = bwkm(*predict, "--handle-invalid", "error", output="scored").refusal()
+    assert refusal.startswith("bwkm: error: Column 'größe €' holds a missing value")
 
 
 def test_a_large_clean_file_is_read_in_parallel(classic, tmp_path):

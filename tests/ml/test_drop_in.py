@@ -70,6 +70,11 @@ def test_bad_params_are_refused_at_once(params, error, message):
         KMeans().setParams(**params)
 
 
+def test_none_means_the_default():
+    estimator = KMeans(seed=5, k=None)
+    assert estimator.copy({estimator.seed: None}).getSeed() == estimator.setSeed(None).getSeed() == 0
+
+
 def test_the_reference_page_matches_the_code():
     page = (Path(__file__).parents[2] / "docs" / "reference.md").read_text()
     table = page.split("## Params")[1].split("\n## ")[0]
