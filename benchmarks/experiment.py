@@ -136,12 +136,12 @@ def main() -> None:
         "files", nargs="*", type=Path, help="Parquet data (default: five real sets)"
     )
     parser.add_argument("--repetitions", type=int, default=3, help="the paper ran 40")
-    parser.add_argument("--max-rows", type=int, help="default: all of a file, 500,000 of our sets")
+    parser.add_argument("--max-rows", type=int, help="default: all of a file, 200,000 of our sets")
     parser.add_argument("--output", type=Path, default=Path("out/experiment"))
     job = parser.parse_args()
     sets = ((file.stem, datasets.load(file, job.max_rows)) for file in job.files)
     if not job.files:
-        sets = ((name, load(job.max_rows or 500_000)) for name, load in datasets.PAPER_LIKE.items())
+        sets = ((name, load(job.max_rows or 200_000)) for name, load in datasets.PAPER_LIKE.items())
     cases = []
     for name, x in sets:
         for k in KS:

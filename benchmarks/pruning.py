@@ -15,7 +15,7 @@ CASES = [("fast", 2, 27), ("fast", 2, 1000), ("fast", 19, 27), ("paper", 2, 27),
 if __name__ == "__main__":
     table = []
     for strategy, features, k in CASES:
-        x = datasets.load(datasets.mixture(1_000_000, features))
+        x = datasets.load(datasets.mixture(600_000, features))
         settings = (Settings(k=k, strategy=strategy, prune=prune) for prune in (True, False))
         (quick, on), (slow, off) = (timed(partial(fit, MemorySource(x), s)) for s in settings)
         same = "yes" if np.array_equal(on.centers, off.centers) else "no"

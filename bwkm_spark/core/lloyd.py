@@ -10,6 +10,9 @@ from bwkm_spark.core.distance import Nearest, nearest, squared_to
 from bwkm_spark.core.points import Points
 
 MAX_STEPS = 1000
+# Many centres creep the same way for dozens of steps. Overshooting the mean by a factor under 2
+# still lowers the cost at every step, and about halves their number.
+_MANY_CENTERS, _OVERSHOOT = 128, 1.8
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,10 @@ def lloyd(
     cost = initial_cost = float(weight @ squared)
     mass = sum_by(label, weight, k)
     means, fresh = _means(points, label, mass, centers), True
+    overshoot = tol > 0 and k > _MANY_CENTERS
     for step in range(1, MAX_STEPS + 1):
-        target = context.project(means, centers)
+        goal = centers + _OVERSHOOT * (means - centers) if overshoot else means
+        target = context.project(goal, centers)
         if relocate and not mass.all():
             _relocate(points, measure(), mass, target, context)
         shift = np.sqrt(row_norms(target - centers))
@@ -53,11 +58,12 @@ def lloyd(
         refilled = not mass.all() and len(moved) > 0
         out_of_time = step == MAX_STEPS or context.spent()
         ending = out_of_time or not len(moved) or (gain < tol * cost and not refilled)
-        if ending and (fresh or out_of_time):
+        if ending and ((fresh and not overshoot) or out_of_time):
             squared = measure()
             cost = float(weight @ squared)
             if out_of_time or not len(moved) or gain < tol * cost:
                 break
+        overshoot = overshoot and not ending  # the last step goes to the means themselves
         before, mass = mass, sum_by(label, weight, k)
         # Updates gather rounding error, and cancel when a cluster loses most of its weight.
         fresh = bool(ending or 4 * len(moved) > len(x) or (8 * mass <= before).any())

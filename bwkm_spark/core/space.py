@@ -9,7 +9,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import MAX_VALUE, MAX_WEIGHT
 from bwkm_spark.core.points import Points
 
-SKIP_REMEDY = 'or set handleInvalid="skip" to leave such rows out'
+_SKIP = 'or set handleInvalid="skip" to leave such rows out'
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Space:
             )
         return valid
 
-    def wrong_length(self, length: object) -> str:
+    def wrong_length(self, length: int) -> str:
         return (
             f"Column {self.columns[0]!r} holds a vector of length {length} where length "
             f"{self.features} is expected. Give every row the same features, in fit and after it."
@@ -92,14 +92,14 @@ class Space:
             feature = int(np.isfinite(row).argmin())
             return (
                 f"{self._name(feature)} holds {show(row[feature])}, as in the row [{example}]. "
-                f"Fill in or filter out these values, {SKIP_REMEDY}."
+                f"Fill in or filter out these values, {_SKIP}."
             )
         if self.cosine and not row.any():
             return (
                 f"A row of {', '.join(map(repr, self.columns[:12]))} is the zero vector, which "
-                f"has no cosine distance. Filter out zero vectors, {SKIP_REMEDY}."
+                f"has no cosine distance. Filter out zero vectors, {_SKIP}."
             )
         return (
             f"Weight column {self.weight_column!r} holds {show(weight)}, for the row [{example}]. "
-            f"Weights must be finite and not negative. Correct them, {SKIP_REMEDY}."
+            f"Weights must be finite and not negative. Correct them, {_SKIP}."
         )

@@ -8,7 +8,6 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from bwkm_spark.spark import native
 from bwkm_spark.spark.columns import Features, quoted
 from bwkm_spark.spark.tasks import Predict
 
@@ -21,10 +20,7 @@ def with_predictions(
     Rows for which `keep` is not true get nulls.
     """
     x, result = (f"bwkm_{uuid.uuid4().hex}" for _ in range(2))
-    if native.can_predict(df.sparkSession, features, predict):
-        df = native.with_cluster(df, features, predict, result)
-    else:
-        df = df.withColumn(x, features.array()).withColumn(result, _python_udf(F.col(x), predict))
+    df = df.withColumn(x, features.array()).withColumn(result, _python_udf(F.col(x), predict))
     outputs = {
         name: F.col(result)[output] if predict.with_distance else F.col(result)
         for output, name in names.items()

@@ -149,6 +149,15 @@ def test_lloyd_equals_plain_lloyd_and_pruning_changes_only_the_work():
     assert pruned.distances < full.distances / 2
 
 
+def test_overshooting_takes_fewer_steps_to_the_same_cost(monkeypatch):
+    x = mixture(20_000, 4)
+    quick = lloyd(Points.of(x), x[:200], context(), tol=1e-9)
+    monkeypatch.setattr("bwkm_spark.core.lloyd._MANY_CENTERS", 200)
+    plain = lloyd(Points.of(x), x[:200], context(), tol=1e-9)
+    np.testing.assert_allclose(lloyd_step(x, quick.centers), quick.centers, atol=1e-12)
+    assert quick.steps < plain.steps and quick.cost < 1.005 * plain.cost
+
+
 def test_lloyd_refills_a_cluster_that_empties():
     x = np.array([[0.0], [1], [10], [11], [30]])
     found = lloyd(Points.of(x), np.array([[0.0], [1000], [2000]]), context())

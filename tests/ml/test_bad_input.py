@@ -97,25 +97,6 @@ def test_skipped_rows_are_counted_and_get_null(spark, tmp_path, distance):
         model.setHandleInvalid("error").transform(df).collect()
 
 
-def test_scoring_in_the_jvm_checks_rows_too(classic):
-    def rows(*vectors):
-        return classic.createDataFrame([(v,) for v in vectors], ["features"]).coalesce(1)
-
-    good = [Vectors.dense(0, 1), Vectors.sparse(2, {0: 9})]
-    model = BWKMeans().fit(rows(*good))
-    assert column(model.transform(rows(*good)), "prediction") == [0, 1]
-    for vector, message in [
-        (Vectors.dense(1, 2, 3), "length 3 where length 2"),
-        (Vectors.dense(1e200, 0), "beyond 1e.120"),
-        (None, "as in the row null"),
-        (Vectors.dense(9, np.nan), r"'features' holds a missing value.*\[9.0, NaN\]"),
-    ]:
-        with pytest.raises(Exception, match=message):
-            model.transform(rows(*good, vector)).collect()
-    scored = model.setHandleInvalid("skip").transform(rows(*good, None, Vectors.dense(np.inf, 0)))
-    assert column(scored, "prediction") == [0, 1, None, None]
-
-
 def test_hashed_features_are_refused_without_being_made_dense(spark):
     df = spark.createDataFrame([(Vectors.sparse(2**30, {5: 1.0}),)] * 3, ["features"]).coalesce(1)
     with pytest.raises(ValueError, match="1,073,741,824 features.*PCA"):

@@ -72,7 +72,9 @@ def test_bad_params_are_refused_at_once(params, error, message):
 
 def test_none_means_the_default():
     estimator = KMeans(seed=5, k=None)
-    assert estimator.copy({estimator.seed: None}).getSeed() == estimator.setSeed(None).getSeed() == 0
+    assert (
+        estimator.copy({estimator.seed: None}).getSeed() == estimator.setSeed(None).getSeed() == 0
+    )
 
 
 def test_the_reference_page_matches_the_code():
@@ -124,13 +126,13 @@ def test_to_mllib(spark, tmp_path, measure):
             KMeans(standardize=True).fit(df).toMLlib()
 
 
-def test_scoring_in_the_jvm_breaks_ties_as_python_does(classic, tmp_path):
+def test_ties_go_to_the_lowest_id_as_in_pyspark(classic, tmp_path):
     grid = np.indices((9, 9, 9)).reshape(3, -1).T.astype(float)
     centers = grid[(grid % 4 == 0).all(axis=1)]
     df = assembler().transform(frame(classic, tmp_path, grid))
-    scored = KMeans(initialCenters=centers, maxIter=0).fit(df).transform(df)
-    assert "EvalPython" not in scored._jdf.queryExecution().toString()
-    assert column(scored, "prediction") == labels(grid, centers).tolist()
+    model = KMeans(initialCenters=centers, maxIter=0).fit(df)
+    ours, theirs = (column(m.transform(df), "prediction") for m in (model, model.toMLlib()))
+    assert ours == theirs == labels(grid, centers).tolist()
 
 
 def test_pipelines_fit_save_overwrite_and_load(spark, tmp_path):
