@@ -53,7 +53,7 @@ class Plan:
     def keys(self, x: Floats) -> tuple[Ints, int]:
         """Each row's key, and the number of distances computed."""
         leaf = self.tree.route(x)
-        key: Ints = leaf << _LEAF_SHIFT if self.by_leaf else np.zeros_like(leaf)
+        key = leaf << _LEAF_SHIFT if self.by_leaf else np.zeros_like(leaf)
         if self.centers is None:
             return key, 0
         if self.candidates is None:
@@ -72,7 +72,7 @@ class Plan:
         distance = np.sqrt(squared_to(x[far], centers, found.label[far]))
         with np.errstate(over="ignore"):
             shell = np.ceil(np.log2(np.maximum(distance / self.reach, 1)))
-        key[far] |= np.minimum(shell, _SHELL_MASK).astype(np.int64) << _SHELL_SHIFT
+        key[far] += np.minimum(shell, _SHELL_MASK).astype(np.int64) << _SHELL_SHIFT
         if self.margin > 0:
             close = np.flatnonzero(found.lower - found.upper < self.margin)
             identity = (row_hashes(x[close], 0) | np.int64(-(2**63))) & ~_LABEL_MASK
