@@ -66,13 +66,14 @@ class Plan:
         return key, int(count[count > 1].sum()) + len(rest) * len(self.centers)
 
     def _assign(self, key: Ints, x: Floats, centers: Floats) -> Ints:
+        """Complete the keys in place."""
         found = nearest(x, centers, precise=self.margin > 0)
-        key = key | found.label
+        key |= found.label
         far = np.flatnonzero(found.upper > self.reach * (1 - 1e-9))
         distance = np.sqrt(squared_to(x[far], centers, found.label[far]))
         with np.errstate(over="ignore"):
             shell = np.ceil(np.log2(np.maximum(distance / self.reach, 1)))
-        key[far] += np.minimum(shell, _SHELL_MASK).astype(np.int64) << _SHELL_SHIFT
+        key[far] |= np.minimum(shell, _SHELL_MASK).astype(np.int64) << _SHELL_SHIFT
         if self.margin > 0:
             close = np.flatnonzero(found.lower - found.upper < self.margin)
             identity = (row_hashes(x[close], 0) | np.int64(-(2**63))) & ~_LABEL_MASK
