@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from bwkm_spark.spark.columns import Features, quoted
+from bwkm_spark.spark.columns import Features
 from bwkm_spark.spark.tasks import Predict
 
 
@@ -21,18 +21,14 @@ def with_predictions(
     """
     x, result = (f"bwkm_{uuid.uuid4().hex}" for _ in range(2))
     df = df.withColumn(x, features.array()).withColumn(result, _python_udf(F.col(x), predict))
-    outputs = {
-        name: F.col(result)[output] if predict.with_distance else F.col(result)
-        for output, name in names.items()
-    }
-    if keep is not None:
-        outputs = {name: F.when(keep, column) for name, column in outputs.items()}
-    df = df.withColumns(outputs).drop(x, result)
-    if "cluster" not in names:
-        return df
-    # Later stages, such as OneHotEncoder, read the number of clusters from here.
-    name, nominal = names["cluster"], {"type": "nominal", "num_vals": len(predict.centers)}
-    return df.withColumn(name, quoted(name).alias(name, metadata={"ml_attr": nominal}))
+    # Later stages, such as OneHotEncoder, read the number of clusters from this metadata.
+    nominal = {"ml_attr": {"type": "nominal", "num_vals": len(predict.centers)}}
+    outputs = []
+    for output, name in names.items():
+        column = F.col(result)[output] if predict.with_distance else F.col(result)
+        column = column if keep is None else F.when(keep, column)
+        outputs.append(column.alias(name, metadata=nominal if output == "cluster" else {}))
+    return df.select("*", *outputs).drop(x, result)
 
 
 def _python_udf(x: Column, predict: Predict) -> Column:
