@@ -26,8 +26,11 @@ experiment: $(VENV)/.bench
 py-files:
 	$(PYTHON) -c "import pathlib, bwkm_spark.job.archive as a; a.write_archive(pathlib.Path('$(DIST)/bwkm_spark.zip'))"
 
+# The second, in $(DIST)/without-pyspark, is for platforms that bring their own PySpark.
 wheel: $(VENV)/.installed
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir $(DIST) .
+	$(BIN)/pip install --quiet wheel
+	$(BIN)/python tools/without_pyspark.py $(DIST)
 
 java: $(VENV)/.installed
 	@$(BIN)/python -m bwkm_spark.job.java

@@ -68,9 +68,9 @@ def partitions() -> str:
     for count in (8, 2000):
         with tempfile.TemporaryDirectory() as folder:
             df.repartition(count).write.parquet(f"{folder}/rows")
-            # With this cost, and a filter, Spark reads each file in a task of its own.
+            # With this cost, Spark reads each file in a task of its own.
             spark.conf.set("spark.sql.files.openCostInBytes", 1 << 30)
-            spread = spark.read.parquet(f"{folder}/rows").where("x0 IS NOT NULL")
+            spread = spark.read.parquet(f"{folder}/rows")
             with accounting() as account:
                 cost = fit(spread).summary.trainingCost
             table.append(

@@ -60,7 +60,9 @@ def process(command: list[str], log: Path, ready: str, env: dict[str, str]) -> I
 
 
 @contextlib.contextmanager
-def connect_server(folder: Path, settings: dict[str, Any]) -> Iterator[str]:
+def connect_server(
+    folder: Path, settings: dict[str, Any], env: dict[str, str] | None = None
+) -> Iterator[str]:
     port = free_port()
     settings = {
         **settings,
@@ -74,7 +76,9 @@ def connect_server(folder: Path, settings: dict[str, Any]) -> Iterator[str]:
         "org.apache.spark.sql.connect.service.SparkConnectServer",
         "spark-internal",
     ]
-    with process(command, folder / "connect.log", "Spark Connect server started", clean_env()):
+    with process(
+        command, folder / "connect.log", "Spark Connect server started", env or clean_env()
+    ):
         yield f"sc://127.0.0.1:{port}"
 
 

@@ -33,19 +33,16 @@ class Work:
     target: int
     cached: bool = False  # a cached Vector column, in place of Parquet columns
     transform: bool = False  # time transform too
-    also_through_spark: bool = False  # and a fit that may not read the files itself
 
 
 _MIXTURE = partial(datasets.mixture, 5_000_000, 19)
 WORK = {
     "small": Work("100,000 × 19, k=27", partial(datasets.mixture, 100_000, 19), 27, 3),
-    "columns": Work(
-        "5M × 19, k=27, Parquet columns", _MIXTURE, 27, 10, transform=True, also_through_spark=True
-    ),
+    "columns": Work("5M × 19, k=27, Parquet columns", _MIXTURE, 27, 10, transform=True),
     "vector": Work("5M × 19, k=27, cached Vector", _MIXTURE, 27, 10, cached=True, transform=True),
     "k3": Work("5M × 19, k=3", _MIXTURE, 3, 5),
     "k9": Work("5M × 19, k=9", _MIXTURE, 9, 5),
-    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, 10, also_through_spark=True),
+    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, 10),
     "k1000": Work("2M × 16, k=1,000", partial(datasets.mixture, 2_000_000, 16), 1000, 10),
     "wide": Work("500,000 × 256, k=100", partial(datasets.mixture, 500_000, 256), 100, 5),
 }
@@ -65,14 +62,12 @@ def true_cost(path: Path, columns: list[str], centers: Floats) -> float:
 def hand_over(df: DataFrame, features: str | list[str]) -> None:
     """Bring the rows into Python as a pass does, and do nothing with them."""
     with open_source(df, Input(features)) as source:
-        files = source._files
 
         def drain(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            rows = sum(map(len, files(batches) if files else batches))
+            rows = sum(map(len, batches))
             yield pa.RecordBatch.from_pydict({"rows": [rows]})
 
-        rows = source._shares(files) if files else source._selected()
-        rows.mapInArrow(drain, "rows long").collect()
+        source._selected().mapInArrow(drain, "rows long").collect()
 
 
 def fit(estimator: Any, df: DataFrame) -> Any:
@@ -140,9 +135,6 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
             note_cost("peer", peer)
         note("floor", lambda: df.agg(*floor).collect())
         note("hand-over", lambda: hand_over(df, features.get("featuresCols", "features")))
-        if work.also_through_spark:
-            estimator = BWKMeans(k=work.k, seed=seed, **features)
-            note("through Spark", partial(fit, estimator, df.where(quoted(columns[0]).isNotNull())))
         for name, model, rows in [("ours", ours, df), ("peer", peer, vectors)] * work.transform:
             note(f"{name} transform", partial(count_by_cluster, model, rows))
     df.unpersist()

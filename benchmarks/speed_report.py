@@ -45,14 +45,6 @@ def tables(results: list[Result]) -> str:
             for r in results
         ],
     )
-    indirect = markdown(
-        ["Through Spark's reader", "BWKMeans, s", "Speed-up"],
-        [
-            [r["title"], f"{s:.1f}", f"{r['peer'] / s:.1f}×"]
-            for r in results
-            if (s := r.get("through Spark"))
-        ],
-    )
     transform = markdown(
         ["transform and a count per cluster", "BWKMeans, s", "pyspark.ml, s", "Time ratio"],
         [
@@ -76,7 +68,7 @@ def tables(results: list[Result]) -> str:
             if "faiss" in r
         ],
     )
-    return "\n".join([speed, indirect, transform, where, memory])
+    return "\n".join([speed, transform, where, memory])
 
 
 def plot(results: list[Result], path: Path) -> None:

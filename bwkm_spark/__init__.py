@@ -19,6 +19,7 @@ def __getattr__(name: str) -> Any:
     # Importing on first use spares executors pyspark.ml, and lets the job find Spark first.
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import_module("bwkm_spark.core.libraries").check_arrow()
     return getattr(import_module(f"bwkm_spark.ml.{_MODULES[name]}"), name)
 
 

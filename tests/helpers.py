@@ -1,5 +1,8 @@
 """Data for tests, and slow, obvious versions of what the product computes."""
 
+import contextlib
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -7,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from benchmarks.servers import clean_env
 from bwkm_spark.core.context import Context
 from bwkm_spark.core.engine import fit
 from bwkm_spark.core.settings import Settings
@@ -93,3 +97,36 @@ def names(x):
 
 def column(df, name):
     return [row[0] for row in df.select(name).collect()]
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+
+
+def python_without_the_package(folder):
+    """An environment in which Spark's Python has the libraries alone."""
+    # -S skips the hook through which an editable install is found.
+    libraries = [path for path in sys.path if path.endswith("site-packages")]
+    python = folder / "python"
+    python.write_text(
+        f'#!/bin/sh\nPYTHONPATH="$PYTHONPATH:{":".join(libraries)}" exec {sys.executable} -S "$@"\n'
+    )
+    python.chmod(0o755)
+    env = clean_env(PYSPARK_PYTHON=str(python), PYTHONPATH="/nonexistent")
+    probe = subprocess.run(
+        [python, "-c", "import numpy, bwkm_spark"], env=env, cwd="/", capture_output=True
+    )
+    assert b"No module named 'bwkm_spark'" in probe.stderr
+    return env
+
+
+@contextlib.contextmanager
+def settings(spark, values):
+    for key, value in values.items():
+        spark.conf.set(key, value)
+    try:
+        yield
+    finally:
+        for key in values:
+            spark.conf.unset(key)

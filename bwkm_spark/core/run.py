@@ -51,6 +51,7 @@ class Run:
         size = limits.sample_size(settings.k, self.space.features, settings.sample_size)
         sample = draw_sample(source, self.rows, size, settings.seed)
         self.complete, self.sample_rate = sample.complete, sample.rate
+        self._draw, self._digest = sample.draw, sample.digest
         self.skipped = self.rows - int(sample.points.count.sum()) if self.complete else 0
         self._valid = self._map(sample.points)
         self.sample = self._valid.where(self._valid.weight > 0)
@@ -58,7 +59,6 @@ class Run:
         if settings.standardize:
             deviation = self._profile(self.scan(Plan(self.space)).parts).deviation
             self.space = replace(self.space, scale=np.where(deviation > 0, deviation, 1.0))
-            self._checksum = None
             self._valid = self._map(sample.points)
             self.sample = self._valid.where(self._valid.weight > 0)
 
@@ -93,7 +93,7 @@ class Run:
         if self.complete:
             scan = scan_points(replace(plan, space=Space(self.space.features)), self._valid)
         else:
-            scan = self.source.scan(plan)
+            scan = self.source.scan(replace(plan, draw=self._draw))
             self._check_ledger(scan)
         self.context.distances += scan.ledger.distances
         return scan
@@ -104,9 +104,11 @@ class Run:
             raise InputError(ledger.problem)
         if ledger.rows != self.rows:
             raise changed_input(f"it had {self.rows:,} rows, and then {ledger.rows:,}")
-        if self._checksum not in (None, ledger.checksum):
+        if not ledger.audit.drawn.matches(self._digest):
+            raise changed_input("its values differ from those that were sampled")
+        if self._checksum not in (None, ledger.audit.checksum):
             raise changed_input("its values differ from one pass to the next")
-        self._checksum, self.skipped = ledger.checksum, ledger.skipped
+        self._checksum, self.skipped = ledger.audit.checksum, ledger.skipped
 
     def ordered(self, centers: Floats) -> Floats:
         """Centres in their final order, which a pass must know, as ties go to the lowest id."""

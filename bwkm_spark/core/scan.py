@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, tiles
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.audit import Audit, Draw
 from bwkm_spark.core.blocks import Blocks, merge, summarize
 from bwkm_spark.core.distance import nearest, squared_to
 from bwkm_spark.core.limits import block_capacity
@@ -43,6 +44,7 @@ class Plan:
     margin: float = 0.0  # rows whose second centre is less than this further are fetched
     rivals: tuple[Floats, ...] = ()  # more sets of centres, to be measured on the way
     by_leaf: bool = True  # False when the tree serves the candidate lists alone
+    draw: Draw | None = None  # if given, the source audits the rows against it
 
     def leaves_of(self, parts: Blocks) -> Ints:
         leaf = (parts.key >> _LEAF_SHIFT) & _LEAF_MASK
@@ -87,7 +89,7 @@ class Ledger:
 
     rows: int = 0
     skipped: int = 0
-    checksum: int = 0
+    audit: Audit = Audit()
     distances: int = 0
     problem: str | None = None
     rival_sizes: list[int] = field(default_factory=list)  # the rivals' clusters, end to end
@@ -96,7 +98,7 @@ class Ledger:
     def add(self, other: "Ledger") -> None:
         self.rows += other.rows
         self.skipped += other.skipped
-        self.checksum = (self.checksum + other.checksum) % 2**64
+        self.audit += other.audit
         self.distances += other.distances
         self.problem = min(filter(None, [self.problem, other.problem]), default=None)
         if other.rival_costs:
@@ -141,7 +143,7 @@ def _reduce_chunks(plan: Plan, batches: Iterable[Points], ledger: Ledger) -> Ite
         points = plan.space.admit(chunk)
         key, distances = plan.keys(points.x)
         rows = int(chunk.count.sum())
-        entry = Ledger(rows, rows - int(points.count.sum()), _checksum(points), distances)
+        entry = Ledger(rows, rows - int(points.count.sum()), distances=distances)
         for centers in plan.rivals:
             label = nearest(points.x, centers).label
             sizes = np.bincount(label, points.count, len(centers))
@@ -150,17 +152,6 @@ def _reduce_chunks(plan: Plan, batches: Iterable[Points], ledger: Ledger) -> Ite
             entry.distances += len(points) * len(centers)
         ledger.add(entry)
         yield summarize(points, key)
-
-
-def _checksum(points: Points) -> int:
-    """The same for the same rows in any order; it shows an input that changes between passes."""
-    total = 0
-    for values in (points.x, points.weight):
-        bits = values.reshape(-1).view(np.uint64)
-        for tile in tiles(len(bits), 1):
-            # Round numbers differ in their high bits alone, which a plain sum would soon lose.
-            total += int((bits[tile] + (bits[tile] >> np.uint64(32))).sum())
-    return total % 2**64
 
 
 def _chunks(batches: Iterable[Points], size: int) -> Iterator[Points]:

@@ -2,9 +2,8 @@
 
 from typing import Protocol
 
-import numpy as np
-
-from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.audit import Audit, Draw
 from bwkm_spark.core.points import Points, row_hashes
 from bwkm_spark.core.scan import Plan, Scan, scan_points
 from bwkm_spark.core.space import Space
@@ -20,17 +19,11 @@ class Source(Protocol):
     def collect(self) -> Points:
         """Every row, as it is."""
 
-    def sample(self, seed: int, threshold: int) -> Points:
-        """The rows that `sampled` picks. Equal ones may be added up already."""
+    def sample(self, draw: Draw) -> Points:
+        """The rows that it picks. Equal ones may be added up already."""
 
     def scan(self, plan: Plan) -> Scan:
         """Run one pass."""
-
-
-def sampled(rows: Points, seed: int, threshold: int) -> Points:
-    """The finite rows of positive weight whose hash is at most `threshold`."""
-    rows = rows.where(row_hashes(rows.x, seed) <= threshold)
-    return rows.where(np.isfinite(rows.x).all(axis=1) & (rows.weight > 0) & (rows.weight < np.inf))
 
 
 class MemorySource:
@@ -40,6 +33,7 @@ class MemorySource:
         self.points = Points.of(x, weight)
         self.space = space or Space(x.shape[1])
         self.passes = 0
+        self._hashed: tuple[Points, int, Ints] | None = None
 
     def count(self) -> int:
         return len(self.points)
@@ -48,8 +42,16 @@ class MemorySource:
         self.passes += 1
         return self.points
 
-    def sample(self, seed: int, threshold: int) -> Points:
-        return sampled(self.collect(), seed, threshold)
+    def sample(self, draw: Draw) -> Points:
+        return self.points[draw.picks(self.collect(), self._hashes(draw.seed))]
 
     def scan(self, plan: Plan) -> Scan:
-        return scan_points(plan, self.collect())
+        scan = scan_points(plan, self.collect())
+        if plan.draw:
+            scan.ledger.audit = Audit.of(self.points, self._hashes(plan.draw.seed), plan.draw)
+        return scan
+
+    def _hashes(self, seed: int) -> Ints:
+        if not self._hashed or self._hashed[0] is not self.points or self._hashed[1] != seed:
+            self._hashed = self.points, seed, row_hashes(self.points.x, seed)
+        return self._hashed[2]

@@ -9,6 +9,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.libraries import check_arrow
 from bwkm_spark.job.launch import find_spark, spark_session
 from bwkm_spark.job.options import in_flag_terms, parse
 from bwkm_spark.job.progress import console, printable
@@ -44,8 +45,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"bwkm: error: {printable(in_flag_terms(str(error)))}", file=sys.stderr)
         return 2
+    except ImportError as error:
+        print(f"bwkm: failed: {error}", file=sys.stderr)
     except KeyboardInterrupt:
-        print("bwkm: interrupted. Any earlier output is unchanged.", file=sys.stderr)
+        print("bwkm: interrupted. No output is lost; run the command again.", file=sys.stderr)
     except Exception as error:
         if job and job.verbose:
             traceback.print_exc()
@@ -56,7 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _execute(job: Namespace) -> str:
-    find_spark()
+    find_spark(job.master)
+    check_arrow()
     from bwkm_spark.job import commands
     from bwkm_spark.spark.session import is_classic, plain_errors, root_cause
 

@@ -1,22 +1,28 @@
 """fit, predict and sweep, each as a few steps over a SparkSession."""
 
+import contextlib
 import logging
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.job import results
+from bwkm_spark.job.locating import Located, find_input
 from bwkm_spark.job.options import estimator_params
-from bwkm_spark.job.output import Output
-from bwkm_spark.job.reading import Located, find_input, read_input
+from bwkm_spark.job.output import Output, open_output
+from bwkm_spark.job.reading import Table, read_input
 from bwkm_spark.job.report import render_report
 from bwkm_spark.job.selection import Selection, announce, cautions, fold, select
 from bwkm_spark.job.storage import locate
+from bwkm_spark.job.writing import write_rows
 from bwkm_spark.ml.estimator import BWKMeans
 from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.spark.paths import list_files
 
 logger = logging.getLogger("bwkm_spark")
 
@@ -27,17 +33,16 @@ def check_params(job: Namespace) -> None:
 
 
 def fit(spark: SparkSession, job: Namespace) -> str:
-    output, source = _open(spark, job)
-    earlier = _load_model(spark, job.init_from)[0] if job.init_from else None
-    with output.staged() as folder:
-        estimator, selection = _prepare(spark, job, source, earlier)
+    with _opened(spark, job) as (output, source):
+        earlier = _load_model(spark, job.init_from)[0] if job.init_from else None
+        estimator, selection = _prepare(job, _read(spark, job, source, output), earlier)
         model = estimator.fit(selection.df)
         lines, extra = [results.headline(model)], {}
         if earlier:
             moves = np.subtract(model.clusterCenters(), earlier.clusterCenters())
             extra["centerShifts"] = shifts = np.linalg.norm(moves, axis=1).tolist()
             lines += [f"  cluster {i} moved {shift:.6g}" for i, shift in enumerate(shifts)]
-        _write_model(output, folder, job, model, selection, extra)
+        _write_model(output, job, model, selection, extra)
     summary = model.summary
     lines.append(
         f"Stopped by {summary.stopReason} after {summary.numIter} round(s) and "
@@ -47,29 +52,28 @@ def fit(spark: SparkSession, job: Namespace) -> str:
 
 
 def sweep(spark: SparkSession, job: Namespace) -> str:
-    output, source = _open(spark, job)
-    with output.staged() as folder:
-        estimator, selection = _prepare(spark, job, source, None)
+    with _opened(spark, job) as (output, source):
+        estimator, selection = _prepare(job, _read(spark, job, source, output), None)
         result = estimator.sweep(selection.df, job.k)
         for k, model in result.models.items():
-            model.write().session(spark).save(f"{folder}/models/{k}")
+            model.write().session(spark).save(f"{output.folder}/models/{k}")
         table = results.to_csv(["k", "cost"], result.costs.items())
-        output.storage.write(f"{folder}/sweep.csv", table.encode())
+        output.storage.write(f"{output.folder}/sweep.csv", table.encode())
         model = result.models[result.suggestedK]
         extra = {"suggestedK": result.suggestedK, "costs": result.costs}
-        _write_model(output, folder, job, model, selection, extra)
+        _write_model(output, job, model, selection, extra)
     lines = [f"  k = {k:<4} cost {cost:.6g}" for k, cost in result.costs.items()]
     return "\n".join([*lines, f"Suggested: {results.headline(model)}. Wrote {job.output}"])
 
 
 def predict(spark: SparkSession, job: Namespace) -> str:
-    output, source = _open(spark, job)
-    model, model_path = _load_model(spark, job.model)
-    output.protect([model_path], "model")
-    with output.staged() as folder:
-        table = read_input(spark, source, job)
+    with _opened(spark, job) as (output, source):
+        model, model_path = _load_model(spark, job.model)
+        output.protect(spark, [model_path], "model")
+        table, format = _read(spark, job, source, output), job.output_format or "parquet"
+        features = _columns_for(model, job.columns)
         weight = _weight_if_present(model, table.df.columns)
-        selection = select(table, _columns_for(model, job.columns), weight, job.decimal)
+        selection = select(table, features, weight, job.decimal, format.lower() == "csv")
         logger.info(
             "using %d column(s): %s", len(selection.features), ", ".join(selection.features)
         )
@@ -82,25 +86,31 @@ def predict(spark: SparkSession, job: Namespace) -> str:
                 "distanceCol": job.distance_col or _free_name("distance", columns),
             }
         )
-        rows = model.transform(selection.df)
-        writer = rows.write.format(job.output_format or "parquet")
-        writer.options(header=True, escape='"').save(folder)
-        output.check_shared(folder)
+        write_rows(selection.with_texts(model.transform(selection.df)), format, output.folder)
+        output.check_shared(output.folder)
     added = f"{model.getPredictionCol()} and {model.getDistanceCol()}"
     return f"Wrote {job.output}: the input's columns, plus {added}"
 
 
-def _open(spark: SparkSession, job: Namespace) -> tuple[Output, Located]:
-    output = Output(spark, job.output, bool(job.overwrite))
-    source = find_input(spark, job)
-    output.protect(source.files, "input")
-    return output, source
+@contextlib.contextmanager
+def _opened(spark: SparkSession, job: Namespace) -> Iterator[tuple[Output, Located]]:
+    with open_output(spark, job.output, bool(job.overwrite)) as output:
+        source = find_input(spark, job)
+        output.protect(spark, source.files, "input")
+        yield output, source
+
+
+def _read(spark: SparkSession, job: Namespace, source: Located, output: Output) -> Table:
+    table = read_input(spark, source, job)
+    if source.files == [source.path]:  # a table's log, or a connector, may name other files
+        output.protect(spark, map(unquote, table.df.inputFiles()), "input")
+    return table
 
 
 def _load_model(spark: SparkSession, path: str) -> tuple[BWKMeansModel, str]:
     """From a saved model's folder, or from a job's output that holds one."""
-    storage, path = locate(spark, path)
-    if storage and storage.exists(f"{path}/model") and not storage.exists(f"{path}/metadata"):
+    path = locate(spark, path)[1]
+    if list_files(spark, f"{path}/model") and not list_files(spark, f"{path}/metadata"):
         path += "/model"
     return BWKMeansModel.read().session(spark).load(path), path
 
@@ -124,7 +134,7 @@ def _free_name(name: str, columns: list[str]) -> str:
 
 
 def _prepare(
-    spark: SparkSession, job: Namespace, source: Located, earlier: BWKMeansModel | None
+    job: Namespace, table: Table, earlier: BWKMeansModel | None
 ) -> tuple[BWKMeans, Selection]:
     columns, weight = job.columns, job.weight_col
     params: dict[str, Any] = {}
@@ -138,7 +148,6 @@ def _prepare(
         columns, weight = _columns_for(earlier, columns), weight or earlier.getWeightCol()
         inherited = ("standardize", "distanceMeasure", "handleInvalid")
         params = {"initialCenters": centers, **{n: earlier.getOrDefault(n) for n in inherited}}
-    table = read_input(spark, source, job)
     selection = select(table, columns, weight, job.decimal)
     announce(selection)
     if table.text:
@@ -151,12 +160,12 @@ def _prepare(
 
 def _write_model(
     output: Output,
-    folder: str,
     job: Namespace,
     model: BWKMeansModel,
     selection: Selection,
     extra: dict[str, Any],
 ) -> None:
+    folder = output.folder
     model.write().session(selection.df.sparkSession).save(f"{folder}/model")
     output.check_shared(f"{folder}/model/data")
     warnings = cautions(model._feature_names(), model.summary._fit)

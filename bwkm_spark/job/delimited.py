@@ -10,7 +10,8 @@ from pyspark.sql import functions as F
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.cells import is_number
 from bwkm_spark.job.dialect import Dialect, detect_dialect, detect_encoding
-from bwkm_spark.spark.paths import literal_path
+from bwkm_spark.job.locating import Located
+from bwkm_spark.spark.paths import load
 from bwkm_spark.spark.session import input_error
 
 logger = logging.getLogger("bwkm_spark")
@@ -35,7 +36,7 @@ class Delimited:
 def read_head(spark: SparkSession, files: list[str]) -> bytes:
     """The first lines of the first file that has any, unzipped but not decoded."""
     for file in files:
-        lines = spark.read.option("lineSep", "\n").text(literal_path(file))
+        lines = load(spark, "text", file, {"lineSep": "\n"})
         # A cast to binary keeps the raw bytes, even where they are not UTF-8.
         raw = lines.select(F.substring(F.col("value").cast("binary"), 1, _HEAD_BYTES))
         if head := b"".join(bytes(row[0]) + b"\n" for row in raw.take(_HEAD_LINES)):
@@ -44,10 +45,10 @@ def read_head(spark: SparkSession, files: list[str]) -> bytes:
 
 
 def read_delimited(
-    spark: SparkSession, path: str, files: list[str], job: Namespace, encoding: str | None
+    spark: SparkSession, source: Located, job: Namespace, encoding: str | None
 ) -> Delimited:
     options = {key.lower(): value for key, value in (job.option or {}).items()}
-    head = read_head(spark, files)
+    head = read_head(spark, source.files)
     encoding = detect_encoding(head, options.pop("encoding", encoding))
     # These are Spark's names for what the job also detects.
     separator = options.pop("sep", options.pop("delimiter", job.separator))
@@ -64,18 +65,19 @@ def read_delimited(
         logger.info("skipping the line %r", " ".join(filter(None, row))[:80])
 
     width = len(dialect.names)
-    reader = spark.read.schema(", ".join(f"c{i} string" for i in range(width + 1))).options(
-        sep=dialect.separator,
-        escape='"',
-        encoding=_WIDE.get(encoding, "UTF-8" if encoding == "utf-8" else "ISO-8859-1"),
+    detected = {
+        "sep": dialect.separator,
+        "escape": '"',
+        "encoding": _WIDE.get(encoding, "UTF-8" if encoding == "utf-8" else "ISO-8859-1"),
         # Spark can split a file only at single-byte line ends outside quotes.
-        multiLine=dialect.multiline or encoding in _WIDE,
-        header=_has_numeric_header(dialect),
-        ignoreLeadingWhiteSpace=True,
-        ignoreTrailingWhiteSpace=True,
-        maxColumns=max(20480, 2 * width),
-    )
-    raw = reader.options(**options).csv(path)
+        "multiline": dialect.multiline or encoding in _WIDE,
+        "header": _has_numeric_header(dialect),
+        "ignoreleadingwhitespace": dialect.padded,
+        "ignoretrailingwhitespace": dialect.padded,
+        "maxcolumns": max(20480, 2 * width),
+    }
+    schema = ", ".join(f"c{i} string" for i in range(width + 1))
+    raw = source.load(spark, {**detected, **options}, schema)
     cells = raw.select([_decoded(F.col(name), encoding).alias(name) for name in raw.columns])
     return Delimited(_data_rows(cells, dialect), dialect.separator, encoding, head.isascii())
 
@@ -105,7 +107,8 @@ def _data_rows(cells: DataFrame, dialect: Dialect) -> DataFrame:
     """Drop empty, title and header rows, in every file, and refuse rows that are too long."""
     *columns, extra = (F.col(name) for name in cells.columns)
     kept = len(cells.columns)
-    content = F.concat_ws("\x1f", *(F.nullif(F.trim(c), F.lit("")) for c in (*columns, extra)))
+    trimmed = [F.nullif(F.btrim(c, F.lit(" \t")), F.lit("")) for c in (*columns, extra)]
+    content = F.concat_ws("\x1f", *trimmed)
     dropped = ["\x1f".join(filter(None, row[:kept])) for row in dialect.preamble]
     dropped = [] if _has_numeric_header(dialect) else dropped
     too_long = input_error(
@@ -118,7 +121,7 @@ def _data_rows(cells: DataFrame, dialect: Dialect) -> DataFrame:
     )
     is_data = (
         F.when(F.btrim(content, F.lit("\ufeff\x1a")).isin("", *dropped), False)
-        .when(extra != "", too_long.isNull())
+        .when(trimmed[-1].isNotNull(), too_long.isNull())
         .otherwise(True)
     )
     named = [column.alias(name) for column, name in zip(columns, dialect.names, strict=True)]

@@ -24,6 +24,7 @@ class Dialect:
     preamble: list[Row]  # title and header rows
     has_header: bool
     multiline: bool  # some quoted cell holds a line break
+    padded: bool  # spaces around cells are layout, and not part of their values
 
 
 def detect_encoding(head: bytes, given: str | None) -> str:
@@ -79,7 +80,21 @@ def detect_dialect(
         skipped + rows[: int(header)],
         header,
         multiline=any("\n" in cell or "\r" in cell for row in skipped + rows for cell in row),
+        padded=_is_padded(lines[start:], separator),
     )
+
+
+def _is_padded(lines: list[str], separator: str) -> bool:
+    """Whether there are spaces before a quote, or in most rows around a number or all cells."""
+    rows = [row for row in csv.reader(lines, delimiter=separator) if any(row)]
+
+    def shows_it(row: Row) -> bool:
+        spaced = [cell != cell.strip() for cell in row]
+        around_numbers = any(s and is_number(c.strip()) for s, c in zip(spaced, row, strict=True))
+        return around_numbers or (len(row) > 2 and all(spaced[1:]))
+
+    before_quote = any(re.match(r'[ \t]+"', cell) for row in rows for cell in row)
+    return before_quote or 2 * sum(map(shows_it, rows)) > len(rows)
 
 
 def _checked(separator: str) -> str:

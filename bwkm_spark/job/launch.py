@@ -7,6 +7,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -19,23 +20,36 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("bwkm_spark")
 
-_GIVEN_SESSION = ("PYSPARK_GATEWAY_PORT", "DATABRICKS_RUNTIME_VERSION", "SPARK_REMOTE")
+_DATABRICKS = "DATABRICKS_RUNTIME_VERSION"
+_GIVEN_SESSION = ("PYSPARK_GATEWAY_PORT", _DATABRICKS, "SPARK_REMOTE")
 
 
 def _is_given() -> bool:
     return any(name in os.environ for name in _GIVEN_SESSION)
 
 
-def find_spark() -> None:
+def _is_remote(master: str | None) -> bool:
+    return bool(master and master.startswith("sc://"))
+
+
+def find_spark(master: str | None) -> None:
     """Under plain python, prefer a cluster's own Spark. Call it before importing pyspark."""
-    if _is_given() or "pyspark" in sys.modules:
+    installed = find_spec("pyspark") if "pyspark" not in sys.modules else None
+    if _is_given() or "pyspark" in sys.modules or (installed and _is_remote(master)):
         return
+    if installed and not find_spec("py4j") and "SPARK_HOME" not in os.environ:
+        raise InputError(
+            "This PySpark is a Spark Connect client, which cannot start a Spark. Pass --master "
+            "sc://HOST:PORT, or install the full pyspark."
+        )
     import findspark
 
     try:
         findspark.init()
     except Exception as error:
-        raise InputError(f"Cannot find Spark: {error}. Correct or unset SPARK_HOME.") from None
+        raise InputError(
+            f"Cannot find Spark: {error}. Install it, or correct SPARK_HOME."
+        ) from None
 
 
 @contextlib.contextmanager
@@ -47,14 +61,17 @@ def spark_session(master: str | None, verbose: bool) -> Iterator["SparkSession"]
         given = SparkSession.active()
     except Exception:
         given = SparkSession.builder.getOrCreate() if _is_given() else None
+        if given and "SPARK_REMOTE" in os.environ and _DATABRICKS not in os.environ:
+            _ship_to_server(given)
     if given:
         if master:
             logger.warning("--master %s is ignored: the job uses the session it is given.", master)
         yield given
         return
     with tempfile.TemporaryDirectory(prefix="bwkm-") as scratch:
-        if master and master.startswith("sc://"):
+        if master and _is_remote(master):
             spark = SparkSession.builder.remote(master).getOrCreate()
+            _ship_to_server(spark)
         else:
             spark = _start(master, verbose, Path(scratch))
         try:
@@ -62,6 +79,14 @@ def spark_session(master: str | None, verbose: bool) -> Iterator["SparkSession"]
         finally:
             with contextlib.suppress(Exception):  # a dead JVM must not hide the first error
                 spark.stop()
+
+
+def _ship_to_server(spark: "SparkSession") -> None:
+    with tempfile.TemporaryDirectory(prefix="bwkm-") as scratch:
+        try:
+            spark.addArtifacts(str(write_archive(Path(scratch, "bwkm_spark.zip"))), pyfile=True)
+        except Exception as error:
+            logger.warning("The server did not take this package, so it must have it: %s", error)
 
 
 def _start(master: str | None, verbose: bool, scratch: Path) -> "SparkSession":

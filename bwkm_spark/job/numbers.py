@@ -149,3 +149,9 @@ class TextColumns:
         thousands = "," if decimal == "." else "."
         plain = F.translate(cell, f"\u2212{decimal}{thousands}{GROUPING}", "-.")
         return F.when(present, plain.cast("double"))
+
+    def as_written(self, name: str, decimal: str) -> Column:
+        """For a CSV file: the cell's own text, unless it is a number in a local notation."""
+        local = f"[,\u2212{GROUPING}{'.' * (decimal == ',')}]"
+        number = self.as_number(name, decimal).cast("string")
+        return F.when(_trimmed(quoted(name)).rlike(local), number).otherwise(quoted(name))

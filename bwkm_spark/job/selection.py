@@ -4,6 +4,7 @@ import logging
 import math
 import re
 import unicodedata
+import uuid
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,15 +14,12 @@ from pyspark.sql.types import NumericType, StringType
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.result import Fit
+from bwkm_spark.job.identifiers import ID_NAME, are_ids
 from bwkm_spark.job.numbers import WORDS, Kind, TextColumns, is_total
 from bwkm_spark.job.reading import Table
 from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
 
 logger = logging.getLogger("bwkm_spark")
-
-_ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^Unnamed: 0$"
-)
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class Selection:
     features: list[str]
     weight: str | None
     left_out: dict[str, str]  # name: reason
+    texts: dict[str, str]  # for a column that became numbers, an extra one that has its text
 
     def params(self) -> dict[str, object]:
         single = len(self.features) == 1 and is_numeric_list(
@@ -37,6 +36,12 @@ class Selection:
         )
         features = {"featuresCol": self.features[0]} if single else {"featuresCols": self.features}
         return {**features, "weightCol": self.weight}
+
+    def with_texts(self, rows: DataFrame) -> DataFrame:
+        """Rows that came from `df`, with the texts in their columns' places."""
+        own = [name for name in rows.columns if name not in self.texts.values()]
+        columns = [quoted(self.texts.get(name, name)).alias(name) for name in own]
+        return rows.select(columns) if self.texts else rows
 
 
 def fold(name: str) -> str:
@@ -54,7 +59,11 @@ def match_column(name: str, columns: list[str], flag: str) -> str:
 
 
 def select(
-    table: Table, names: list[str] | None, weight: str | None, decimal: str | None
+    table: Table,
+    names: list[str] | None,
+    weight: str | None,
+    decimal: str | None,
+    keep_text: bool = False,
 ) -> Selection:
     df = table.df
     weight = weight and match_column(weight, df.columns, "--weight-col")
@@ -72,8 +81,10 @@ def select(
     for name in used:
         text.require_numbers(name, decimal)
     converted = {n for n in text.counts if n in used or text.converts_safely(n, decimal)}
+    texts = {name: f"bwkm_{uuid.uuid4().hex}" for name in converted if keep_text}
     typed = df.select(
-        [text.as_number(n, decimal).alias(n) if n in converted else quoted(n) for n in df.columns]
+        *(text.as_number(n, decimal).alias(n) if n in converted else quoted(n) for n in df.columns),
+        *(text.as_written(name, decimal).alias(extra) for name, extra in texts.items()),
     )
     for label in (name for name, kinds in text.counts.items() if kinds[Kind.TOTAL]):
         _refuse_totals(typed, label, [name for name in features if name in used][:20])
@@ -82,7 +93,7 @@ def select(
         for name in df.columns
         if name not in features + weights
     }
-    return Selection(typed, features, weight, left_out)
+    return Selection(typed, features, weight, left_out, texts)
 
 
 def _refuse_totals(df: DataFrame, label: str, features: list[str]) -> None:
@@ -112,13 +123,34 @@ def _numeric_columns(df: DataFrame, text: TextColumns, weight: str | None) -> li
         or (field.name in text.counts and text.mostly_numbers(field.name))
     ]
     vectors = [field.name for field in fields if is_numeric_list(field.dataType)]
-    if not numeric and len(vectors) != 1:
+    if numeric and vectors and are_ids(df, numeric):
+        numeric = []
+    if not numeric and len(vectors) > 1:
+        raise InputError(
+            f"The input has several vector columns: {', '.join(map(repr, vectors))}. Name the one "
+            "to cluster with --columns."
+        )
+    if numeric and all(map(ID_NAME.search, numeric)):
+        _refuse_vectors_in_text(df, numeric)
+    if not numeric and not vectors:
         found = ", ".join(f"{f.name!r} ({_reason(df, text, f.name)})" for f in fields[:12])
         raise InputError(
             f"The input has no numeric column, only {found}. Name the features with --columns, "
             "or check --separator."
         )
     return numeric or vectors
+
+
+def _refuse_vectors_in_text(df: DataFrame, ids: list[str]) -> None:
+    strings = [quoted(f.name) for f in df.schema if isinstance(f.dataType, StringType)]
+    for row in df.select(strings).take(20) if strings else []:
+        for name, cell in row.asDict().items():
+            if re.match(r"\s*[\[({]\s*-?\.?\d[\d.eE+-]*[\s,]+-?\.?\d", cell or ""):
+                raise InputError(
+                    f"Column {name!r} holds vectors as text, such as {cell[:40]!r}, and the only "
+                    f"numbers are the id {ids[0]!r}. Save it as Parquet or JSON, with an array "
+                    "column, or name other features with --columns."
+                )
 
 
 def _reason(df: DataFrame, text: TextColumns, name: str) -> str:
@@ -151,7 +183,7 @@ def cautions(names: list[str], fit: Fit) -> list[str]:
             len(values) > 10 and len(np.unique(values)) == len(values) and not (values % 1).any()
         )
         # n consecutive integers have a standard deviation of n / sqrt(12).
-        if _ID_NAME.search(name) or (unique and 0.95 < profile.deviation[i] * 12**0.5 / rows < 1.2):
+        if ID_NAME.search(name) or (unique and 0.95 < profile.deviation[i] * 12**0.5 / rows < 1.2):
             found.append(
                 f"Column {name!r} looks like an id, which says nothing of how alike rows are. "
                 "Leave it out with --columns."

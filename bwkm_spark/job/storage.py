@@ -1,28 +1,54 @@
-"""Plain files and renames, on whichever file system Spark would use for a path."""
+"""Plain files, on whichever file system Spark would use for a path."""
 
+import contextlib
+import ctypes
 import os
 import re
 import shutil
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.spark.paths import hadoop_path
 from bwkm_spark.spark.session import is_classic, root_cause
+
+T = TypeVar("T")
+
+# A request to an object store is nearly all waiting.
+_THREADS = 32
+# Of Linux's renameat2.
+_HERE, _NO_REPLACE, _EXCHANGE = -100, 1, 2
 
 
 class Storage(Protocol):
     def exists(self, path: str) -> bool: ...
+    def modified(self, path: str) -> float:
+        """In seconds, by the store's own clock."""
+
     def names(self, folder: str) -> list[str] | None:
         """What is in a folder; None if the path is not a folder."""
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        """Every file under a folder, by relative path. A link counts as a file."""
 
     def read(self, path: str) -> bytes: ...
     def write(self, path: str, content: bytes) -> None:
         """Write a file, and any folders above it."""
 
-    def rename(self, source: str, target: str) -> None: ...
+    def copy(self, source: str, target: str) -> None:
+        """Copy a file, as `write` would."""
+
+    def rename(self, source: str, target: str) -> None:
+        """To a name that is free. An object store copies and deletes, file by file."""
+
+    def swap(self, source: str, target: str) -> bool:
+        """Exchange two folders, or move one to a free name, in one step if this store can."""
+
     def delete(self, path: str) -> None: ...
 
 
@@ -33,27 +59,59 @@ class LocalStorage:
     def _path(path: str) -> Path:
         return Path(path.removeprefix("file:"))
 
+    def _target(self, path: str) -> Path:
+        self._path(path).parent.mkdir(parents=True, exist_ok=True)
+        return self._path(path)
+
     def exists(self, path: str) -> bool:
         return self._path(path).exists()
 
+    def modified(self, path: str) -> float:
+        return self._path(path).stat().st_mtime
+
     def names(self, folder: str) -> list[str] | None:
-        return os.listdir(self._path(folder)) if self._path(folder).is_dir() else None
+        try:
+            return os.listdir(self._path(folder))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        found = {}
+        for name in self.names(folder) or []:
+            path = self._path(folder) / name
+            if path.is_dir() and not path.is_symlink():
+                found.update({f"{name}/{n}": size for n, size in self.sizes(str(path)).items()})
+            else:
+                found[name] = path.lstat().st_size
+        return found
 
     def read(self, path: str) -> bytes:
         return self._path(path).read_bytes()
 
     def write(self, path: str, content: bytes) -> None:
-        self._path(path).parent.mkdir(parents=True, exist_ok=True)
-        self._path(path).write_bytes(content)
+        self._target(path).write_bytes(content)
+
+    def copy(self, source: str, target: str) -> None:
+        shutil.copyfile(self._path(source), self._target(target))
 
     def rename(self, source: str, target: str) -> None:
-        self._path(source).rename(self._path(target))
+        shutil.move(self._path(source), self._target(target))
+
+    def swap(self, source: str, target: str) -> bool:
+        # A mount of an object store, whose plain rename is not one step, refuses these flags.
+        flag = _EXCHANGE if self.exists(target) else _NO_REPLACE
+        first, second = (os.fsencode(self._path(path)) for path in (source, target))
+        try:
+            return bool(ctypes.CDLL(None).renameat2(_HERE, first, _HERE, second, flag) == 0)
+        except (AttributeError, OSError, TypeError):  # not Linux
+            return False
 
     def delete(self, path: str) -> None:
-        if self._path(path).is_dir():
-            shutil.rmtree(self._path(path))
-        else:
-            self._path(path).unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            if self._path(path).is_dir() and not self._path(path).is_symlink():
+                shutil.rmtree(self._path(path))
+            else:
+                self._path(path).unlink()
 
 
 @dataclass(frozen=True)
@@ -69,37 +127,70 @@ class HadoopStorage:
     def exists(self, path: str) -> bool:
         return bool(self.files.exists(self._path(path)))
 
+    def modified(self, path: str) -> float:
+        return float(self.files.getFileStatus(self._path(path)).getModificationTime() / 1000)
+
     def names(self, folder: str) -> list[str] | None:
         if not self.files.isDirectory(self._path(folder)):
             return None
         return [status.getPath().getName() for status in self.files.listStatus(self._path(folder))]
 
+    def sizes(self, folder: str) -> dict[str, int]:
+        found, root = {}, self._path(folder)
+        if self.files.isDirectory(root):
+            depth, listing = root.depth(), self.files.listFiles(root, True)
+            while listing.hasNext():
+                status = listing.next()
+                parts = status.getPath().toUri().getPath().split("/")
+                found["/".join(parts[depth + 1 :])] = status.getLen()
+        return found
+
     def read(self, path: str) -> bytes:
-        stream = self.files.open(self._path(path))
-        try:
+        with contextlib.closing(self.files.open(self._path(path))) as stream:
             return bytes(self.jvm.org.apache.hadoop.io.IOUtils.readFullyToByteArray(stream))
-        finally:
-            stream.close()
 
     def write(self, path: str, content: bytes) -> None:
-        stream = self.files.create(self._path(path), True)
-        try:
-            stream.write(bytearray(content))
-        finally:
-            stream.close()
+        with contextlib.closing(self.files.create(self._path(path), True)) as stream:
+            for start in range(0, len(content), 1 << 22):
+                stream.write(bytearray(content[start : start + (1 << 22)]))
+
+    def copy(self, source: str, target: str) -> None:
+        ends = self.files, self._path(source), self.files, self._path(target)
+        self.jvm.org.apache.hadoop.fs.FileUtil.copy(*ends, False, True, self.files.getConf())
 
     def rename(self, source: str, target: str) -> None:
+        self.files.mkdirs(self._path(target).getParent())
         # Hadoop would move the source into an existing folder, and call that success.
         if self.exists(target) or not self.files.rename(self._path(source), self._path(target)):
             raise OSError(f"Could not rename {source} to {target}.")
+
+    def swap(self, source: str, target: str) -> bool:
+        return False
 
     def delete(self, path: str) -> None:
         self.files.delete(self._path(path), True)
 
 
+def for_each(request: Callable[[str], T], paths: Sequence[str]) -> list[T]:
+    """The answers to a request about each path; from threads, if there are many."""
+    if len(paths) <= _THREADS:
+        return [request(path) for path in paths]
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        return list(pool.map(request, paths))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def real_path(path: str) -> str:
+    """A local path with its links followed and no scheme. Any other stays as it is."""
+    local = re.sub(r"^file:/+", "/", path)
+    return os.path.realpath(local) if local.startswith("/") else path
+
+
 def locate(spark: SparkSession, path: str) -> tuple[Storage | None, str]:
     """The path in full, with its storage; None where only DataFrames can reach it."""
-    path = os.path.expanduser(path)
+    path = hadoop_path(os.path.expanduser(path))
     if not is_classic(spark):
         path = re.sub(r"^file:/+|^dbfs:/(?=Volumes/)", "/", path)
         if re.match(r"\w+:/", path):
@@ -107,13 +198,13 @@ def locate(spark: SparkSession, path: str) -> tuple[Storage | None, str]:
         return LocalStorage(), os.path.realpath(path)
     session: Any = spark
     try:
-        hadoop_path = session._jvm.org.apache.hadoop.fs.Path(path)
-        files = hadoop_path.getFileSystem(session._jsparkSession.sessionState().newHadoopConf())
+        parsed = session._jvm.org.apache.hadoop.fs.Path(path)
+        files = parsed.getFileSystem(session._jsparkSession.sessionState().newHadoopConf())
     except Exception as error:
         raise InputError(
             f"Spark cannot open {path}: {root_cause(error)}. Check the path, and that the "
             "connector for its file system is installed."
         ) from None
     if files.getUri().getScheme() == "file":
-        return LocalStorage(), "file:" + os.path.realpath(hadoop_path.toUri().getPath())
-    return HadoopStorage(files, session._jvm), files.makeQualified(hadoop_path).toString()
+        return LocalStorage(), "file:" + os.path.realpath(parsed.toUri().getPath())
+    return HadoopStorage(files, session._jvm), files.makeQualified(parsed).toString()

@@ -1,8 +1,7 @@
 """The estimator."""
 
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
@@ -17,7 +16,9 @@ from bwkm_spark.ml.params import setter
 from bwkm_spark.ml.persistence import Reader, Writer
 from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.ml.sweep import BWKMeansSweep
-from bwkm_spark.spark.source import SparkSource, open_source
+from bwkm_spark.spark.source import SparkSource, on_one_snapshot
+
+T = TypeVar("T")
 
 
 class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"]):
@@ -106,24 +107,23 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
 
     def _fit(self, dataset: DataFrame) -> BWKMeansModel:
         settings = self._settings()
-        with self._open(dataset) as source:
-            return self._model(engine.fit(source, settings), settings.k, dataset)
+        fit = self._read(dataset, lambda source: engine.fit(source, settings))
+        return self._model(fit, settings.k, dataset)
 
     def sweep(self, dataset: DataFrame, ks: Iterable[int]) -> BWKMeansSweep:
         """Fit a model for each k. They share their passes, and the cost never rises with k."""
         values = sorted({self.k.typeConverter(k) for k in ks})
         if not values:
             raise InputError("ks is empty. Give the values of k to try, such as range(2, 21).")
-        with self._open(dataset) as source:
-            fits = engine.sweep(source, self._settings(), values)
+        fits = self._read(dataset, lambda source: engine.sweep(source, self._settings(), values))
         return BWKMeansSweep(
             {k: self._model(fit, k, dataset) for k, fit in zip(values, fits, strict=True)}
         )
 
-    def _open(self, dataset: DataFrame) -> AbstractContextManager[SparkSource]:
+    def _read(self, dataset: DataFrame, action: Callable[[SparkSource], T]) -> T:
         self._check_outputs(dataset)
         level, forced = self.getIntermediateStorageLevel(), self.isSet("intermediateStorageLevel")
-        return open_source(dataset, self._input(), level, forced)
+        return on_one_snapshot(action, dataset, self._input(), level, forced)
 
     def _model(self, fit: Fit, k: int, dataset: DataFrame) -> BWKMeansModel:
         model = BWKMeansModel(fit.centers, fit.space.cosine, fit.space.scale)

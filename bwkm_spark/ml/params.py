@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.ml import checks
+from bwkm_spark.spark.session import setting
 from bwkm_spark.spark.source import Input
 
 T = TypeVar("T")
@@ -263,12 +264,14 @@ class BWKMeansParams(Params):
         )
 
     def _check_outputs(self, df: DataFrame) -> None:
-        taken = {column.lower() for column in df.columns}
+        exact = setting(df.sparkSession, "spark.sql.caseSensitive").lower() == "true"
+        fold = str if exact else str.lower
+        taken = set(map(fold, df.columns))
         for param in ("predictionCol", "distanceCol"):
             if name := self._value(param):
-                if name.lower() in taken:
+                if fold(name) in taken:
                     raise InputError(
                         f"Output column {name!r} already exists. Drop or rename it, or set "
                         f"{param} to another name."
                     )
-                taken.add(name.lower())
+                taken.add(fold(name))

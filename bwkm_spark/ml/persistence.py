@@ -5,11 +5,12 @@ cannot rename files, so an overwrite first copies the old save to PATH/previous,
 that folder last. Until then, a load that finds the main copy broken uses the previous one.
 """
 
+import contextlib
 import hashlib
 import json
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -21,8 +22,11 @@ from pyspark.sql import functions as F
 from bwkm_spark import __version__
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.ml import importing
 from bwkm_spark.ml.params import BWKMeansParams
-from bwkm_spark.spark.paths import list_files, literal_path
+from bwkm_spark.spark import wire
+from bwkm_spark.spark.collecting import collect_arrow
+from bwkm_spark.spark.paths import hadoop_path, list_files, load
 from bwkm_spark.spark.session import root_cause
 
 FORMAT_VERSION = 1
@@ -93,8 +97,8 @@ class Writer(MLWriter):
         return self
 
     def save(self, path: str) -> None:
-        spark, path = self.sparkSession, str(path).rstrip("/")
-        exists = bool(list_files(spark, literal_path(path)))
+        spark, path = self.sparkSession, hadoop_path(path).rstrip("/")
+        exists = bool(list_files(spark, path))
         if exists and not self.shouldOverwrite:
             raise FileExistsError(
                 f"Path {path} already exists. To replace it, use write().overwrite().save(path)."
@@ -127,18 +131,21 @@ def _keep_previous(spark: SparkSession, path: str) -> bool:
 
 def _read_json(spark: SparkSession, path: str) -> Any:
     try:
-        return json.loads("".join(row[0] for row in spark.read.text(literal_path(path)).take(2)))
+        lines = load(spark, "text", path).take(2)
+        return json.loads("".join(row[0] for row in lines))
     except Exception as error:
         raise _Damaged(f"its metadata is missing or cut short ({root_cause(error)})") from None
 
 
 def _read_main(spark: SparkSession, path: str) -> _Saved:
     metadata = _read_json(spark, f"{path}/metadata")
-    if not isinstance(metadata, dict) or not isinstance(metadata.get("formatVersion"), int):
-        found = metadata.get("class") if isinstance(metadata, dict) else None
+    found = metadata.get("class") if isinstance(metadata, dict) else None
+    if found in importing.KINDS:
+        return _read_imported(spark, path, importing.our_metadata(metadata))
+    if not found or not isinstance(metadata.get("formatVersion"), int):
         raise InputError(
-            f"it holds {found or 'something else'}, which bwkm_spark did not save. To carry over "
-            "a KMeansModel, load it with pyspark.ml and pass its centres as initialCenters"
+            f"it holds {found or 'something else'}, which neither bwkm_spark nor pyspark.ml's "
+            "KMeans saved. Load it with the class that saved it"
         )
     if metadata["formatVersion"] > FORMAT_VERSION:
         raise InputError(
@@ -147,20 +154,42 @@ def _read_main(spark: SparkSession, path: str) -> _Saved:
         )
     if "model" not in metadata:
         return _Saved(metadata, None)
-    try:
-        rows = sorted(
-            spark.read.schema(_DATA_SCHEMA).parquet(literal_path(f"{path}/data")).collect()
-        )
-        centers = np.array([row.center for row in rows], np.float64)
+    with _reading_centers():
         expected = metadata["model"]["shape"], metadata["model"]["sha256"]
-    except Exception as error:
-        raise _Damaged(f"its centres are missing or cut short ({root_cause(error)})") from None
+        data = load(spark, "parquet", f"{path}/data", schema=_DATA_SCHEMA)
+        batches = collect_arrow(data, 8 * np.prod(expected[0]))
+        order = np.argsort(np.concatenate([batch["cluster"].to_numpy() for batch in batches]))
+        values = np.concatenate([wire.to_floats(batch["center"].flatten()) for batch in batches])
+        centers = values.reshape(len(order), -1)[order]
     if (list(centers.shape), _checksum(centers)) != expected:
         raise _Damaged("its centres do not match the checksum in its metadata")
     return _Saved(metadata, centers)
 
 
+@contextlib.contextmanager
+def _reading_centers() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise _Damaged(f"its centres are missing or cut short ({root_cause(error)})") from None
+
+
+def _read_imported(spark: SparkSession, path: str, metadata: dict[str, Any]) -> _Saved:
+    if metadata["kind"] != "BWKMeansModel":
+        return _Saved(metadata, None)
+    cosine = importing.is_cosine(metadata)
+    with _reading_centers():
+        data = load(spark, "parquet", f"{path}/data")
+        centers = importing.their_centers(data, cosine)
+        model = {"shape": [len(centers), centers.shape[1]], "cosine": cosine, "scale": None}
+    return _Saved({**metadata, "model": model}, centers)
+
+
 def _read_previous(spark: SparkSession, path: str) -> _Saved | None:
+    """It is a save of its own, or one line of JSON."""
+    if list_files(spark, f"{path}/previous/metadata"):
+        with contextlib.suppress(InputError):
+            return _read_main(spark, f"{path}/previous")
     try:
         metadata, centers = _read_json(spark, f"{path}/previous")
     except (TypeError, ValueError):
@@ -176,7 +205,7 @@ class Reader(MLReader[Any], Generic[T]):
         self._kind, self._create = kind, create
 
     def load(self, path: str) -> T:
-        path = str(path).rstrip("/")
+        path = hadoop_path(path).rstrip("/")
         try:
             return self._build(self._read(path))
         except InputError as error:
@@ -187,14 +216,16 @@ class Reader(MLReader[Any], Generic[T]):
 
     def _read(self, path: str) -> _Saved:
         spark = self.sparkSession
-        try:
+        with contextlib.suppress(_Damaged):
             return _read_main(spark, path)
-        except _Damaged as error:
-            previous = _read_previous(spark, path)
-            if previous is None:
+        previous = _read_previous(spark, path)
+        if previous is None:
+            try:
+                return _read_main(spark, path)  # an overwrite may have ended meanwhile
+            except _Damaged as error:
                 raise InputError(f"{error}. Check the path, restore it or fit again") from None
         warnings.warn(
-            f"An overwrite of {path} did not finish, so this is the save from before it.",
+            f"An overwrite of {path} has not finished, so this is the save from before it.",
             stacklevel=2,
         )
         return previous

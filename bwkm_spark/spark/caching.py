@@ -1,75 +1,60 @@
-"""Whether to keep a copy of the input between passes."""
+"""Keeping a DataFrame's rows between queries."""
 
 import contextlib
 import logging
-import re
 import uuid
 from collections.abc import Iterator
+from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.storagelevel import StorageLevel
 
+from bwkm_spark.spark.session import is_classic
+
 logger = logging.getLogger("bwkm_spark")
-
-_CHEAP_NODES = {
-    "Project",
-    "Filter",
-    "Union",
-    "Range",
-    "LocalRelation",
-    "Relation",
-    "RelationV2",
-    "HiveTableRelation",
-    "InMemoryRelation",
-}
-# VectorAssembler, which shows as UDF(struct(...)), is quicker to rerun than to cache.
-_COSTLY_TEXT = re.compile(r"JDBC|UDF\((?!struct\()|subquery|lambdafunction")
-
-
-def _nodes(plan: str) -> Iterator[tuple[str, str]]:
-    """Name and line of each node that would run: what lies under a cache does not."""
-    cached_at = None
-    for line in plan.splitlines():
-        node = re.match(r"[\s:+|-]*(\w+)", line)
-        if not node or (cached_at is not None and node.start(1) > cached_at):
-            continue
-        cached_at = node.start(1) if node[1] == "InMemoryRelation" else None
-        yield node[1], line
-
-
-def is_cheap(plan: str) -> bool:
-    """Whether the plan only reads files or a cache, with simple expressions on top."""
-    nodes = list(_nodes(plan))
-    return bool(nodes) and all(
-        name in _CHEAP_NODES and not _COSTLY_TEXT.search(line) for name, line in nodes
-    )
-
-
-def counts_from_metadata(plan: str) -> bool:
-    """Whether a count reads only the footers of Parquet or ORC files."""
-    nodes = list(_nodes(plan))
-    return bool(nodes) and all(
-        name == "Project" or (name == "Relation" and line.lower().endswith((" parquet", " orc")))
-        for name, line in nodes
-    )
 
 
 @contextlib.contextmanager
 def cached(df: DataFrame, level: str) -> Iterator[DataFrame]:
-    """A cached copy for as long as the block runs; `df` itself if the platform refuses."""
-    # Spark finds caches by plan. A plan of our own can never match, and so drop, another's.
-    copy = df.withColumn("owner", F.lit(uuid.uuid4().int % 2**63))
-    try:
-        copy.persist(_storage_level(level))
-    except Exception as error:
-        logger.info("The input cannot be cached here, so each pass recomputes it: %s", error)
-        copy = df
+    """A cached copy for as long as the block runs; `df` itself for "NONE", or if it is refused."""
+    copy = df
+    if level != "NONE":
+        # Spark finds caches by plan. A plan of our own can never match, and so drop, another's.
+        marked = df.withColumn("owner", F.lit(uuid.uuid4().int % 2**63))
+        try:
+            copy = marked.persist(_storage_level(level))
+        except Exception as error:
+            logger.info("This platform does not cache, so rows are computed again: %s", error)
     try:
         yield copy
     finally:
         if copy is not df:
             copy.unpersist(blocking=True)
+
+
+@contextlib.contextmanager
+def snapshot(df: DataFrame, level: str) -> Iterator[DataFrame]:
+    """The same rows for every query in the block, by the best means that there is."""
+    with cached(df, level) as copy:
+        if copy is df:
+            try:
+                copy = _planned_once(df, may_store=level != "NONE")
+            except Exception as error:
+                logger.info("This platform cannot hold the input still: %s", error)
+        yield copy
+
+
+def _planned_once(df: DataFrame, may_store: bool) -> DataFrame:
+    """Spark reads the clock, and picks a table's version, when it plans a query."""
+    frame: Any = df
+    if not is_classic(df.sparkSession):
+        return df.localCheckpoint() if may_store else df
+    query = frame._jdf
+    rows = query.queryExecution().toRdd()
+    return DataFrame(
+        query.sparkSession().internalCreateDataFrame(rows, query.schema(), False), df.sparkSession
+    )
 
 
 def _storage_level(name: str) -> StorageLevel:

@@ -112,6 +112,12 @@ class Features:
     def plain(self) -> bool:
         return is_number(self.kinds[0])
 
+    @property
+    def value_bytes(self) -> int:
+        """The size of one value of `array`."""
+        kinds = [getattr(kind, "elementType", kind) for kind in self.kinds]
+        return 8 if _transit_type(kinds) == "double" else 4
+
     def array(self) -> Column:
         """The features as one array."""
         column, kind = self.columns[0], self.kinds[0]

@@ -4,14 +4,16 @@ import uuid
 from typing import Any
 
 from pyspark.ml.clustering import KMeansModel
-from pyspark.mllib.common import _py2java
-from pyspark.mllib.linalg import DenseVector
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.arrays import Floats
 
 
 def native_model(spark: SparkSession, centers: Floats, cosine: bool) -> KMeansModel:
+    # pyspark-client has neither these nor the py4j that they import.
+    from pyspark.mllib.common import _py2java
+    from pyspark.mllib.linalg import DenseVector
+
     context: Any = spark.sparkContext
     package = context._jvm.org.apache.spark
     measure = "cosine" if cosine else "euclidean"

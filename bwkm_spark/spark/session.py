@@ -6,12 +6,10 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
-import pyarrow as pa
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.spark.tasks import serialize_batches
 
 _MARK = "bwkm_spark: "
 
@@ -21,21 +19,10 @@ def is_classic(spark: SparkSession) -> bool:
     return not any(".connect." in kind.__module__ for kind in type(spark).__mro__)
 
 
-def collect_arrow(df: DataFrame) -> list[pa.RecordBatch]:
-    if hasattr(type(df), "toArrow"):
-        return list(df.toArrow().to_batches())
-    cells = df.mapInArrow(serialize_batches, "stream binary").collect()
-    return [batch for cell in cells for batch in pa.ipc.open_stream(bytes(cell[0]))]
-
-
-def optimized_plan(df: DataFrame) -> str:
-    """The plan as text, or "" if this platform hides it. The public explain() only prints."""
-    frame: Any = df
+def setting(spark: SparkSession, key: str) -> str:
+    """Its value, or "" if it has none or this platform hides it."""
     try:
-        if is_classic(df.sparkSession):
-            return str(frame._jdf.queryExecution().optimizedPlan().toString())
-        text: str = frame._explain_string(mode="extended")
-        return text.split("== Optimized Logical Plan ==")[1].split("== Physical Plan ==")[0]
+        return spark.conf.get(key) or ""
     except Exception:
         return ""
 

@@ -3,30 +3,32 @@
 import contextlib
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from bwkm_spark.core.audit import Draw
 from bwkm_spark.core.blocks import Blocks, merge, without_noise
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import ChangedInput, InputError
 from bwkm_spark.core.limits import check_size
 from bwkm_spark.core.points import Points
 from bwkm_spark.core.scan import Ledger, Plan, Scan
 from bwkm_spark.core.space import Space
 from bwkm_spark.spark import caching, wire
+from bwkm_spark.spark.collecting import collect_arrow
 from bwkm_spark.spark.columns import Features, is_finite, is_weight, number_column, row_hash
-from bwkm_spark.spark.parquet import ParquetRows, direct_reader
-from bwkm_spark.spark.session import collect_arrow, described_job, is_classic, optimized_plan
-from bwkm_spark.spark.tasks import DrawFromFiles, MergeMessages, ReducePartition
+from bwkm_spark.spark.plans import QueryPlan
+from bwkm_spark.spark.session import described_job
+from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
 
 logger = logging.getLogger("bwkm_spark")
 
-# The driver can add up the samples of this many tasks itself, which saves a shuffle.
-_FEW_TASKS = 8
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,27 @@ class Input:
     cosine: bool = False
 
 
+def on_one_snapshot(
+    action: Callable[["SparkSource"], T], df: DataFrame, spec: Input, level: str, always_cache: bool
+) -> T:
+    """Run an action that reads `df` several times. If the rows change, hold them and run again."""
+    with open_source(df, spec, level, always_cache) as source:
+        try:
+            return action(source)
+        except ChangedInput as error:
+            if source.is_held:
+                raise
+            logger.info("%s. Starting again on a snapshot.", str(error).partition(". ")[0])
+    with open_source(df, spec, level, hold=True) as held:
+        held.passes = source.passes
+        return action(held)
+
+
 @contextlib.contextmanager
 def open_source(
-    df: DataFrame, spec: Input, level: str = "NONE", always_cache: bool = False
+    df: DataFrame, spec: Input, level: str = "NONE", always_cache: bool = False, hold: bool = False
 ) -> Iterator["SparkSource"]:
-    """The rows of `df`, cached at `level` meanwhile if they are costly to compute."""
+    """The rows of `df`, cached at `level` meanwhile if they are costly or may change."""
     if df.isStreaming:
         raise InputError("The input is a streaming DataFrame. Fit on a batch; transform streams.")
     features = Features.of(df, spec.features)
@@ -52,21 +70,20 @@ def open_source(
         columns.append(number_column(df, spec.weight, "weightCol")[0].alias("w"))
     rows = df.select(columns)
     features = replace(features, columns=tuple(F.col(f"f{i}") for i in range(len(features.names))))
-    plan = optimized_plan(rows)
-    with contextlib.ExitStack() as stack:
-        free_count = caching.counts_from_metadata(plan)
-        if level != "NONE" and (always_cache or not caching.is_cheap(plan)):
-            rows, free_count = stack.enter_context(caching.cached(rows, level)), False
-        yield SparkSource(rows, features, spec, free_count)
+    plan = QueryPlan.of(rows)
+    hold = hold or plan.reads_clock
+    level = level if hold or always_cache or not plan.is_cheap else "NONE"
+    with (caching.snapshot if hold else caching.cached)(rows, level) as kept:
+        source = SparkSource(kept, features, spec, kept is rows and plan.counts_from_metadata)
+        source.is_held = hold
+        yield source
 
 
 class SparkSource:
     def __init__(self, rows: DataFrame, features: Features, spec: Input, free_count: bool):
         self._rows, self._features, self._free_count = rows, features, free_count
         self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
-        self.passes = 0
-        direct = free_count and features.plain and is_classic(rows.sparkSession)
-        self._files = direct_reader(rows, bool(spec.weight)) if direct else None
+        self.passes, self.is_held, self._count = 0, False, 0
         length = features.length or self._first_length()
         check_size(1, length)
         self.space = Space(length, features.names, spec.weight, spec.skip_invalid, spec.cosine)
@@ -91,65 +108,73 @@ class SparkSource:
         nothing = Points.of(np.zeros((0, self.space.features)))
         return Points.concat([nothing, *(wire.to_points(b, self.space) for b in batches)])
 
-    def _selected(self) -> DataFrame:
-        return self._rows.select(self._features.array().alias("x"), *self._weight)
+    def _selected(self, seed: int | None = None) -> DataFrame:
+        """x, w if there are weights, and the row's hash if there is a seed."""
+        rows = self._rows.select(self._features.array().alias("x"), *self._weight)
+        if seed is None:
+            return rows
+        return rows.withColumn("hash", row_hash(seed, [F.col("x").cast("array<double>")]))
+
+    def _bytes(self, rows: float) -> float:
+        return rows * (self.space.features * self._features.value_bytes + 24)
 
     def count(self) -> int:
         with self._job("count rows", is_pass=not self._free_count):
-            return self._rows.count()
+            self._count = self._rows.count()
+        return self._count
 
     def collect(self) -> Points:
+        rows = self._selected()
+
+        def added_up() -> DataFrame:
+            """So that no run of equal rows can be too large for one piece."""
+            counted = rows.groupBy(rows.columns).agg(F.count("*").alias("n"))
+            weight = F.col("w") if self._weight else F.lit(1.0)
+            return counted.select(
+                F.xxhash64(*rows.columns), "x", "n", (weight * F.col("n")).alias("w")
+            )
+
         with self._job("sample"):
-            return self._points(collect_arrow(self._selected()))
+            return self._points(collect_arrow(rows, self._bytes(self._count), added_up))
 
-    def _shares(self, files: ParquetRows) -> DataFrame:
-        return self._rows.sparkSession.range(len(files.shares), numPartitions=files.tasks)
-
-    def _drawn(self, seed: int, threshold: int) -> DataFrame:
-        """The rows of positive weight whose hash is at most the threshold: x, w and n."""
-        if files := self._files:
-            draw = DrawFromFiles(files, seed, threshold)
-            return self._shares(files).mapInArrow(draw, "x array<double>, w double, n long")
+    def _drawn(self, draw: Draw) -> DataFrame:
+        """The rows of positive weight whose hash is at most the threshold: x and w."""
         weight = self._weight[0] if self._weight else F.lit(1.0)
-        columns = self._features.array().alias("x"), weight.alias("w"), F.lit(1).alias("n")
+        columns = self._features.array().alias("x"), weight.alias("w")
         if self._features.plain:
             values = [column.cast("double") for column in self._features.columns]
-            rows = self._rows.where(row_hash(seed, values) <= threshold).select(*columns)
+            rows = self._rows.where(row_hash(draw.seed, values) <= draw.threshold).select(*columns)
         else:
             # Spark would push the filter below this step, and then compute the vector again for
             # each mention of it. It pushes nothing past a column that it takes to be random.
             rows = self._rows.select(*columns, F.spark_partition_id().alias("fence"))
-            hashed = row_hash(seed, [F.col("x").cast("array<double>")])
-            rows = rows.where((hashed <= threshold) & (F.col("fence") >= 0))
+            hashed = row_hash(draw.seed, [F.col("x").cast("array<double>")])
+            rows = rows.where((hashed <= draw.threshold) & (F.col("fence") >= 0))
         return rows.where(is_weight(F.col("w")) & (F.col("w") > 0))
 
-    def sample(self, seed: int, threshold: int) -> Points:
+    def sample(self, draw: Draw) -> Points:
         """Equal rows are added up before they reach the driver, however many there are."""
-        rows = self._drawn(seed, threshold)
-        if not self._files or self._files.tasks > _FEW_TASKS:
-            x = F.col("x").cast("array<double>")
-            totals = F.first("x").alias("x"), F.sum("w").alias("w"), F.sum("n").alias("n")
-            rows = rows.groupBy(row_hash(seed, [x])).agg(*totals)
-            rows = rows.where(is_finite(x) & (F.size(x) == self.space.features))
+        x = F.col("x").cast("array<double>")
+        totals = F.first("x").alias("x"), F.sum("w").alias("w"), F.count("*").alias("n")
+        rows = self._drawn(draw).groupBy(row_hash(draw.seed, [x]).alias("hash")).agg(*totals)
+        rows = rows.where(is_finite(x) & (F.size(x) == self.space.features))
         with self._job("sample"):
-            return self._points(collect_arrow(rows.select("x", "w", "n")))
+            return self._points(collect_arrow(rows, self._bytes(draw.rate * self._count)))
 
     def scan(self, plan: Plan) -> Scan:
         """Reduce each partition, then merge by key in parallel: the driver gets each key once."""
         features = self.space.features
-        rows = self._shares(self._files) if self._files else self._selected()
-        merged = (
-            rows.mapInArrow(ReducePartition(plan, self._files), wire.MESSAGE_SCHEMA)
-            .repartition("key")
-            .mapInArrow(MergeMessages(features), wire.MESSAGE_SCHEMA)
-        )
+        rows = self._selected(plan.draw.seed if plan.draw else None)
+        shuffled = rows.mapInArrow(ReducePartition(plan), wire.MESSAGE_SCHEMA).repartition("key")
+
+        def merged(one_row: bool = False) -> DataFrame:
+            return shuffled.mapInArrow(MergeMessages(features, one_row), wire.MESSAGE_SCHEMA)
+
         with self._job("block statistics"):
-            messages = merged.collect()
-        ledger, pieces = Ledger(), [Blocks.allocate(0, features)]
-        received = sum(len(row.payload) for row in messages)
+            messages = collect_arrow(merged(one_row=True), divisible=merged)
+        received = sum(batch.column("payload").nbytes for batch in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
+        ledger, pieces = Ledger(), [Blocks.allocate(0, features)]
         while messages:
-            key, payload = messages.pop()
-            message = {"key": pa.array([key], pa.int64()), "payload": pa.array([bytes(payload)])}
-            pieces.append(wire.read_messages(pa.RecordBatch.from_pydict(message), features, ledger))
+            pieces.append(wire.read_messages(messages.pop(), features, ledger))
         return Scan(without_noise(merge(pieces)), ledger)

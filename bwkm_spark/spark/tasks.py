@@ -8,16 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.audit import Audit
 from bwkm_spark.core.distance import nearest, squared_to
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.points import Points, distinct
+from bwkm_spark.core.points import Points
 from bwkm_spark.core.scan import Ledger, Plan, combine, scan_rows
-from bwkm_spark.core.source import sampled
 from bwkm_spark.core.space import Space
 from bwkm_spark.spark import wire
-from bwkm_spark.spark.parquet import ParquetRows
-
-_DISTINCT_EVERY = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -25,11 +22,10 @@ class ReducePartition:
     """Rows in, messages out. Bad input travels in the ledger, for the driver to raise."""
 
     plan: Plan
-    files: ParquetRows | None = None  # if given, the batches only say which files to read
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        ledger, space = Ledger(), self.plan.space
-        rows = self.files(batches) if self.files else (wire.to_points(b, space) for b in batches)
+        ledger = Ledger()
+        rows = (self._read(batch, ledger) for batch in batches)
         try:
             yield from map(wire.blocks_message, scan_rows(self.plan, rows, ledger))
         except InputError as error:
@@ -37,23 +33,11 @@ class ReducePartition:
             deque(batches, maxlen=0)  # Spark reuses only a worker that has read all its input
         yield wire.ledger_message(ledger)
 
-
-@dataclass(frozen=True)
-class DrawFromFiles:
-    """A task's part of the sample, with equal rows added up."""
-
-    files: ParquetRows
-    seed: int
-    threshold: int
-
-    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        held: list[Points] = []
-        for rows in self.files(batches):
-            held.append(sampled(rows, self.seed, self.threshold))
-            if sum(map(len, held[1:])) > max(len(held[0]), _DISTINCT_EVERY):
-                held = [distinct(Points.concat(held), self.seed)]
-        if held:
-            yield wire.from_points(distinct(Points.concat(held), self.seed))
+    def _read(self, batch: pa.RecordBatch, ledger: Ledger) -> Points:
+        rows = wire.to_points(batch, self.plan.space)
+        if self.plan.draw:
+            ledger.audit += Audit.of(rows, batch.column("hash").to_numpy(), self.plan.draw)
+        return rows
 
 
 @dataclass(frozen=True)
@@ -61,13 +45,14 @@ class MergeMessages:
     """Merges the partitions' messages for a share of the keys."""
 
     features: int
+    one_row: bool = True  # for many blocks; otherwise a row for each
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         ledger = Ledger()
         pieces = (wire.read_messages(batch, self.features, ledger) for batch in batches)
         for blocks in combine(pieces, self.features):
             if len(blocks):
-                yield wire.blocks_message(blocks, one_row=True)
+                yield wire.blocks_message(blocks, self.one_row)
         if ledger != Ledger():
             yield wire.ledger_message(ledger)
 

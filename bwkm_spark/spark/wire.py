@@ -1,7 +1,6 @@
 """Arrow arrays to and from the core's arrays."""
 
-import json
-from dataclasses import asdict
+import pickle
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +12,7 @@ from bwkm_spark.core.points import Points
 from bwkm_spark.core.scan import Ledger
 from bwkm_spark.core.space import Space
 
-# A message holds blocks as fixed-size records or, where its key is null, a ledger as JSON.
+# A message holds blocks as fixed-size records or, where its key is null, a pickled ledger.
 MESSAGE_SCHEMA = "key long, payload binary"
 
 
@@ -47,12 +46,6 @@ def to_points(batch: pa.RecordBatch, space: Space) -> Points:
     return points
 
 
-def from_points(points: Points) -> pa.RecordBatch:
-    offsets = np.arange(len(points) + 1, dtype=np.int32) * points.x.shape[1]
-    x = pa.ListArray.from_arrays(offsets, points.x.reshape(-1))
-    return pa.RecordBatch.from_pydict({"x": x, "w": points.weight, "n": points.count})
-
-
 def blocks_message(blocks: Blocks, one_row: bool = False) -> pa.RecordBatch:
     """A row for each block, so that Spark can shuffle them by key; or one row for all."""
     exact = [blocks.key.view(np.float64), blocks.count.view(np.float64)]
@@ -67,7 +60,7 @@ def blocks_message(blocks: Blocks, one_row: bool = False) -> pa.RecordBatch:
 
 
 def ledger_message(ledger: Ledger) -> pa.RecordBatch:
-    payload = pa.array([json.dumps(asdict(ledger)).encode()], pa.binary())
+    payload = pa.array([pickle.dumps(ledger)], pa.binary())
     return pa.RecordBatch.from_arrays([pa.nulls(1, pa.int64()), payload], ["key", "payload"])
 
 
@@ -76,7 +69,7 @@ def read_messages(batch: pa.RecordBatch, features: int, ledger: Ledger) -> Block
     key, payload = batch.column("key"), batch.column("payload")
     if key.null_count:
         for text in payload.filter(key.is_null()).to_pylist():
-            ledger.add(Ledger(**json.loads(text)))
+            ledger.add(pickle.loads(text))
         payload = payload.filter(key.is_valid())
     if not len(payload):
         return Blocks.allocate(0, features)

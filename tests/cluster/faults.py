@@ -62,3 +62,8 @@ if __name__ == "__main__":
         source.ReducePartition = lambda *how, markers=markers: with_faults(reducer(*how), markers)
         Path(f"{strategy}.json").write_text(json.dumps([calm, fit(rows, strategy)]))
         source.ReducePartition = reducer
+
+    # The sample alone is 1.9 MB, and spark.driver.maxResultSize is 1m.
+    values = ", ".join(f"id % 3 * 9 + rand({j})" for j in range(8))
+    wide = spark.range(30_000, numPartitions=2).selectExpr(f"array({values}) as features")
+    Path("over the limit.json").write_text(json.dumps(BWKMeans(k=3).fit(wide).summary.clusterSizes))

@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from benchmarks.servers import ROOT, clean_env, spark_program, standalone_cluster
+from tests.helpers import python_without_the_package
 
 pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("cluster")]
 
@@ -23,18 +24,7 @@ def app(tmp_path_factory):
         shutil.copytree(ROOT / name, folder / name)
     make = ["make", "py-files", f"PYTHON={sys.executable}", f"DIST={folder}/dist"]
     subprocess.run(make, cwd=ROOT, check=True, capture_output=True)
-    # -S skips the hook through which an editable install is found.
-    libraries = [path for path in sys.path if path.endswith("site-packages")]
-    python = folder / "python"
-    python.write_text(
-        f'#!/bin/sh\nPYTHONPATH="$PYTHONPATH:{":".join(libraries)}" exec {sys.executable} -S "$@"\n'
-    )
-    python.chmod(0o755)
-    env = clean_env(PYSPARK_PYTHON=str(python), PYTHONPATH="/nonexistent")
-    probe = subprocess.run(
-        [python, "-c", "import numpy, bwkm_spark"], env=env, cwd="/", capture_output=True
-    )
-    assert b"No module named 'bwkm_spark'" in probe.stderr
+    env = python_without_the_package(folder)
     with standalone_cluster(folder, env) as master:
         yield folder, master, env
 
@@ -102,6 +92,8 @@ def test_lost_executors_and_retried_tasks_change_nothing(app):
         "spark.ui.enabled=false",
     ]
     command += [
+        "--conf",
+        "spark.driver.maxResultSize=1m",
         "--py-files",
         folder / "dist" / "bwkm_spark.zip",
         ROOT / "tests" / "cluster" / "faults.py",
@@ -117,3 +109,4 @@ def test_lost_executors_and_retried_tasks_change_nothing(app):
         np.testing.assert_allclose(troubled.pop("centers"), calm.pop("centers"), rtol=1e-10)
         assert troubled.pop("cost") == pytest.approx(calm.pop("cost"), rel=1e-10)
         assert troubled == calm and sum(calm["sizes"]) == 30_000
+    assert json.loads((folder / "over the limit.json").read_text()) == [10_000] * 3

@@ -147,3 +147,21 @@ def test_ten_thousand_centres(strategy):
         x, k=10_000, strategy=strategy, max_iter=1, max_distances=10**9, init_repetitions=1
     )
     assert len(np.unique(result.centers, axis=0)) == 10_000 and result.sizes.sum() == len(x)
+
+
+@pytest.mark.parametrize("change", ["shifted", "shuffled column", "shuffled weights"])
+def test_the_first_pass_is_checked_against_the_sample(strategy, change):
+    weight = np.arange(1.0, len(X) + 1)
+    later = {
+        "shifted": (X + 1e-9, weight),
+        "shuffled column": (np.column_stack([X[:, 0], X[::-1, 1]]), weight),
+        "shuffled weights": (X, weight[::-1]),
+    }[change]
+
+    class Changing(MemorySource):
+        def sample(self, draw):
+            sample, self.points = super().sample(draw), MemorySource(*later).points
+            return sample
+
+    with pytest.raises(InputError, match="differ from those that were sampled"):
+        fit(Changing(X, weight), Settings(strategy=strategy, sample_size=100, max_iter=1))

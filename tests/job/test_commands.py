@@ -15,11 +15,7 @@ from bwkm_spark.job import commands, java
 from bwkm_spark.job.options import OPTIONS, parse
 from bwkm_spark.job.storage import LocalStorage
 from bwkm_spark.spark.session import is_classic
-from tests.helpers import blobs, cost
-
-
-def contents(folder):
-    return {str(path): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+from tests.helpers import blobs, contents, cost
 
 
 def test_fit_then_predict(spark, tmp_path, bwkm):
@@ -115,25 +111,19 @@ def test_a_failed_or_killed_run_leaves_the_previous_output(
 ):
     fit = ("fit", "--input", small, "--overwrite", "--k")
     first = bwkm(*fit, 2)
-    before, rename = contents(tmp_path), LocalStorage.rename
+    before = contents(tmp_path)
 
     def fail(*_):
         raise OSError("disk full")
 
-    def fail_to_publish(self, source, target):
-        (fail if source.endswith("/output") else rename)(self, source, target)
-
-    for owner, name, fault in [
-        (commands, "render_report", fail),
-        (LocalStorage, "rename", fail_to_publish),
-    ]:
+    for owner, name in [(commands, "render_report"), (LocalStorage, "swap")]:
         with monkeypatch.context() as patch:
-            patch.setattr(owner, name, fault)
+            patch.setattr(owner, name, fail)
             failed = bwkm(*fit, 3)
         assert failed.code == 1 and "disk full" in failed.err
         assert contents(tmp_path) == before
 
-    # What a kill between the two renames leaves behind.
+    # What version 0.1 left behind, if it was killed between its two renames.
     first.folder.rename(tmp_path / ".out.bwkm-previous")
     (tmp_path / ".out.bwkm-0123").mkdir()
     assert "already exists" in bwkm("fit", "--input", small, "--k", 3).refusal()

@@ -6,8 +6,9 @@ import re
 
 import pytest
 
+from bwkm_spark.job.locating import find_input
 from bwkm_spark.job.options import parse
-from bwkm_spark.job.reading import find_input, read_input
+from bwkm_spark.job.reading import read_input
 from bwkm_spark.job.selection import select
 
 HEADER = ["name", "größe €", "income"]

@@ -1,6 +1,8 @@
 """Programs written for pyspark.ml KMeans, with that class as the oracle."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +11,26 @@ from pyspark.ml import Pipeline, PipelineModel, clustering
 from pyspark.ml.evaluation import ClusteringEvaluator
 from pyspark.ml.feature import VectorAssembler
 from pyspark.ml.tuning import CrossValidator, ParamGridBuilder
+from pyspark.sql import functions as F
 
 import bwkm_spark
 from bwkm_spark import BWKMeans as KMeans
 from bwkm_spark import BWKMeansModel as KMeansModel
 from bwkm_spark.spark.session import is_classic
-from tests.helpers import SMALL_SAMPLE, blobs, column, frame, labels, mixture, names, same_grouping
+from tests.helpers import (
+    SMALL_SAMPLE,
+    blobs,
+    column,
+    frame,
+    labels,
+    mixture,
+    names,
+    same_grouping,
+    settings,
+)
 
 X, TRUTH = blobs(np.eye(3) * 30, 400)
+FLAGS = ["--input", "a.csv", "--k", "2", "--output", "b"]
 
 
 def assembler():
@@ -161,3 +175,27 @@ def test_cross_validation_in_threads(spark, tmp_path):
         "segment",
         "prediction",
     )
+
+
+def test_output_names_follow_the_sessions_case_rule(spark):
+    df = spark.range(30, numPartitions=1).selectExpr("id x", "-id X", "1 Prediction")
+    with settings(spark, {"spark.sql.caseSensitive": "true"}):
+        model = KMeans(k=1, featuresCols=["X", "x"], distanceCol="PREDICTION").fit(df)
+        assert model.transform(df).columns[-3:] == ["Prediction", "prediction", "PREDICTION"]
+    assert model.clusterCenters()[0].tolist() == [-14.5, 14.5]
+
+
+def test_the_ways_to_know_a_rows_file(spark, tmp_path):
+    df = frame(spark, tmp_path, X, files=6, part=np.arange(len(X)) // 200)
+    model = KMeans(featuresCols=names(X)).fit(df)
+    before = model.transform(df.withColumn("file", F.input_file_name()))
+    after = model.transform(df).withColumn("file", F.col("_metadata.file_path"))
+    for scored in (before, after):
+        assert all(row.file.endswith(f"/{row.part}.parquet") for row in scored.collect())
+
+
+def test_numpy_and_pyarrow_that_do_not_fit_get_one_line(tmp_path):
+    (tmp_path / "pyarrow.py").write_text("raise ImportError('pyarrow requires NumPy 2.0')")
+    for command in (["-c", "from bwkm_spark import BWKMeans"], ["-m", "bwkm_spark", "fit", *FLAGS]):
+        done = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True)
+        assert done.stderr.strip().endswith(b'NumPy 2.0. Run: pip install "pyarrow<26"')

@@ -3,10 +3,14 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
+from pyspark.ml.clustering import KMeans
+from pyspark.ml.feature import VectorAssembler
 
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.ml import persistence
+from tests.helpers import column, frame, mixture, names
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -110,3 +114,44 @@ def test_failed_overwrites_never_lose_the_old_model(spark, copy, monkeypatch):
     new.write().overwrite().save(str(copy))
     assert BWKMeansModel.load(str(copy)).uid == new.uid
     assert not any(file.read_text().strip() for file in (copy / "previous").glob("part-*"))
+
+
+@pytest.mark.parametrize("writer", ["spark-3.5", "spark-4"])
+def test_saves_of_pyspark_ml_open_with_their_ids_and_params(spark, writer):
+    folder = SAVED / "pyspark.ml" / writer
+    estimator = BWKMeans.load(str(folder / "estimator"))
+    model = BWKMeansModel.load(str(folder / "model"))
+    for loaded in (estimator, model):
+        assert (loaded.getK(), loaded.getSeed(), loaded.getMaxIter()) == (3, 1, 7)
+        assert (loaded.getDistanceMeasure(), loaded.getPredictionCol()) == ("cosine", "segment")
+        assert loaded.uid.startswith("KMeans_")
+    data = pq.read_table(folder / "model" / "data").sort_by("clusterIdx").to_pylist()
+    theirs = [row["clusterCenter"]["values"] for row in data]
+    assert theirs != sorted(theirs)
+    np.testing.assert_array_equal(model.clusterCenters(), theirs)
+    rows = spark.createDataFrame([([9 * v for v in c],) for c in theirs], "v array<double>")
+    assert column(model.transform(rows.coalesce(1)), "segment") == [0, 1, 2]
+
+
+def test_a_model_of_pyspark_ml_predicts_the_same_and_can_be_replaced(classic, tmp_path):
+    x, path = mixture(600, 3), str(tmp_path / "run[1]")
+    df = VectorAssembler(inputCols=names(x), outputCol="features").transform(
+        frame(classic, tmp_path, x)
+    )
+    theirs = KMeans(k=9, seed=3).fit(df)
+    theirs.save(str(tmp_path / "theirs"))
+    shutil.move(tmp_path / "theirs", path)
+    ours = BWKMeansModel.load(path)
+    ours.write().overwrite().save(path)
+    for model in (ours, BWKMeansModel.load(path)):
+        assert model.transform(df).collect() == theirs.transform(df).collect()
+
+
+@pytest.mark.parametrize("name", ["run[1]/T07:00", "{a,b}*?/2026-01-02 07:00:00+01:00/m%20#1"])
+def test_any_path_is_taken_as_it_stands(spark, tmp_path, name):
+    path = f"{tmp_path}/{name}"
+    for k in (1, 2):
+        BWKMeansModel(np.eye(k, 3)).write().overwrite().save(path)
+        assert len(BWKMeansModel.load(path).clusterCenters()) == k
+    with pytest.raises(FileExistsError):
+        BWKMeans().save(path)

@@ -8,8 +8,7 @@ from pyspark.sql import functions as F
 
 from benchmarks.servers import wait_for
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.spark.caching import counts_from_metadata, is_cheap
-from bwkm_spark.spark.session import optimized_plan
+from bwkm_spark.spark.plans import QueryPlan
 from tests.helpers import SMALL_SAMPLE, frame, mixture, names
 
 X = mixture(2000, 2)
@@ -28,11 +27,11 @@ def test_which_inputs_are_cheap(spark, tmp_path):
     joined = df.join(df.select("x0"), "x0")
     cheap = [df, df.where("x0 > 0").withColumn("y", F.col("x1") * 2), df.union(df)]
     costly = [joined, df.select(F.udf(lambda x: x)("x0")), df.groupBy("x0").count()]
-    assert [is_cheap(optimized_plan(d)) for d in cheap + costly] == [True] * 3 + [False] * 3
-    assert [counts_from_metadata(optimized_plan(d)) for d in cheap[:2]] == [True, False]
+    assert [QueryPlan.of(d).is_cheap for d in cheap + costly] == [True] * 3 + [False] * 3
+    assert [QueryPlan.of(d).counts_from_metadata for d in cheap[:2]] == [True, False]
     joined.cache()
-    assert is_cheap(optimized_plan(joined.select("x1")))
-    assert not is_cheap(optimized_plan(joined.select("x0").distinct()))
+    assert QueryPlan.of(joined.select("x1")).is_cheap
+    assert not QueryPlan.of(joined.select("x0").distinct()).is_cheap
     joined.unpersist(blocking=True)
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 
+from bwkm_spark.core.audit import Draw
 from bwkm_spark.core.cutting import grow
 from bwkm_spark.core.points import Points, distinct
 from bwkm_spark.core.scan import Ledger, Plan
@@ -31,46 +31,18 @@ def assert_same_blocks(found, expected):
 
 
 def test_statistics_and_sample_equal_the_in_memory_ones(spark, tmp_path):
-    memory = MemorySource(X, WEIGHT)
+    memory, draw = MemorySource(X, WEIGHT), Draw(-7, -(2**62))
+    plan = replace(PLAN, draw=draw)
     df = frame(spark, tmp_path, X, w=WEIGHT).repartition(3).withColumn("v", F.array(*names(X)))
     for features in (names(X), "v"):
         with open_source(df, Input(features, "w")) as source:
-            scan, sample = source.scan(PLAN), distinct(source.sample(-7, -(2**62)), -7)
-        expected = memory.scan(PLAN)
+            scan, sample = source.scan(plan), distinct(source.sample(draw), -7)
+        expected = memory.scan(plan)
         assert_same_blocks(scan.parts, expected.parts)
         assert scan.ledger == expected.ledger
-        for name, values in vars(distinct(memory.sample(-7, -(2**62)), -7)).items():
+        for name, values in vars(distinct(memory.sample(draw), -7)).items():
             np.testing.assert_array_equal(getattr(sample, name), values)
         assert 500 < len(sample) < 2000
-
-
-def test_workers_that_read_parquet_themselves_see_what_spark_sees(classic, tmp_path, monkeypatch):
-    monkeypatch.setattr("bwkm_spark.spark.parquet._TASK_BYTES", (9000, 9000))
-    first = {
-        "a.b": X[:, 0].astype(np.float32),
-        "n": pa.array(np.arange(len(X), dtype=np.uint16), mask=X[:, 1] > 5),
-        "flag": X[:, 2] > 0,
-        "w": WEIGHT,
-    }
-    others = [{name.upper(): values for name, values in first.items()}, {"n": first["n"]}]
-    for i, columns in enumerate([first, *others]):
-        (tmp_path / f"odd name%/part={i}").mkdir(parents=True)
-        pq.write_table(
-            pa.table(columns), tmp_path / f"odd name%/part={i}/0.parquet", row_group_size=700
-        )
-    df = classic.read.parquet(str(tmp_path / "odd name%"))
-    spec = Input(["a.b", "n", "flag"], "w", skip_invalid=True)
-    with open_source(df, spec) as direct, open_source(df.where("part >= 0"), spec) as usual:
-        assert len(direct._files.shares) > 3 and usual._files is None
-        plan = replace(PLAN, space=direct.space)
-        found, expected = direct.scan(plan), usual.scan(plan)
-        assert_same_blocks(found.parts, expected.parts)
-        assert found.ledger == expected.ledger and found.ledger.skipped > len(X)
-        samples = [distinct(source.sample(3, 0), 3) for source in (direct, usual)]
-        np.testing.assert_equal(*map(vars, samples))
-    for other, columns in [(df, ["n", "part"]), (df.withColumn("n", F.col("n") + 1), ["n"])]:
-        with open_source(other, Input(columns)) as source:
-            assert source._files is None
 
 
 def test_what_reaches_the_driver_does_not_grow_with_partitions(classic, tmp_path, caplog):

@@ -1,0 +1,79 @@
+"""What a DataFrame's plan says about reading it again."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from bwkm_spark.spark.session import is_classic
+
+_FILES = "(?i:parquet|orc|csv|json|text|avro|xml|libsvm)"
+# Each kind of node that is cheap, with what its line must show. A relation must be known to be
+# files: any other may send its query to a database again.
+_CHEAP_NODES = {
+    **dict.fromkeys(["Project", "Filter", "Union", "Range", "LocalRelation"], ""),
+    "InMemoryRelation": "",
+    "Relation": rf"\] {_FILES}$",
+    "RelationV2": rf"\] {_FILES} \w+:/",
+    "HiveTableRelation": r"org\.apache\.hadoop\.hive\.(ql\.io|serde2)\.",
+}
+# VectorAssembler, which shows as UDF(struct(...)), is quicker to rerun than to cache.
+_COSTLY_TEXT = re.compile(r"UDF\((?!struct\()|subquery|lambdafunction")
+_CLOCK = re.compile(r"\b(current_(timestamp|date|time)|localtimestamp|curdate|now)\(")
+
+
+@dataclass(frozen=True)
+class QueryPlan:
+    """As text, which is empty if this platform hides it."""
+
+    analyzed: str = ""
+    optimized: str = ""
+
+    @classmethod
+    def of(cls, df: DataFrame) -> "QueryPlan":
+        frame: Any = df  # the public explain() only prints
+        try:
+            if is_classic(df.sparkSession):
+                query = frame._jdf.queryExecution()
+                return cls(query.analyzed().toString(), query.optimizedPlan().toString())
+            stages = re.split(r"(?m)^== [\w ]+ Plan ==$", frame._explain_string(mode="extended"))
+            return cls(stages[2], stages[3])
+        except Exception:
+            return cls()
+
+    def _nodes(self) -> Iterator[tuple[str, str]]:
+        """Name and line of each node that would run: what lies under a cache does not."""
+        cached_at = None
+        for line in self.optimized.splitlines():
+            node = re.match(r"[\s:+|-]*(\w+)", line)
+            if not node or (cached_at is not None and node.start(1) > cached_at):
+                continue
+            cached_at = node.start(1) if node[1] == "InMemoryRelation" else None
+            yield node[1], line
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether it only reads files or a cache, with simple expressions on top."""
+        nodes = list(self._nodes())
+        return bool(nodes) and all(
+            name in _CHEAP_NODES
+            and re.search(_CHEAP_NODES[name], line)
+            and not _COSTLY_TEXT.search(line)
+            for name, line in nodes
+        )
+
+    @property
+    def counts_from_metadata(self) -> bool:
+        """Whether a count reads only the footers of Parquet or ORC files."""
+        nodes = list(self._nodes())
+        return bool(nodes) and all(
+            name == "Project" or (name == "Relation" and re.search("(?i) (parquet|orc)$", line))
+            for name, line in nodes
+        )
+
+    @property
+    def reads_clock(self) -> bool:
+        """A hint, which saves a first attempt. Spark shortens long plans, so it can miss."""
+        return bool(_CLOCK.search(self.analyzed)) and "InMemoryRelation" not in self.optimized
