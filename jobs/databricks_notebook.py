@@ -1,13 +1,12 @@
 # Databricks notebook source
 # MAGIC %md
 # MAGIC # Segments with BWKMeans
-# MAGIC Upload the wheel from `make wheel` and `examples/flights.csv` to a volume, and put that
-# MAGIC volume's path in the next cell and in the `volume` widget. `--no-deps` keeps the runtime's
-# MAGIC own PySpark.
+# MAGIC Upload the wheel from `dist/without-pyspark/` (`make wheel`) and `examples/flights.csv` to
+# MAGIC a volume, and put that volume's path in the next cell and in the `volume` widget.
 
 # COMMAND ----------
 
-# MAGIC %pip install --no-deps /Volumes/main/default/bwkm/bwkm_spark-0.1.0-py3-none-any.whl
+# MAGIC %pip install /Volumes/main/default/bwkm/bwkm_spark-0.1.0-py3-none-any.whl
 
 # COMMAND ----------
 
