@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, sum_by
-from bwkm_spark.core.blocks import Blocks, summarize
-from bwkm_spark.core.context import Context
-from bwkm_spark.core.distance import nearest, squared_to
-from bwkm_spark.core.lloyd import lloyd
-from bwkm_spark.core.points import Points
-from bwkm_spark.core.seeding import forgy
+from bwkm_spark.core.blocks.statistics import Blocks, summarize
+from bwkm_spark.core.kmeans.context import Context
+from bwkm_spark.core.kmeans.distance import nearest, squared_to
+from bwkm_spark.core.kmeans.lloyd import lloyd
+from bwkm_spark.core.kmeans.seeding import forgy
+from bwkm_spark.core.rows.points import Points
 
 # Lloyd stops when a step gains less than this share of the cost (the paper's equation 2).
 LLOYD_TOL = 1e-6

@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 from benchmarks import baselines, datasets
 from benchmarks.harness import markdown
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.context import Context
 from bwkm_spark.core.engine import fit
-from bwkm_spark.core.lloyd import lloyd
-from bwkm_spark.core.points import Points
+from bwkm_spark.core.kmeans.context import Context
+from bwkm_spark.core.kmeans.lloyd import lloyd
+from bwkm_spark.core.kmeans.seeding import forgy, kmeans_plus_plus
+from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.result import Round
-from bwkm_spark.core.seeding import forgy, kmeans_plus_plus
+from bwkm_spark.core.rows.points import Points
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.source import MemorySource
 
 KS = (3, 9, 27)
 SEEDINGS = {"FKM": forgy, "KM++": kmeans_plus_plus, "KMC2": baselines.k_mc2}

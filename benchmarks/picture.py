@@ -2,19 +2,22 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.blocks import Blocks
-from bwkm_spark.core.boundary import assess
-from bwkm_spark.core.context import Context
+from bwkm_spark.core.blocks.boundary import assess
+from bwkm_spark.core.blocks.statistics import Blocks
 from bwkm_spark.core.engine import fit
-from bwkm_spark.core.scan import Plan, Scan
+from bwkm_spark.core.kmeans.context import Context
+from bwkm_spark.core.passes.audit import Draw
+from bwkm_spark.core.passes.memory import MemorySource
+from bwkm_spark.core.passes.protocol import Ledger, Pass
+from bwkm_spark.core.rows.space import Space
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.source import MemorySource
 
 ROUNDS = (1, 8, 18)
 COLORS = np.array(["#8fb4e3", "#f2b880", "#93cf9e", "#e59aa6", "#bba3dd"])
@@ -25,10 +28,10 @@ class Recording(MemorySource):
         super().__init__(x)
         self.partitions: list[Blocks] = []
 
-    def scan(self, plan: Plan) -> Scan:
-        scan = super().scan(plan)
-        self.partitions.append(scan.parts)
-        return scan
+    def run(self, job: Pass[Any], space: Space, draw: Draw | None = None) -> tuple[Any, Ledger]:
+        blocks, ledger = super().run(job, space, draw)
+        self.partitions.append(blocks)
+        return blocks, ledger
 
 
 def draw(path: Path) -> None:

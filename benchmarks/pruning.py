@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks import datasets
 from benchmarks.harness import markdown, timed
 from bwkm_spark.core.engine import fit
+from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.source import MemorySource
 
 CASES = [("fast", 2, 27), ("fast", 2, 1000), ("fast", 19, 27), ("paper", 2, 27), ("paper", 19, 27)]
 

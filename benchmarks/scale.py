@@ -14,8 +14,8 @@ from pyspark.sql import DataFrame
 
 from benchmarks import datasets
 from benchmarks.harness import accounting, markdown, session, timed
-from benchmarks.servers import ROOT, clean_env, standalone_cluster
 from bwkm_spark import BWKMeans, BWKMeansModel
+from tools.servers import ROOT, clean_env, standalone_cluster
 
 K = 27
 

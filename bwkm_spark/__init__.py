@@ -3,13 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bwkm_spark.core.libraries import check_arrow
+from bwkm_spark.core.version import VERSION
+
 if TYPE_CHECKING:
     from bwkm_spark.ml.estimator import BWKMeans
     from bwkm_spark.ml.model import BWKMeansModel
     from bwkm_spark.ml.summary import BWKMeansSummary
     from bwkm_spark.ml.sweep import BWKMeansSweep
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["BWKMeans", "BWKMeansModel", "BWKMeansSummary", "BWKMeansSweep"]
 
 _MODULES = dict(zip(__all__, ["estimator", "model", "summary", "sweep"], strict=True))
@@ -19,7 +22,7 @@ def __getattr__(name: str) -> Any:
     # Importing on first use spares executors pyspark.ml, and lets the job find Spark first.
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_module("bwkm_spark.core.libraries").check_arrow()
+    check_arrow()
     return getattr(import_module(f"bwkm_spark.ml.{_MODULES[name]}"), name)
 
 

@@ -2,11 +2,10 @@
 
 import os
 import sys
-from pathlib import Path
 
 import pytest
 
-from benchmarks.servers import ROOT, connect_server
+from tools.servers import ROOT, connect_server
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = sys.executable
@@ -30,7 +29,7 @@ def pytest_collection_modifyitems(items):
         if getattr(item, "callspec", None) and item.callspec.params.get("spark") == "connect":
             return "connect"
         if {"spark", "classic"} & set(item.fixturenames):
-            return "job" if Path(item.path).parent.name == "job" else "classic"
+            return "job" if ROOT / "tests" / "job" in item.path.parents else "classic"
         return "other"
 
     order = ["classic", "job", "connect", "other"]

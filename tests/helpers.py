@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.servers import clean_env
-from bwkm_spark.core.context import Context
 from bwkm_spark.core.engine import fit
+from bwkm_spark.core.kmeans.context import Context
+from bwkm_spark.core.passes.memory import MemorySource
+from bwkm_spark.core.rows.space import Space
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.source import MemorySource
-from bwkm_spark.core.space import Space
+from tools.servers import clean_env
 
 # Far smaller than the test inputs, so that fits run real passes.
 SMALL_SAMPLE = 400

@@ -1,16 +1,13 @@
 import re
 
-from benchmarks.servers import ROOT
-
-ROOMS = ["core", "spark", "ml", "job"]
+from tools.servers import ROOT
 
 
-def test_imports_go_one_way_and_the_core_is_free_of_spark():
-    for level, room in enumerate(ROOMS):
-        code = "".join(path.read_text() for path in (ROOT / "bwkm_spark" / room).glob("*.py"))
-        imported = set(re.findall(r"from bwkm_spark\.(\w+)", code))
-        assert room in imported and imported <= set(ROOMS[: level + 1])
-        assert bool(re.search(r"(from|import) pyspark", code)) == (room != "core")
+def test_no_folder_outgrows_a_dozen_modules_and_each_is_in_the_docs():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    for init in (ROOT / "bwkm_spark").glob("*/**/__init__.py"):
+        assert len(list(init.parent.glob("[a-z]*.py"))) <= 12, init.parent
+        assert f"{init.parent.name}/" in page
 
 
 def test_each_guarantee_names_a_test_that_exists():

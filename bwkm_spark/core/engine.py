@@ -1,26 +1,33 @@
 """The entry points of the algorithm."""
 
+import math
+import time
 import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.fast import fit_fast
-from bwkm_spark.core.limits import MAX_VALUE, check_sweep_size
-from bwkm_spark.core.paper import fit_paper
+from bwkm_spark.core.fitting import Data, History, Observer
+from bwkm_spark.core.kmeans import Context
+from bwkm_spark.core.limits import MAX_VALUE, check_size, check_sweep_size, sample_size
+from bwkm_spark.core.passes import ByLeaf, Source
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.run import Observer, Run
+from bwkm_spark.core.rows import Space
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.source import Source
-from bwkm_spark.core.space import Space
-from bwkm_spark.core.sweep import sweep_fast
+from bwkm_spark.core.strategies.fast.loop import fit_fast
+from bwkm_spark.core.strategies.fast.sweep import sweep_fast
+from bwkm_spark.core.strategies.paper.loop import fit_paper
 
 
 def fit(source: Source, settings: Settings, observer: Observer | None = None) -> Fit:
     _check(settings, source.space)
-    run = Run(source, settings, observer)
-    result = fit_paper(run) if settings.strategy == "paper" else fit_fast(run).fit
+    data, settings, context, history = _begin(source, settings, observer)
+    if settings.strategy == "paper":
+        outcome = fit_paper(data, settings, context, history)
+    else:
+        outcome = fit_fast(data, settings, context, history)[0]
+    result = outcome.as_fit(data, history, settings.max_iter)
     _warn_if_short(result, settings.k)
     return result
 
@@ -35,9 +42,33 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
     settings = replace(settings, k=ks[-1])
     _check(settings, source.space)
     check_sweep_size(ks, source.space.features)
-    fits = sweep_fast(Run(source, settings), ks)
+    fits = sweep_fast(*_begin(source, settings), ks)
     _warn_if_short(fits[-1], settings.k)
     return fits
+
+
+def _begin(
+    source: Source, settings: Settings, observer: Observer | None = None
+) -> tuple[Data, Settings, Context, History]:
+    """The settings come back with their initial centres in the data's space."""
+    features = source.space.features
+    check_size(settings.k, features)
+    context = Context(
+        np.random.default_rng(settings.seed % 2**64),
+        spherical=source.space.cosine,
+        prune=settings.prune,
+        max_distances=settings.max_distances or math.inf,
+        deadline=time.monotonic() + (settings.max_seconds or math.inf),
+    )
+    history = History(context, source.space.cost_factor, observer)
+    size = sample_size(settings.k, features, settings.sample_size)
+    data = Data(source, size, settings.seed, context)
+    if settings.standardize:
+        deviation = data.run(ByLeaf()).moments()[1]
+        data.scale_by(np.where(deviation > 0, deviation, 1.0))
+    if settings.initial_centers is not None:
+        settings = replace(settings, initial_centers=data.space.map(settings.initial_centers))
+    return data, settings, context, history
 
 
 def _warn_if_short(result: Fit, k: int) -> None:

@@ -3,19 +3,20 @@
 from dataclasses import dataclass
 
 from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.points import Points
-from bwkm_spark.core.space import Space
+from bwkm_spark.core.rows import Points, Space
 
 
 @dataclass(frozen=True)
 class Round:
+    """Its fields, in camel case, are the keys of summary.history."""
+
     round: int
+    cost: float | None  # exact, where the round measured it
+    accepted: bool  # whether its centres became the best so far
     blocks: int
     boundary_blocks: int
     weighted_error: float
     error_bound: float
-    cost: float | None  # exact, where the round measured it
-    accepted: bool  # whether its centres became the best so far
     distances: int
     seconds: float
 

@@ -1,5 +1,6 @@
 """What a fit is asked to do. Every default of the algorithm is written here, once."""
 
+import re
 from dataclasses import dataclass
 
 from bwkm_spark.core.arrays import Floats
@@ -31,3 +32,7 @@ class Settings:
     starting_blocks: int | None = None
     init_sample_size: int | None = None
     init_repetitions: int = 5
+
+
+def camel_case(name: str) -> str:
+    return re.sub(r"[_-](.)", lambda match: match[1].upper(), name)

@@ -11,17 +11,19 @@ import numpy as np
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.job import results
-from bwkm_spark.job.locating import Located, find_input
+from bwkm_spark.job.input.locating import Located, find_input
+from bwkm_spark.job.input.reading import Table, read_input
+from bwkm_spark.job.input.selection import Selection, announce, announce_features, fold, select
 from bwkm_spark.job.options import estimator_params
-from bwkm_spark.job.output import Output, open_output
-from bwkm_spark.job.reading import Table, read_input
-from bwkm_spark.job.report import render_report
-from bwkm_spark.job.selection import Selection, announce, cautions, fold, select
+from bwkm_spark.job.output import results
+from bwkm_spark.job.output.folder import Output, open_output
+from bwkm_spark.job.output.writing import write_rows
+from bwkm_spark.job.report.cautions import cautions
+from bwkm_spark.job.report.page import render_report
 from bwkm_spark.job.storage import locate
-from bwkm_spark.job.writing import write_rows
-from bwkm_spark.ml.estimator import BWKMeans
+from bwkm_spark.ml.estimator import BWKMeans, Fitted, fit_in_detail, sweep_in_detail
 from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.ml.sweep import BWKMeansSweep
 from bwkm_spark.spark.paths import list_files
 
 logger = logging.getLogger("bwkm_spark")
@@ -36,13 +38,14 @@ def fit(spark: SparkSession, job: Namespace) -> str:
     with _opened(spark, job) as (output, source):
         earlier = _load_model(spark, job.init_from)[0] if job.init_from else None
         estimator, selection = _prepare(job, _read(spark, job, source, output), earlier)
-        model = estimator.fit(selection.df)
+        fitted = fit_in_detail(estimator, selection.df)
+        model = fitted.model
         lines, extra = [results.headline(model)], {}
         if earlier:
             moves = np.subtract(model.clusterCenters(), earlier.clusterCenters())
             extra["centerShifts"] = shifts = np.linalg.norm(moves, axis=1).tolist()
             lines += [f"  cluster {i} moved {shift:.6g}" for i, shift in enumerate(shifts)]
-        _write_model(output, job, model, selection, extra)
+        _write_model(output, job, fitted, selection, extra)
     summary = model.summary
     lines.append(
         f"Stopped by {summary.stopReason} after {summary.numIter} round(s) and "
@@ -54,16 +57,17 @@ def fit(spark: SparkSession, job: Namespace) -> str:
 def sweep(spark: SparkSession, job: Namespace) -> str:
     with _opened(spark, job) as (output, source):
         estimator, selection = _prepare(job, _read(spark, job, source, output), None)
-        result = estimator.sweep(selection.df, job.k)
+        fits = sweep_in_detail(estimator, selection.df, job.k)
+        result = BWKMeansSweep({k: fitted.model for k, fitted in fits.items()})
         for k, model in result.models.items():
             model.write().session(spark).save(f"{output.folder}/models/{k}")
         table = results.to_csv(["k", "cost"], result.costs.items())
         output.storage.write(f"{output.folder}/sweep.csv", table.encode())
-        model = result.models[result.suggestedK]
+        fitted = fits[result.suggestedK]
         extra = {"suggestedK": result.suggestedK, "costs": result.costs}
-        _write_model(output, job, model, selection, extra)
+        _write_model(output, job, fitted, selection, extra)
     lines = [f"  k = {k:<4} cost {cost:.6g}" for k, cost in result.costs.items()]
-    return "\n".join([*lines, f"Suggested: {results.headline(model)}. Wrote {job.output}"])
+    return "\n".join([*lines, f"Suggested: {results.headline(fitted.model)}. Wrote {job.output}"])
 
 
 def predict(spark: SparkSession, job: Namespace) -> str:
@@ -74,18 +78,12 @@ def predict(spark: SparkSession, job: Namespace) -> str:
         features = _columns_for(model, job.columns)
         weight = _weight_if_present(model, table.df.columns)
         selection = select(table, features, weight, job.decimal, format.lower() == "csv")
-        logger.info(
-            "using %d column(s): %s", len(selection.features), ", ".join(selection.features)
-        )
+        announce_features(selection.features)
         columns = selection.df.columns
-        model._assign(
-            {
-                **selection.params(),
-                **estimator_params(job),
-                "predictionCol": job.prediction_col or _free_name("cluster", columns),
-                "distanceCol": job.distance_col or _free_name("distance", columns),
-            }
-        )
+        for name, value in {**selection.params(), **estimator_params(job)}.items():
+            getattr(model, f"set{name[0].upper()}{name[1:]}")(value)
+        model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
+        model.setDistanceCol(job.distance_col or _free_name("distance", columns))
         write_rows(selection.with_texts(model.transform(selection.df)), format, output.folder)
         output.check_shared(output.folder)
     added = f"{model.getPredictionCol()} and {model.getDistanceCol()}"
@@ -110,7 +108,8 @@ def _read(spark: SparkSession, job: Namespace, source: Located, output: Output) 
 def _load_model(spark: SparkSession, path: str) -> tuple[BWKMeansModel, str]:
     """From a saved model's folder, or from a job's output that holds one."""
     path = locate(spark, path)[1]
-    if list_files(spark, f"{path}/model") and not list_files(spark, f"{path}/metadata"):
+    is_save = list_files(spark, f"{path}/metadata")
+    if not is_save and list_files(spark, f"{path}/model"):
         path += "/model"
     return BWKMeansModel.read().session(spark).load(path), path
 
@@ -159,22 +158,18 @@ def _prepare(
 
 
 def _write_model(
-    output: Output,
-    job: Namespace,
-    model: BWKMeansModel,
-    selection: Selection,
-    extra: dict[str, Any],
+    output: Output, job: Namespace, fitted: Fitted, selection: Selection, extra: dict[str, Any]
 ) -> None:
-    folder = output.folder
+    folder, model = output.folder, fitted.model
     model.write().session(selection.df.sparkSession).save(f"{folder}/model")
     output.check_shared(f"{folder}/model/data")
-    warnings = cautions(model._feature_names(), model.summary._fit)
+    warnings = cautions(fitted.fit)
     for warning in warnings:
         logger.warning("%s", warning)
     files = {
-        "centers.csv": results.centers_csv(model),
+        "centers.csv": results.centers_csv(fitted.fit),
         "summary.json": results.summary_json(model, extra),
-        "report.html": render_report(model, job.input or job.table, selection, warnings, extra),
+        "report.html": render_report(fitted, job.input or job.table, selection, warnings, extra),
     }
     for name, text in files.items():
         output.storage.write(f"{folder}/{name}", text.encode())

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 
 import yaml
 
-from bwkm_spark import __version__
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import MAX_K
-from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.settings import Settings, camel_case
+from bwkm_spark.core.version import VERSION
 
 COMMANDS = {
     "fit": (
@@ -56,9 +56,8 @@ def _switch(value: Any) -> bool:
 
 
 def _names(value: Any) -> list[str]:
-    names = [
-        str(name).strip() for name in (value if isinstance(value, list) else str(value).split(","))
-    ]
+    pieces = value if isinstance(value, list) else str(value).split(",")
+    names = [str(name).strip() for name in pieces]
     if not names or not all(names):
         raise ValueError("column names, separated by commas")
     return names
@@ -107,10 +106,9 @@ class Option:
 
 
 def _param(name: str, convert: Callable[[Any], Any], metavar: str, text: str) -> Option:
-    param = re.sub(r"-(.)", lambda match: match[1].upper(), name)
     default = getattr(Settings, name.replace("-", "_"), None)
     text += f" (default: {default})" if default else ""
-    return Option(name, convert, metavar, text, _FITS, param)
+    return Option(name, convert, metavar, text, _FITS, camel_case(name))
 
 
 _FITS, _FIT, _PREDICT = ("fit", "sweep"), ("fit",), ("predict",)
@@ -118,15 +116,13 @@ _FITS, _FIT, _PREDICT = ("fit", "sweep"), ("fit",), ("predict",)
 GROUPS = {
     "input and output": [
         Option(
-            "input", _text, "PATH", "a file, folder or glob: Parquet, ORC, CSV, TSV or JSON Lines"
+            "input", _text, "PATH", "a file, folder or glob: Parquet, ORC, CSV, TSV, JSON Lines"
         ),
         Option("table", _text, "NAME", "a catalog table, in place of --input"),
         Option("model", _text, "DIR", "the output of fit or sweep, or a saved model", _PREDICT),
         Option("output", _text, "DIR", "the folder to write"),
         Option("overwrite", _switch, "", "replace an earlier output of this job"),
-        Option(
-            "columns", _names, "A,B", "the features (default: all numeric; in predict, the model's)"
-        ),
+        Option("columns", _names, "A,B", "the features (default: all numeric, or the model's)"),
         Option("weight-col", _text, "NAME", "a column of row weights", _FITS),
         Option(
             "handle-invalid",
@@ -136,16 +132,8 @@ GROUPS = {
             param="handleInvalid",
         ),
         Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),
-        Option(
-            "distance-col", _text, "NAME", "the column of distances (default: distance)", _PREDICT
-        ),
-        Option(
-            "output-format",
-            _text,
-            "NAME",
-            "a Spark format, such as csv (default: parquet)",
-            _PREDICT,
-        ),
+        Option("distance-col", _text, "NAME", "the distances (default: distance)", _PREDICT),
+        Option("output-format", _text, "NAME", "any Spark format (default: parquet)", _PREDICT),
     ],
     "clustering": [
         Option("k", _whole, "K", "the number of clusters", _FIT, "k"),
@@ -199,7 +187,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bwkm", description="Boundary Weighted K-means on Apache Spark.")
-    parser.add_argument("--version", action="version", version=f"bwkm {__version__}")
+    parser.add_argument("--version", action="version", version=f"bwkm {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, example) in COMMANDS.items():
         command = commands.add_parser(

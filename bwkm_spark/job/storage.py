@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from pyspark.sql import SparkSession
 
@@ -25,35 +25,11 @@ _THREADS = 32
 _HERE, _NO_REPLACE, _EXCHANGE = -100, 1, 2
 
 
-class Storage(Protocol):
-    def exists(self, path: str) -> bool: ...
-    def modified(self, path: str) -> float:
-        """In seconds, by the store's own clock."""
-
-    def names(self, folder: str) -> list[str] | None:
-        """What is in a folder; None if the path is not a folder."""
-
-    def sizes(self, folder: str) -> dict[str, int]:
-        """Every file under a folder, by relative path. A link counts as a file."""
-
-    def read(self, path: str) -> bytes: ...
-    def write(self, path: str, content: bytes) -> None:
-        """Write a file, and any folders above it."""
-
-    def copy(self, source: str, target: str) -> None:
-        """Copy a file, as `write` would."""
-
-    def rename(self, source: str, target: str) -> None:
-        """To a name that is free. An object store copies and deletes, file by file."""
-
-    def swap(self, source: str, target: str) -> bool:
-        """Exchange two folders, or move one to a free name, in one step if this store can."""
-
-    def delete(self, path: str) -> None: ...
-
-
 class LocalStorage:
-    """This machine's files, which include mounts such as Databricks volumes."""
+    """This machine's files, which include mounts such as Databricks volumes.
+
+    Writing makes any folders above. On an object store, a rename copies and deletes, file by file.
+    """
 
     @staticmethod
     def _path(path: str) -> Path:
@@ -70,12 +46,14 @@ class LocalStorage:
         return self._path(path).stat().st_mtime
 
     def names(self, folder: str) -> list[str] | None:
+        """What is in a folder; None if the path is not a folder."""
         try:
             return os.listdir(self._path(folder))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def sizes(self, folder: str) -> dict[str, int]:
+        """Every file under a folder, by relative path. A link counts as a file."""
         found = {}
         for name in self.names(folder) or []:
             path = self._path(folder) / name
@@ -98,6 +76,7 @@ class LocalStorage:
         shutil.move(self._path(source), self._target(target))
 
     def swap(self, source: str, target: str) -> bool:
+        """Exchange two folders, or move one to a free name, if that can be done in one step."""
         # A mount of an object store, whose plain rename is not one step, refuses these flags.
         flag = _EXCHANGE if self.exists(target) else _NO_REPLACE
         first, second = (os.fsencode(self._path(path)) for path in (source, target))
@@ -116,7 +95,7 @@ class LocalStorage:
 
 @dataclass(frozen=True)
 class HadoopStorage:
-    """A Hadoop file system, with Spark's credentials. Classic Spark only."""
+    """The same on a Hadoop file system, with Spark's credentials. Classic Spark only."""
 
     files: Any
     jvm: Any
@@ -169,6 +148,9 @@ class HadoopStorage:
 
     def delete(self, path: str) -> None:
         self.files.delete(self._path(path), True)
+
+
+Storage = LocalStorage | HadoopStorage
 
 
 def for_each(request: Callable[[str], T], paths: Sequence[str]) -> list[T]:

@@ -1,6 +1,7 @@
 """The estimator."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from pyspark.ml import Estimator
@@ -106,33 +107,11 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
     setMaxBlockSizeInMB = setter(_P.maxBlockSizeInMB)
 
     def _fit(self, dataset: DataFrame) -> BWKMeansModel:
-        settings = self._settings()
-        fit = self._read(dataset, lambda source: engine.fit(source, settings))
-        return self._model(fit, settings.k, dataset)
+        return fit_in_detail(self, dataset).model
 
     def sweep(self, dataset: DataFrame, ks: Iterable[int]) -> BWKMeansSweep:
         """Fit a model for each k. They share their passes, and the cost never rises with k."""
-        values = sorted({self.k.typeConverter(k) for k in ks})
-        if not values:
-            raise InputError("ks is empty. Give the values of k to try, such as range(2, 21).")
-        fits = self._read(dataset, lambda source: engine.sweep(source, self._settings(), values))
-        return BWKMeansSweep(
-            {k: self._model(fit, k, dataset) for k, fit in zip(values, fits, strict=True)}
-        )
-
-    def _read(self, dataset: DataFrame, action: Callable[[SparkSource], T]) -> T:
-        self._check_outputs(dataset)
-        level, forced = self.getIntermediateStorageLevel(), self.isSet("intermediateStorageLevel")
-        return on_one_snapshot(action, dataset, self._input(), level, forced)
-
-    def _model(self, fit: Fit, k: int, dataset: DataFrame) -> BWKMeansModel:
-        model = BWKMeansModel(fit.centers, fit.space.cosine, fit.space.scale)
-        # As in pyspark.ml, a shared uid lets the estimator's params address the model's.
-        self._copyValues(model._resetUid(self.uid))
-        if k != model.getK():
-            model._set(k=k)
-        model._summary = BWKMeansSummary(fit, model.copy(), dataset)
-        return model
+        return BWKMeansSweep({k: f.model for k, f in sweep_in_detail(self, dataset, ks).items()})
 
     def write(self) -> Writer:
         return Writer(self, "BWKMeans")
@@ -140,3 +119,43 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
     @classmethod
     def read(cls) -> "Reader[BWKMeans]":
         return Reader("BWKMeans", lambda _: cls())
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """For the job, whose report shows more of a fit than the public summary does."""
+
+    model: BWKMeansModel
+    fit: Fit
+
+
+def fit_in_detail(estimator: BWKMeans, dataset: DataFrame) -> Fitted:
+    settings = estimator._settings()
+    fit = _read(estimator, dataset, lambda source: engine.fit(source, settings))
+    return _fitted(estimator, fit, settings.k, dataset)
+
+
+def sweep_in_detail(
+    estimator: BWKMeans, dataset: DataFrame, ks: Iterable[int]
+) -> dict[int, Fitted]:
+    values, settings = sorted({estimator.k.typeConverter(k) for k in ks}), estimator._settings()
+    if not values:
+        raise InputError("ks is empty. Give the values of k to try, such as range(2, 21).")
+    fits = _read(estimator, dataset, lambda source: engine.sweep(source, settings, values))
+    return {k: _fitted(estimator, fit, k, dataset) for k, fit in zip(values, fits, strict=True)}
+
+
+def _read(params: _P, dataset: DataFrame, action: Callable[[SparkSource], T]) -> T:
+    params._check_outputs(dataset)
+    level, forced = params.getIntermediateStorageLevel(), params.isSet("intermediateStorageLevel")
+    return on_one_snapshot(action, dataset, params._input(), level, forced)
+
+
+def _fitted(params: _P, fit: Fit, k: int, dataset: DataFrame) -> Fitted:
+    model = BWKMeansModel(fit.centers, fit.space.cosine, fit.space.scale)
+    # As in pyspark.ml, a shared uid lets the estimator's params address the model's.
+    params._copyValues(model._resetUid(params.uid))
+    if k != model.getK():
+        model._set(k=k)
+    model._summary = BWKMeansSummary(fit, model.copy(), dataset)
+    return Fitted(model, fit)

@@ -11,11 +11,10 @@ from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame, SparkSession
 
 from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.distance import nearest
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.points import Points
-from bwkm_spark.core.scan import Plan
-from bwkm_spark.core.space import Space
+from bwkm_spark.core.kmeans import Assigner
+from bwkm_spark.core.passes import Measure
+from bwkm_spark.core.rows import Space
 from bwkm_spark.ml.display import centers_table
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.persistence import Geometry, Reader, Writer
@@ -71,21 +70,17 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
                 f"predict needs a vector of length {self.numFeatures}, or a 2-D array of such "
                 f"rows, but it got shape {x.shape}."
             )
-        space, rows = self._space(), Points.of(np.atleast_2d(x))
-        valid = space.valid(rows)
-        label = np.full(len(rows), -1)
-        label[valid] = nearest(space.map(rows.where(valid).x), self._geometry.centers).label
+        label = self._assigner().assign(np.atleast_2d(x))[0]
         return int(label[0]) if x.ndim == 1 else label
 
     def computeCost(self, dataset: DataFrame) -> float:
         """The cost of these centres on any data, weighted if the data has the weight column."""
         with open_source(dataset, self._input_of(dataset)) as source:
             space = replace(self._space(), weight_column=source.space.weight_column)
-            source.space = space
-            ledger = source.scan(Plan(space, rivals=(self._geometry.centers,))).ledger
+            costs, ledger = source.run(Measure((self._geometry.centers,)), space)
         if ledger.problem:
             raise InputError(ledger.problem)
-        return space.cost_factor * sum(ledger.rival_costs)
+        return space.cost_factor * float(costs.cost.sum())
 
     def toMLlib(self) -> KMeansModel:
         """A native KMeansModel with the same centres, for scoring in the JVM and PMML export."""
@@ -107,7 +102,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         self._check_outputs(dataset)
-        spec, space = self._input_of(dataset), self._space()
+        spec = self._input_of(dataset)
         features = Features.of(dataset, spec.features)
         if features.length not in (None, self.numFeatures):
             raise InputError(
@@ -119,7 +114,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
             keep = is_weight(number_column(dataset, spec.weight, "weightCol")[0].cast("double"))
         names = {"cluster": self.getPredictionCol(), "distance": self.getDistanceCol()}
         names = {output: name for output, name in names.items() if name}
-        predict = Predict(space, self._geometry.centers, "distance" in names)
+        predict = Predict(self._assigner(), "distance" in names)
         return with_predictions(dataset, features, keep, predict, names) if names else dataset
 
     def _input_of(self, dataset: DataFrame) -> Input:
@@ -130,16 +125,11 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         return spec
 
     def _space(self) -> Space:
-        spec = self._input()
-        names = (spec.features,) if isinstance(spec.features, str) else tuple(spec.features)
-        geometry = self._geometry
-        return Space(
-            self.numFeatures, names, spec.weight, spec.skip_invalid, geometry.cosine, geometry.scale
-        )
+        space = self._input().space(self.numFeatures)
+        return replace(space, cosine=self._geometry.cosine, scale=self._geometry.scale)
 
-    def _feature_names(self) -> list[str]:
-        column = self.getFeaturesCol()
-        return self.getFeaturesCols() or [f"{column}[{i}]" for i in range(self.numFeatures)]
+    def _assigner(self) -> Assigner:
+        return Assigner(self._space(), self._geometry.centers)
 
     def write(self) -> Writer:
         return Writer(self, "BWKMeansModel", self._geometry)
@@ -165,4 +155,4 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
     def _repr_html_(self) -> str:
         sizes = self._summary.clusterSizes if self._summary else None
-        return centers_table(repr(self), self._feature_names(), self.clusterCenters(), sizes)
+        return centers_table(repr(self), self._space().feature_names, self.clusterCenters(), sizes)

@@ -2,7 +2,9 @@
 
 import reprlib
 from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +12,7 @@ from pyspark.ml.param import Param, Params
 from pyspark.sql import DataFrame
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.settings import Settings, camel_case
 from bwkm_spark.ml import checks
 from bwkm_spark.spark.session import setting
 from bwkm_spark.spark.source import Input
@@ -18,38 +20,15 @@ from bwkm_spark.spark.source import Input
 T = TypeVar("T")
 P = TypeVar("P", bound="BWKMeansParams")
 
+_IN_MEMORY = product(["MEMORY_ONLY", "MEMORY_AND_DISK"], ["", "_SER"], ["", "_2"])
 STORAGE_LEVELS = (
     *("NONE", "OFF_HEAP", "DISK_ONLY", "DISK_ONLY_2", "DISK_ONLY_3"),
-    *(
-        f"MEMORY_{where}{form}{copies}"
-        for where in ("ONLY", "AND_DISK")
-        for form in ("", "_SER")
-        for copies in ("", "_2")
-    ),
-    "MEMORY_AND_DISK_DESER",
+    *(*map("".join, _IN_MEMORY), "MEMORY_AND_DISK_DESER"),
 )
 
 # The params that are fields of Settings, which holds their defaults.
-SETTINGS = {
-    "k": "k",
-    "seed": "seed",
-    "strategy": "strategy",
-    "nInit": "n_init",
-    "standardize": "standardize",
-    "sampleSize": "sample_size",
-    "maxBlocks": "max_blocks",
-    "maxIter": "max_iter",
-    "relTol": "rel_tol",
-    "tol": "tol",
-    "errorTol": "error_tol",
-    "maxErrorBound": "max_error_bound",
-    "maxDistances": "max_distances",
-    "maxSeconds": "max_seconds",
-    "initialBlocks": "initial_blocks",
-    "startingBlocks": "starting_blocks",
-    "initSampleSize": "init_sample_size",
-    "initRepetitions": "init_repetitions",
-}
+_NOT_PARAMS = ("forgy", "initial_centers", "prune")
+SETTINGS = {camel_case(f.name): f.name for f in fields(Settings) if f.name not in _NOT_PARAMS}
 DEFAULTS: dict[str, Any] = {
     "featuresCol": "features",
     "predictionCol": "prediction",
@@ -60,11 +39,7 @@ DEFAULTS: dict[str, Any] = {
     "initSteps": 2,
     "solver": "auto",
     "maxBlockSizeInMB": 0.0,
-    **{
-        name: default
-        for name, field in SETTINGS.items()
-        if (default := getattr(Settings, field)) is not None
-    },
+    **{name: value for name, f in SETTINGS.items() if (value := getattr(Settings, f)) is not None},
 }
 
 
@@ -76,8 +51,15 @@ def _checked(name: str, convert: Callable[[Any], T], value: Any) -> T:
         raise kind(f"{name} must be {error}, but it is {reprlib.repr(value)}.") from None
 
 
-def _param(name: str, convert: Callable[[Any], T], doc: str) -> "Param[T]":
-    return Param(Params._dummy(), name, doc, partial(_checked, name, convert))
+class _Param(Param[T]):
+    """It takes the name of its attribute."""
+
+    def __init__(self, convert: Callable[[Any], T], doc: str) -> None:
+        super().__init__(Params._dummy(), "", doc, convert)
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        convert: Callable[[Any], Any] = partial(_checked, name, self.typeConverter)
+        self.name, self.typeConverter = name, convert
 
 
 def getter(param: "Param[T]") -> "Callable[[BWKMeansParams], T]":
@@ -101,79 +83,55 @@ _IGNORED = "Accepted for pyspark.ml programs; it has no effect."
 
 
 class BWKMeansParams(Params):
-    k = _param("k", checks.integer(1), "The number of clusters.")
-    seed = _param("seed", checks.integer(), "The same rows and seed give the same model.")
-    featuresCol = _param("featuresCol", checks.name, "A column of Vectors or numeric arrays.")
-    featuresCols = _param("featuresCols", checks.names, "Number columns, in place of featuresCol.")
-    weightCol = _param("weightCol", checks.name, "A column of row weights.")
-    predictionCol = _param("predictionCol", checks.name, "The output column of cluster ids.")
-    distanceCol = _param("distanceCol", checks.name, "An output column of distances to centres.")
-    distanceMeasure = _param(
-        "distanceMeasure", checks.one_of("euclidean", "cosine"), "'euclidean' or 'cosine'."
-    )
-    standardize = _param(
-        "standardize", checks.flag, "Divide each feature by its standard deviation."
-    )
-    handleInvalid = _param(
-        "handleInvalid",
+    k = _Param(checks.integer(1), "The number of clusters.")
+    seed = _Param(checks.integer(), "The same rows and seed give the same model.")
+    featuresCol = _Param(checks.name, "A column of Vectors or numeric arrays.")
+    featuresCols = _Param(checks.names, "Number columns, in place of featuresCol.")
+    weightCol = _Param(checks.name, "A column of row weights.")
+    predictionCol = _Param(checks.name, "The output column of cluster ids.")
+    distanceCol = _Param(checks.name, "An output column of distances to centres.")
+    distanceMeasure = _Param(checks.one_of("euclidean", "cosine"), "'euclidean' or 'cosine'.")
+    standardize = _Param(checks.flag, "Divide each feature by its standard deviation.")
+    handleInvalid = _Param(
         checks.one_of("error", "skip"),
         "'error' or 'skip', for rows with a missing or infinite value or a bad weight.",
     )
 
-    strategy = _param(
-        "strategy", checks.one_of("fast", "paper"), "'fast', or 'paper' for BWKM as published."
-    )
-    initMode = _param(
-        "initMode",
+    strategy = _Param(checks.one_of("fast", "paper"), "'fast', or 'paper' for BWKM as published.")
+    initMode = _Param(
         checks.one_of("k-means||", "k-means++", "random"),
         "'k-means||' and 'k-means++' seed with weighted K-means++, 'random' as Forgy does.",
     )
-    initialCenters = _param(
-        "initialCenters", checks.matrix, "Centres to refine, which keep their ids."
-    )
-    nInit = _param("nInit", checks.integer(1), "Searches on the driver; the best is kept.")
-    sampleSize = _param("sampleSize", checks.integer(1), "Distinct rows that the driver samples.")
-    maxBlocks = _param("maxBlocks", checks.integer(1), "The most blocks in the partition.")
-    intermediateStorageLevel = _param(
-        "intermediateStorageLevel",
+    initialCenters = _Param(checks.matrix, "Centres to refine, which keep their ids.")
+    nInit = _Param(checks.integer(1), "Searches on the driver; the best is kept.")
+    sampleSize = _Param(checks.integer(1), "Distinct rows that the driver samples.")
+    maxBlocks = _Param(checks.integer(1), "The most blocks in the partition.")
+    intermediateStorageLevel = _Param(
         checks.one_of(*STORAGE_LEVELS),
         "Unset, only a costly input is cached. Set, any input is, or none with 'NONE'.",
     )
 
-    maxIter = _param("maxIter", checks.integer(0), "The most rounds.")
-    relTol = _param(
-        "relTol",
+    maxIter = _Param(checks.integer(0), "The most rounds.")
+    relTol = _Param(
         checks.number(),
         "Stop when a round would gain less than this share of the cost; 0 runs to a fixed point.",
     )
-    tol = _param("tol", checks.number(), "Stop when no centre moves further than this; 0 is off.")
-    errorTol = _param(
-        "errorTol", checks.number(), "Stop when centres move too little to change the cost by this."
+    tol = _Param(checks.number(), "Stop when no centre moves further than this; 0 is off.")
+    errorTol = _Param(
+        checks.number(), "Stop when centres move too little to change the cost by this."
     )
-    maxErrorBound = _param(
-        "maxErrorBound", checks.number(), "Stop when summary.errorBound is at most this."
-    )
-    maxDistances = _param(
-        "maxDistances", checks.integer(1), "Stop once this many distances have been computed."
-    )
-    maxSeconds = _param("maxSeconds", checks.number(True), "Stop once this much time has passed.")
+    maxErrorBound = _Param(checks.number(), "Stop when summary.errorBound is at most this.")
+    maxDistances = _Param(checks.integer(1), "Stop once this many distances have been computed.")
+    maxSeconds = _Param(checks.number(True), "Stop once this much time has passed.")
 
-    initialBlocks = _param(
-        "initialBlocks", checks.integer(1), "The paper's m: blocks in the initial partition."
-    )
-    startingBlocks = _param(
-        "startingBlocks", checks.integer(1), "The paper's m': blocks in the starting partition."
-    )
-    initSampleSize = _param(
-        "initSampleSize", checks.integer(1), "The paper's s: rows in each subsample."
-    )
-    initRepetitions = _param(
-        "initRepetitions", checks.integer(1), "The paper's r: subsamples for each round of cuts."
-    )
+    initialBlocks = _Param(checks.integer(1), "The paper's m: blocks in the initial partition.")
+    startingBlocks = _Param(checks.integer(1), "The paper's m': blocks in the starting partition.")
+    initSampleSize = _Param(checks.integer(1), "The paper's s: rows in each subsample.")
+    initRepetitions = _Param(checks.integer(1), "The paper's r: subsamples for each round of cuts.")
 
-    initSteps = _param("initSteps", checks.integer(1), _IGNORED)
-    solver = _param("solver", checks.one_of("auto", "row", "block"), _IGNORED)
-    maxBlockSizeInMB = _param("maxBlockSizeInMB", checks.number(), _IGNORED)
+    initSteps = _Param(checks.integer(1), _IGNORED)
+    solver = _Param(checks.one_of("auto", "row", "block"), _IGNORED)
+    maxBlockSizeInMB = _Param(checks.number(), _IGNORED)
 
     getK = getter(k)
     getSeed = getter(seed)

@@ -19,9 +19,9 @@ from pyspark.ml.util import MLReader, MLWriter
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from bwkm_spark import __version__
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.version import VERSION
 from bwkm_spark.ml import importing
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.spark import wire
@@ -64,7 +64,7 @@ def _describe(instance: BWKMeansParams, kind: str, spark: SparkSession) -> dict[
         "class": f"{module}.{cls.__name__}",
         "kind": kind,
         "formatVersion": FORMAT_VERSION,
-        "bwkmVersion": __version__,
+        "bwkmVersion": VERSION,
         "sparkVersion": spark.version,
         "timestamp": round(time.time() * 1000),
         "uid": instance.uid,

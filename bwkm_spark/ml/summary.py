@@ -7,21 +7,13 @@ from pyspark.ml import Transformer
 from pyspark.sql import DataFrame
 
 from bwkm_spark.core.result import Fit
+from bwkm_spark.core.settings import camel_case
 from bwkm_spark.ml.display import table
 from bwkm_spark.spark.columns import quoted
 
 _FIGURES = (
-    "k",
-    "trainingCost",
-    "clusterSizes",
-    "numIter",
-    "numPasses",
-    "numBlocks",
-    "numDistances",
-    "numSkipped",
-    "stopReason",
-    "isFixedPoint",
-    "errorBound",
+    *("k", "trainingCost", "clusterSizes", "numIter", "numPasses", "numBlocks", "numDistances"),
+    *("numSkipped", "stopReason", "isFixedPoint", "errorBound"),
 )
 
 
@@ -29,7 +21,7 @@ class BWKMeansSummary:
     """trainingCost and clusterSizes are exact for the model's centres, on all rows."""
 
     def __init__(self, _fit: Fit, _model: Transformer, _dataset: DataFrame) -> None:
-        self._fit, self._model, self._dataset = _fit, _model, _dataset
+        self._model, self._dataset = _model, _dataset
         self.featuresCol: str = _model.getOrDefault("featuresCol")
         self.predictionCol: str = _model.getOrDefault("predictionCol")
         self.k: int = len(_fit.centers)
@@ -44,17 +36,7 @@ class BWKMeansSummary:
         self.isFixedPoint: bool = _fit.is_fixed_point
         self.errorBound: float = _fit.error_bound
         self.history: list[dict[str, Any]] = [
-            {
-                "round": entry.round,
-                "cost": entry.cost,
-                "accepted": entry.accepted,
-                "blocks": entry.blocks,
-                "boundaryBlocks": entry.boundary_blocks,
-                "weightedError": entry.weighted_error,
-                "errorBound": entry.error_bound,
-                "distances": entry.distances,
-                "seconds": entry.seconds,
-            }
+            {camel_case(name): value for name, value in vars(entry).items()}
             for entry in _fit.history
         ]
 
@@ -68,12 +50,13 @@ class BWKMeansSummary:
         """The prediction column alone."""
         return self.predictions.select(quoted(self.predictionCol))
 
-    def _figures(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _FIGURES}
-
     def __repr__(self) -> str:
-        shown = (f"{name}={v}" for name, v in self._figures().items() if name != "clusterSizes")
+        shown = (f"{name}={v}" for name, v in figures(self).items() if name != "clusterSizes")
         return f"BWKMeansSummary({', '.join(shown)})"
 
     def _repr_html_(self) -> str:
-        return table("BWKMeansSummary", [], [list(pair) for pair in self._figures().items()])
+        return table("BWKMeansSummary", [], [list(pair) for pair in figures(self).items()])
+
+
+def figures(summary: BWKMeansSummary) -> dict[str, Any]:
+    return {name: getattr(summary, name) for name in _FIGURES}

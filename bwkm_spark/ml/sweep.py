@@ -1,6 +1,6 @@
 """The result of trying many values of k."""
 
-from bwkm_spark.core.sweep import suggest_k
+from bwkm_spark.core.strategies.fast.sweep import suggest_k
 from bwkm_spark.ml.display import table
 from bwkm_spark.ml.model import BWKMeansModel
 

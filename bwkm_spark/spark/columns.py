@@ -148,7 +148,7 @@ class Features:
 
 
 def row_hash(seed: int, values: list[Column]) -> Column:
-    """core.points.row_hashes, of doubles or of an array of them."""
+    """core.rows.points.row_hashes, of doubles or of an array of them."""
     return F.xxhash64(F.lit((seed + 2**63) % 2**64 - 2**63).cast("long"), *values)
 
 

@@ -7,18 +7,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.audit import Draw
-from bwkm_spark.core.blocks import Blocks, merge, without_noise
 from bwkm_spark.core.errors import ChangedInput, InputError
+from bwkm_spark.core.keyed import K
 from bwkm_spark.core.limits import check_size
-from bwkm_spark.core.points import Points
-from bwkm_spark.core.scan import Ledger, Plan, Scan
-from bwkm_spark.core.space import Space
+from bwkm_spark.core.passes import Draw, Ledger, Pass, empty_result
+from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.spark import caching, wire
 from bwkm_spark.spark.collecting import collect_arrow
 from bwkm_spark.spark.columns import Features, is_finite, is_weight, number_column, row_hash
@@ -39,6 +36,11 @@ class Input:
     weight: str | None = None
     skip_invalid: bool = False
     cosine: bool = False
+
+    def space(self, length: int) -> Space:
+        names = (self.features,) if isinstance(self.features, str) else tuple(self.features)
+        how = self.weight, self.skip_invalid, self.cosine
+        return Space(length, names, *how, is_vector=isinstance(self.features, str))
 
 
 def on_one_snapshot(
@@ -86,7 +88,7 @@ class SparkSource:
         self.passes, self.is_held, self._count = 0, False, 0
         length = features.length or self._first_length()
         check_size(1, length)
-        self.space = Space(length, features.names, spec.weight, spec.skip_invalid, spec.cosine)
+        self.space = spec.space(length)
 
     def _first_length(self) -> int:
         present = self._rows.where(self._features.columns[0].isNotNull())
@@ -105,7 +107,7 @@ class SparkSource:
         logger.debug("%s: %.2f s", description, seconds, extra={"bwkm_job": (purpose, seconds)})
 
     def _points(self, batches: list[pa.RecordBatch]) -> Points:
-        nothing = Points.of(np.zeros((0, self.space.features)))
+        nothing = Points.none(self.space.features)
         return Points.concat([nothing, *(wire.to_points(b, self.space) for b in batches)])
 
     def _selected(self, seed: int | None = None) -> DataFrame:
@@ -161,20 +163,20 @@ class SparkSource:
         with self._job("sample"):
             return self._points(collect_arrow(rows, self._bytes(draw.rate * self._count)))
 
-    def scan(self, plan: Plan) -> Scan:
+    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
         """Reduce each partition, then merge by key in parallel: the driver gets each key once."""
-        features = self.space.features
-        rows = self._selected(plan.draw.seed if plan.draw else None)
-        shuffled = rows.mapInArrow(ReducePartition(plan), wire.MESSAGE_SCHEMA).repartition("key")
+        rows, empty = self._selected(draw.seed if draw else None), empty_result(job, space)
+        reduced = rows.mapInArrow(ReducePartition(job, space, draw), wire.MESSAGE_SCHEMA)
 
         def merged(one_row: bool = False) -> DataFrame:
-            return shuffled.mapInArrow(MergeMessages(features, one_row), wire.MESSAGE_SCHEMA)
+            task = MergeMessages(job.merge, empty, one_row)
+            return reduced.repartition("key").mapInArrow(task, wire.MESSAGE_SCHEMA)
 
-        with self._job("block statistics"):
+        with self._job(job.title):
             messages = collect_arrow(merged(one_row=True), divisible=merged)
         received = sum(batch.column("payload").nbytes for batch in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
-        ledger, pieces = Ledger(), [Blocks.allocate(0, features)]
+        ledger, pieces = Ledger(), [empty]
         while messages:
-            pieces.append(wire.read_messages(messages.pop(), features, ledger))
-        return Scan(without_noise(merge(pieces)), ledger)
+            pieces.append(wire.read_messages(messages.pop(), empty, ledger))
+        return job.merge(pieces).without_noise(), ledger

@@ -1,19 +1,18 @@
 """What runs on executors. Each callable works on Arrow data alone, without Spark."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any, Generic
 
 import numpy as np
 import pyarrow as pa
 
-from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.audit import Audit
-from bwkm_spark.core.distance import nearest, squared_to
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.points import Points
-from bwkm_spark.core.scan import Ledger, Plan, combine, scan_rows
-from bwkm_spark.core.space import Space
+from bwkm_spark.core.keyed import K
+from bwkm_spark.core.kmeans import Assigner
+from bwkm_spark.core.passes import Audit, Draw, Ledger, Pass, combine, reduce_rows
+from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.spark import wire
 
 
@@ -21,38 +20,40 @@ from bwkm_spark.spark import wire
 class ReducePartition:
     """Rows in, messages out. Bad input travels in the ledger, for the driver to raise."""
 
-    plan: Plan
+    job: Pass[Any]
+    space: Space
+    draw: Draw | None = None
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         ledger = Ledger()
         rows = (self._read(batch, ledger) for batch in batches)
         try:
-            yield from map(wire.blocks_message, scan_rows(self.plan, rows, ledger))
+            yield from map(wire.result_message, reduce_rows(self.job, self.space, rows, ledger))
         except InputError as error:
             ledger.problem = str(error)
             deque(batches, maxlen=0)  # Spark reuses only a worker that has read all its input
         yield wire.ledger_message(ledger)
 
     def _read(self, batch: pa.RecordBatch, ledger: Ledger) -> Points:
-        rows = wire.to_points(batch, self.plan.space)
-        if self.plan.draw:
-            ledger.audit += Audit.of(rows, batch.column("hash").to_numpy(), self.plan.draw)
+        rows = wire.to_points(batch, self.space)
+        if self.draw:
+            ledger.audit += Audit.of(rows, batch.column("hash").to_numpy(), self.draw)
         return rows
 
 
 @dataclass(frozen=True)
-class MergeMessages:
+class MergeMessages(Generic[K]):
     """Merges the partitions' messages for a share of the keys."""
 
-    features: int
-    one_row: bool = True  # for many blocks; otherwise a row for each
+    merge: Callable[[list[K]], K]
+    empty: K
+    one_row: bool = True  # for many keys; otherwise a row for each
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         ledger = Ledger()
-        pieces = (wire.read_messages(batch, self.features, ledger) for batch in batches)
-        for blocks in combine(pieces, self.features):
-            if len(blocks):
-                yield wire.blocks_message(blocks, self.one_row)
+        pieces = (wire.read_messages(batch, self.empty, ledger) for batch in batches)
+        for merged in filter(len, combine(pieces, self.merge)):
+            yield wire.result_message(merged, self.one_row)
         if ledger != Ledger():
             yield wire.ledger_message(ledger)
 
@@ -70,20 +71,14 @@ def serialize_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBa
 class Predict:
     """Each row's cluster, or a struct of cluster and distance; null for a skipped row."""
 
-    space: Space
-    centers: Floats
+    assigner: Assigner
     with_distance: bool
 
     def __call__(self, vectors: pa.Array) -> pa.Array:
-        rows = Points.of(wire.to_matrix(vectors, self.space))
-        valid = self.space.valid(rows)
-        x = self.space.map(rows.where(valid).x)
-        label = np.zeros(len(rows), np.int32)
-        label[valid] = nearest(x, self.centers).label
-        cluster = pa.array(label, mask=~valid)
+        x = wire.to_matrix(vectors, self.assigner.space)
+        label, distance = self.assigner.assign(x, self.with_distance)
+        cluster = pa.array(label.astype(np.int32), mask=label < 0)
         if not self.with_distance:
             return cluster
-        distance = np.zeros(len(rows))
-        distance[valid] = self.space.distance(squared_to(x, self.centers, label[valid]))
-        fields = [cluster, pa.array(distance, mask=~valid)]
+        fields = [cluster, pa.array(distance, mask=label < 0)]
         return pa.StructArray.from_arrays(fields, ["cluster", "distance"])

@@ -6,13 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.blocks import Blocks
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.points import Points
-from bwkm_spark.core.scan import Ledger
-from bwkm_spark.core.space import Space
+from bwkm_spark.core.keyed import K, Keyed
+from bwkm_spark.core.passes import Ledger
+from bwkm_spark.core.rows import Points, Space
 
-# A message holds blocks as fixed-size records or, where its key is null, a pickled ledger.
+# A message holds keyed results as fixed-size records or, where its key is null, a pickled ledger.
 MESSAGE_SCHEMA = "key long, payload binary"
 
 
@@ -46,17 +45,14 @@ def to_points(batch: pa.RecordBatch, space: Space) -> Points:
     return points
 
 
-def blocks_message(blocks: Blocks, one_row: bool = False) -> pa.RecordBatch:
-    """A row for each block, so that Spark can shuffle them by key; or one row for all."""
-    exact = [blocks.key.view(np.float64), blocks.count.view(np.float64)]
-    records = np.column_stack(
-        [*exact, blocks.weight, blocks.low, blocks.high, blocks.offset, blocks.scatter]
-    )
-    rows = 1 if one_row else len(blocks)
+def result_message(result: Keyed, one_row: bool = False) -> pa.RecordBatch:
+    """A row for each key, so that Spark can shuffle them by it; or one row for all."""
+    records = np.column_stack([column.view(np.float64) for column in vars(result).values()])
+    rows = 1 if one_row else len(result)
     offsets = np.arange(rows + 1, dtype=np.int32) * (records.nbytes // max(rows, 1))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(np.ascontiguousarray(records))]
     payload = pa.Array.from_buffers(pa.binary(), rows, buffers)
-    return pa.RecordBatch.from_arrays([pa.array(blocks.key[:rows]), payload], ["key", "payload"])
+    return pa.RecordBatch.from_arrays([pa.array(result.key[:rows]), payload], ["key", "payload"])
 
 
 def ledger_message(ledger: Ledger) -> pa.RecordBatch:
@@ -64,22 +60,20 @@ def ledger_message(ledger: Ledger) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays([pa.nulls(1, pa.int64()), payload], ["key", "payload"])
 
 
-def read_messages(batch: pa.RecordBatch, features: int, ledger: Ledger) -> Blocks:
-    """The batch's blocks. Its ledgers are added to `ledger`."""
+def read_messages(batch: pa.RecordBatch, empty: K, ledger: Ledger) -> K:
+    """The batch's results, in the shape of `empty`. Its ledgers are added to `ledger`."""
     key, payload = batch.column("key"), batch.column("payload")
     if key.null_count:
         for text in payload.filter(key.is_null()).to_pylist():
             ledger.add(pickle.loads(text))
         payload = payload.filter(key.is_valid())
     if not len(payload):
-        return Blocks.allocate(0, features)
+        return empty
     _, offsets, data = payload.buffers()
     width = np.int64 if pa.types.is_large_binary(payload.type) else np.int32
     edges = np.frombuffer(offsets, width, payload.offset + len(payload) + 1)[payload.offset :]
-    records = np.frombuffer(data[int(edges[0]) : int(edges[-1])]).reshape(-1, 3 + 4 * features)
-    return Blocks(
-        records[:, 0].copy().view(np.int64),
-        records[:, 1].copy().view(np.int64),
-        records[:, 2].copy(),
-        *(np.ascontiguousarray(part) for part in np.hsplit(records[:, 3:], 4)),
+    records = np.frombuffer(data[int(edges[0]) : int(edges[-1])]).reshape(-1, sum(empty.widths))
+    columns = zip(np.hsplit(records, np.cumsum(empty.widths)), vars(empty).values(), strict=False)
+    return type(empty)(
+        *(c.copy().view(like.dtype).reshape(-1, *like.shape[1:]) for c, like in columns)
     )

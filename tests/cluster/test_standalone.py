@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from benchmarks.servers import ROOT, clean_env, spark_program, standalone_cluster
 from tests.helpers import python_without_the_package
+from tools.servers import ROOT, clean_env, spark_program, standalone_cluster
 
 pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("cluster")]
 

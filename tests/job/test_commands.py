@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.servers import ROOT
 from bwkm_spark import BWKMeansModel
 from bwkm_spark.job import commands, java
 from bwkm_spark.job.options import OPTIONS, parse
 from bwkm_spark.job.storage import LocalStorage
 from bwkm_spark.spark.session import is_classic
 from tests.helpers import blobs, contents, cost
+from tools.servers import ROOT
 
 
 def test_fit_then_predict(spark, tmp_path, bwkm):

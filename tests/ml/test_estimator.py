@@ -178,3 +178,10 @@ def test_predict_pickle_and_display_need_no_spark(classic):
         model.predict(np.ones((4, 3)))
     assert "<th>&lt;b&gt;x</th>" in model._repr_html_() and "<td>8.5</td>" in model._repr_html_()
     assert "<td>trainingCost</td><td>2</td>" in model.summary._repr_html_()
+
+
+def test_a_model_works_inside_a_udf(spark, tmp_path):
+    df = frame(spark, tmp_path, X[:200])
+    model = through_passes(k=4).fit(df)
+    cluster = F.udf(lambda *row: model.predict(list(row)), "int")(*names(X))
+    assert column(df.select(cluster.alias("c")), "c") == model.predict(X[:200]).tolist()

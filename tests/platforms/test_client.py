@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from benchmarks.servers import ROOT, clean_env, connect_server
 from tests.helpers import python_without_the_package
+from tools.servers import ROOT, clean_env, connect_server
 
 pytestmark = pytest.mark.skipif("CLIENT_VENV" not in os.environ, reason="needs CLIENT_VENV")
 

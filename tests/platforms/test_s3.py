@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.servers import clean_env, free_port, process
+from tools.servers import clean_env, free_port, process
 
 pytestmark = pytest.mark.skipif("S3A_JARS" not in os.environ, reason="needs S3A_JARS and moto")
 

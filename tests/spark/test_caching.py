@@ -6,10 +6,10 @@ import time
 import pytest
 from pyspark.sql import functions as F
 
-from benchmarks.servers import wait_for
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.spark.plans import QueryPlan
 from tests.helpers import SMALL_SAMPLE, frame, mixture, names
+from tools.servers import wait_for
 
 X = mixture(2000, 2)
 

@@ -1,19 +1,19 @@
 """The Spark source gives what the in-memory source gives."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pytest
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.audit import Draw
-from bwkm_spark.core.cutting import grow
-from bwkm_spark.core.points import Points, distinct
-from bwkm_spark.core.scan import Ledger, Plan
-from bwkm_spark.core.source import MemorySource
-from bwkm_spark.core.space import Space
+from bwkm_spark.core.blocks.cutting import grow
+from bwkm_spark.core.kmeans import Assigner
+from bwkm_spark.core.passes import ByPartOrRow, Ledger, empty_result
+from bwkm_spark.core.passes.audit import Draw
+from bwkm_spark.core.passes.memory import MemorySource
+from bwkm_spark.core.rows.points import Points, distinct
+from bwkm_spark.core.rows.space import Space
 from bwkm_spark.spark import wire
 from bwkm_spark.spark.source import Input, open_source
 from bwkm_spark.spark.tasks import MergeMessages, Predict, ReducePartition
@@ -21,7 +21,9 @@ from tests.helpers import frame, labels, mixture, names
 
 X = np.round(mixture(6000, 3), 1)
 WEIGHT = np.random.default_rng(0).integers(0, 4, len(X)).astype(float)
-PLAN = Plan(Space(3), grow(Points.of(X[:500]), 60).tree, X[:5], reach=6.0, margin=0.02)
+PLAN = ByPartOrRow(grow(Points.of(X[:500]), 60).tree, centers=X[:5], reach=6.0, margin=0.02)
+SPACE = Space(3)
+EMPTY = empty_result(PLAN, SPACE)
 
 
 def assert_same_blocks(found, expected):
@@ -32,14 +34,16 @@ def assert_same_blocks(found, expected):
 
 def test_statistics_and_sample_equal_the_in_memory_ones(spark, tmp_path):
     memory, draw = MemorySource(X, WEIGHT), Draw(-7, -(2**62))
-    plan = replace(PLAN, draw=draw)
     df = frame(spark, tmp_path, X, w=WEIGHT).repartition(3).withColumn("v", F.array(*names(X)))
     for features in (names(X), "v"):
         with open_source(df, Input(features, "w")) as source:
-            scan, sample = source.scan(plan), distinct(source.sample(draw), -7)
-        expected = memory.scan(plan)
-        assert_same_blocks(scan.parts, expected.parts)
-        assert scan.ledger == expected.ledger
+            (parts, ledger), sample = (
+                source.run(PLAN, SPACE, draw),
+                distinct(source.sample(draw), -7),
+            )
+        expected = memory.run(PLAN, SPACE, draw)
+        assert_same_blocks(parts, expected[0])
+        assert ledger == expected[1]
         for name, values in vars(distinct(memory.sample(draw), -7)).items():
             np.testing.assert_array_equal(getattr(sample, name), values)
         assert 500 < len(sample) < 2000
@@ -50,7 +54,7 @@ def test_what_reaches_the_driver_does_not_grow_with_partitions(classic, tmp_path
     for partitions in (1, 16):
         df = frame(classic, tmp_path, X).repartition(partitions)
         with open_source(df, Input(names(X))) as source:
-            source.scan(PLAN)
+            source.run(PLAN, SPACE)
     few, many = (r.bwkm_bytes for r in caplog.records if hasattr(r, "bwkm_bytes"))
     assert few <= many + 10 < few + 100
 
@@ -62,25 +66,30 @@ def batch_of(rows):
 def test_executor_steps_run_without_spark():
     whole = batch_of(X.tolist())
     partitions = [[whole.slice(0, 10), whole.slice(10, 990)], [], [whole.slice(1000)]]
-    messages = [m for batches in partitions for m in ReducePartition(PLAN)(iter(batches))]
+    messages = [m for batches in partitions for m in ReducePartition(PLAN, SPACE)(iter(batches))]
     ledger = Ledger()
-    parts, _ = (wire.read_messages(m, 3, ledger) for m in MergeMessages(3)(iter(messages)))
-    assert_same_blocks(parts, MemorySource(X).scan(PLAN).parts)
+    parts, _ = (
+        wire.read_messages(m, EMPTY, ledger)
+        for m in MergeMessages(PLAN.merge, EMPTY)(iter(messages))
+    )
+    assert_same_blocks(parts, MemorySource(X).run(PLAN, SPACE)[0])
     assert ledger.rows == len(X)
 
 
 def test_bad_input_travels_in_the_ledger_and_the_rest_is_drained():
     batches = iter([batch_of([[1, 2, 3], [1, 2]]), batch_of([[1, 2, 3]])])
     ledger = Ledger()
-    for message in ReducePartition(PLAN)(batches):
-        wire.read_messages(message, 3, ledger)
+    for message in ReducePartition(PLAN, SPACE)(batches):
+        wire.read_messages(message, EMPTY, ledger)
     assert "length 2 where length 3" in ledger.problem
     assert next(batches, None) is None
 
 
 def test_predict_gives_null_for_skipped_rows():
     rows = [X[7].tolist(), None, [1, None, 2], [np.inf, 0, 0]]
-    found = Predict(Space(3, skip_invalid=True), X[:5], True)(batch_of(rows).column(0)).to_pylist()
+    found = Predict(Assigner(Space(3, skip_invalid=True), X[:5]), True)(
+        batch_of(rows).column(0)
+    ).to_pylist()
     cluster = labels(X[[7]], X[:5])[0]
     distance = pytest.approx(np.linalg.norm(X[7] - X[cluster]))
     assert found[0] == {"cluster": cluster, "distance": distance}

@@ -1,0 +1,87 @@
+"""What the paper proves about a partition and a set of centres."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms
+from bwkm_spark.core.blocks.statistics import Blocks
+from bwkm_spark.core.kmeans import Context, nearest
+
+
+@dataclass(frozen=True)
+class Assessment:
+    label: Ints  # (m,) the centre nearest to each representative
+    misassignment: Floats  # (m,)
+    weighted_error: float
+    error_bound: float
+
+    @property
+    def boundary(self) -> Ints:
+        """Definition 4: the positions of the blocks that may not be well assigned."""
+        return np.flatnonzero(self.misassignment > 0)
+
+
+def assess(blocks: Blocks, centers: Floats, context: Context) -> Assessment:
+    """Definition 3 and Theorem 2.
+
+    misassignment = max(0, 2 l - (second - first)), for a block with diagonal l whose
+    representative is `first` from its centre and `second` from the next. Where it is 0, all
+    the block's rows share that centre (Theorem 1).
+
+    |cost - weighted error| <= sum of 2 weight misassignment (2 l + first) + deviation. The
+    exact deviation stands for the paper's (rows - 1) l^2 / 2, which assumes unit weights.
+    """
+    found = nearest(blocks.mean, centers, precise=True)
+    context.distances += len(blocks) * len(centers)
+    squared = row_norms(blocks.mean_from(centers[found.label]))
+    diagonal = blocks.diagonal
+    misassignment = np.maximum(2 * diagonal - np.maximum(found.lower - found.upper, 0), 0)
+    misplaced = 2 * blocks.weight * misassignment * (2 * diagonal + np.sqrt(squared))
+    return Assessment(
+        found.label,
+        misassignment,
+        weighted_error=float(blocks.weight @ squared),
+        error_bound=float(misplaced.sum() + blocks.deviation.sum()),
+    )
+
+
+def displacement_threshold(error: float, weight: float, diagonal: float) -> float:
+    """Centres that move no further than this change the cost by at most `error`.
+
+    It is the root x of weight (x^2 + 2 diagonal x) = error, in a form that does not cancel.
+    """
+    share = error / weight
+    return share / (math.sqrt(diagonal**2 + share) + diagonal) if share else 0.0
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Centres, with well-assigned blocks that cover all rows: everything here is exact."""
+
+    centers: Floats  # (k, d)
+    blocks: Blocks
+    label: Ints  # (m,)
+    cost: float
+
+    @classmethod
+    def of(cls, centers: Floats, blocks: Blocks, label: Ints) -> "Measurement":
+        return cls(centers, blocks, label, float(blocks.cost_at(centers[label]).sum()))
+
+    @property
+    def sizes(self) -> Ints:
+        sizes = np.zeros(len(self.centers), np.int64)
+        np.add.at(sizes, self.label, self.blocks.count)
+        return sizes
+
+    def lloyd_step(self, context: Context) -> tuple[Floats, bool]:
+        """One Lloyd step on all rows, and whether it moves nothing beyond rounding."""
+        clusters = self.blocks.regroup(self.label)
+        clusters = clusters[np.flatnonzero(clusters.weight > 0)]
+        moved = self.centers.copy()
+        moved[clusters.key] = context.project(clusters.mean, self.centers[clusters.key])
+        radius = np.sqrt(ratio(clusters.deviation, clusters.weight))[:, None]
+        before, after = self.centers[clusters.key], moved[clusters.key]
+        rounding = 2.0**-36 * radius + 4 * np.spacing(1.0 if context.spherical else np.abs(after))
+        return moved, bool((np.abs(after - before) <= rounding).all())

@@ -1,0 +1,92 @@
+"""Ways to make a partition thinner."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.blocks.statistics import Blocks, summarize
+from bwkm_spark.core.blocks.tree import Tree
+from bwkm_spark.core.rows import Points
+
+
+def _midpoints(low: Floats, high: Floats, axis: Ints) -> Floats:
+    """Cuts that leave both ends on different sides, even between neighbouring floats."""
+    index = np.arange(len(axis))
+    start, end = low[index, axis], high[index, axis]
+    middle = start + (end - start) / 2
+    return np.where(middle < end, middle, start)
+
+
+def halve(tree: Tree, blocks: Blocks, axis: Ints) -> Tree:
+    """Cut each block in the middle of its tight box, along the given axis."""
+    return tree.split(blocks.key, axis, _midpoints(blocks.low, blocks.high, axis))
+
+
+def longest_side(blocks: Blocks) -> Ints:
+    axis: Ints = (blocks.high - blocks.low).argmax(axis=1)
+    return axis
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A tree with the block of each of some points, and those blocks' statistics."""
+
+    points: Points
+    tree: Tree
+    leaf: Ints  # (n,)
+    blocks: Blocks
+
+    @classmethod
+    def whole(cls, points: Points) -> "Partition":
+        leaf = np.zeros(len(points), np.int64)
+        return cls(points, Tree.root(), leaf, summarize(points, leaf))
+
+    def split(self, chosen: Ints, axis: Ints) -> "Partition":
+        """Halve the blocks at these positions. Only their points are read again."""
+        tree = halve(self.tree, self.blocks[chosen], axis)
+        rows = np.flatnonzero(tree.cut[self.leaf] < np.inf)
+        node = self.leaf[rows]
+        leaf = self.leaf.copy()
+        leaf[rows] = tree.child[node] + (self.points.x[rows, tree.axis[node]] > tree.cut[node])
+        kept = self.blocks[np.setdiff1d(np.arange(len(self.blocks)), chosen)]
+        blocks = Blocks.concat([kept, summarize(self.points, leaf[rows], rows)])
+        return Partition(self.points, tree, leaf, blocks)
+
+
+def grow(points: Points, leaves: int) -> Partition:
+    """Cut the blocks with the largest squared deviation, along their widest spread.
+
+    A block that holds more than 1 / leaves of the whole deviation cannot stay as it is, so
+    all such blocks are cut at once.
+    """
+    partition = Partition.whole(points)
+    while (room := leaves - len(partition.blocks)) > 0:
+        deviation = partition.blocks.deviation
+        order = np.argsort(-deviation, kind="stable")[:room]
+        chosen = order[deviation[order] > deviation.sum() / leaves]
+        if not len(chosen):
+            break
+        partition = partition.split(chosen, partition.blocks.scatter[chosen].argmax(axis=1))
+    return partition
+
+
+def subdivide(tree: Tree, blocks: Blocks, cuts: Ints) -> Tree:
+    """Make cuts[i] cuts in block i, several levels deep, from its statistics alone."""
+    leaf, low, high, spread = blocks.key, blocks.low, blocks.high, blocks.scatter
+    while True:
+        spread = np.where(high > low, spread, 0)
+        go = np.flatnonzero((cuts > 0) & (spread.max(axis=1) > 0))
+        if not len(go):
+            return tree
+        axis = spread[go].argmax(axis=1)
+        middle = _midpoints(low[go], high[go], axis)
+        first = len(tree)
+        tree = tree.split(leaf[go], axis, middle)
+        leaf = np.arange(first, len(tree))
+        low, high, spread = (np.repeat(part[go], 2, axis=0) for part in (low, high, spread))
+        left = np.arange(0, len(leaf), 2)
+        high[left, axis] = middle
+        low[left + 1, axis] = np.nextafter(middle, np.inf)
+        spread[np.arange(len(leaf)), np.repeat(axis, 2)] /= 4
+        cuts = np.column_stack([cuts[go] // 2, (cuts[go] - 1) // 2]).reshape(-1)

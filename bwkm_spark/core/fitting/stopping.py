@@ -1,0 +1,43 @@
+"""The optional stopping criteria. Each is named by its param."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, row_norms
+from bwkm_spark.core.blocks import Blocks, displacement_threshold
+from bwkm_spark.core.kmeans import Context
+from bwkm_spark.core.rows import Space
+from bwkm_spark.core.settings import Settings
+
+
+@dataclass(frozen=True)
+class StopRule:
+    settings: Settings
+    space: Space
+    context: Context
+
+    def requested(
+        self, blocks: Blocks, error_bound: float, before: Floats | None, after: Floats
+    ) -> str | None:
+        """The first that holds, for centres that move from `before` to `after`."""
+        settings, factor = self.settings, self.space.cost_factor
+        if spent := self.context.spent():
+            return spent
+        bound = settings.max_error_bound
+        if bound is not None and factor * error_bound <= bound:
+            return "maxErrorBound"
+        if before is None or before.shape != after.shape:
+            return None
+        moved = math.sqrt(row_norms(after - before).max())
+        # As in pyspark.ml, a cosine tolerance is a cosine distance.
+        if settings.tol and self.space.distance(np.square([moved]))[0] <= settings.tol:
+            return "tol"
+        if settings.error_tol is None:
+            return None
+        # The proof needs a box that holds the centres too.
+        corners = np.concatenate([before, after, blocks.low, blocks.high])
+        diagonal, weight = float(np.linalg.norm(np.ptp(corners, axis=0))), blocks.weight.sum()
+        threshold = displacement_threshold(settings.error_tol / factor, float(weight), diagonal)
+        return "errorTol" if moved <= threshold else None

@@ -1,0 +1,133 @@
+"""Weighted Lloyd's algorithm, with Hamerly's bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, sum_by, tiles
+from bwkm_spark.core.kmeans.context import Context
+from bwkm_spark.core.kmeans.distance import Nearest, nearest, squared_to
+from bwkm_spark.core.rows import Points
+
+MAX_STEPS = 1000
+# Many centres creep the same way for dozens of steps. Overshooting the mean by a factor under 2
+# still lowers the cost at every step, and about halves their number.
+_MANY_CENTERS, _OVERSHOOT = 128, 1.8
+
+
+@dataclass(frozen=True)
+class Clustering:
+    centers: Floats  # (k, d)
+    label: Ints  # (n,) each point's nearest centre
+    squared: Floats  # (n,) its squared distance to it
+    cost: float
+    initial_cost: float
+    steps: int = 0
+
+
+def lloyd(
+    points: Points, centers: Floats, context: Context, tol: float = 0.0, relocate: bool = True
+) -> Clustering:
+    """Step until no point changes cluster, or a step gains less than `tol` of the cost.
+
+    With `relocate`, a centre left with no weight moves to the costliest point.
+    """
+    x, weight, k = points.x, points.weight, len(centers)
+
+    def measure() -> Floats:
+        context.distances += len(x)
+        return squared_to(x, centers, label)
+
+    bounds = nearest(x, centers)
+    label = bounds.label
+    squared = squared_to(x, centers, label)
+    context.distances += len(x) * k
+    cost = initial_cost = float(weight @ squared)
+    mass = sum_by(label, weight, k)
+    means, fresh = _means(points, label, mass, centers), True
+    overshoot = tol > 0 and k > _MANY_CENTERS
+    for step in range(1, MAX_STEPS + 1):
+        goal = centers + _OVERSHOOT * (means - centers) if overshoot else means
+        target = context.project(goal, centers)
+        if relocate and not mass.all():
+            _relocate(points, measure(), mass, target, context)
+        shift = np.sqrt(row_norms(target - centers))
+        centers = target
+        moved, source = _reassign(x, centers, shift, bounds, context)
+        gain = float(mass @ shift**2)
+        refilled = not mass.all() and len(moved) > 0
+        out_of_time = step == MAX_STEPS or context.spent()
+        ending = out_of_time or not len(moved) or (gain < tol * cost and not refilled)
+        if ending and ((fresh and not overshoot) or out_of_time):
+            squared = measure()
+            cost = float(weight @ squared)
+            if out_of_time or not len(moved) or gain < tol * cost:
+                break
+        overshoot = overshoot and not ending  # the last step goes to the means themselves
+        before, mass = mass, sum_by(label, weight, k)
+        # Updates gather rounding error, and cancel when a cluster loses most of its weight.
+        fresh = bool(ending or 4 * len(moved) > len(x) or (8 * mass <= before).any())
+        if fresh:
+            means = _means(points, label, mass, centers)
+        else:
+            rows = points[moved]
+            pull = _pull(rows, label[moved], means) - _pull(rows, source, means)
+            means = means + pull / mass[:, None]
+    return Clustering(centers, label, squared, cost, initial_cost, step)
+
+
+def _reassign(
+    x: Floats, centers: Floats, shift: Floats, bounds: Nearest, context: Context
+) -> tuple[Ints, Ints]:
+    """Update labels and bounds in place; return the points that moved and their old labels."""
+    label, upper, lower = bounds.label, bounds.upper, bounds.lower
+    if context.prune:
+        # No other centre came closer by more than the largest shift among the others.
+        drift = np.full(len(shift), shift.max())
+        drift[shift.argmax()] = np.partition(np.append(shift, 0), -2)[-2]
+        upper += shift.take(label)
+        lower -= drift.take(label)
+        suspects = np.flatnonzero(upper * (1 + 1e-12) >= lower)
+        context.distances += len(centers)
+    else:
+        suspects = np.arange(len(x))
+    old = label[suspects]
+    for tile in tiles(len(suspects), x.shape[1] // 16 + 1):
+        rows = suspects[tile]
+        found = nearest(x.take(rows, axis=0), centers)
+        label[rows], upper[rows], lower[rows] = found.label, found.upper, found.lower
+    context.distances += len(suspects) * len(centers)
+    changed = np.flatnonzero(label[suspects] != old)
+    return suspects[changed], old[changed]
+
+
+def _pull(points: Points, label: Ints, anchors: Floats) -> Floats:
+    """The sum of weight (x - anchor) in each cluster."""
+    k, d = anchors.shape
+    total = np.zeros(k * d)
+    for tile in tiles(len(points), d, at_least=k):
+        difference = points.x[tile] - anchors.take(label[tile], axis=0)
+        difference *= points.weight[tile, None]
+        cell = label[tile, None] * d + np.arange(d)
+        total += sum_by(cell.reshape(-1), difference.reshape(-1), k * d)
+    return total.reshape(k, d)
+
+
+def _means(points: Points, label: Ints, mass: Floats, centers: Floats) -> Floats:
+    """Cluster means, taken relative to a member, so that a constant coordinate stays exact."""
+    member = np.zeros(len(centers), np.int64)
+    weighty = np.flatnonzero(points.weight)
+    member[label[weighty]] = weighty
+    anchors = np.where(mass[:, None] > 0, points.x[member], centers)
+    return anchors + ratio(_pull(points, label, anchors), mass[:, None])
+
+
+def _relocate(
+    points: Points, squared: Floats, mass: Floats, centers: Floats, context: Context
+) -> None:
+    empty = np.flatnonzero(mass == 0)
+    cost = points.weight * squared
+    worst = np.argsort(-cost, kind="stable")[: len(empty)]
+    worst = worst[cost[worst] > 0]
+    empty = empty[: len(worst)]
+    centers[empty] = context.project(points.x[worst], centers[empty])

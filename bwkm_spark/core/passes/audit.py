@@ -1,0 +1,69 @@
+"""Evidence that the sample and every pass have read the same rows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.rows import Points
+
+# Sums of weights depend on the order of their additions.
+_WEIGHT_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The rule of a sample: the finite rows of positive weight whose hash is small enough."""
+
+    seed: int
+    threshold: int
+
+    @property
+    def rate(self) -> float:
+        return float((self.threshold + 2**63) / 2**64)
+
+    def picks(self, rows: Points, hashes: Ints) -> Ints:
+        low = np.flatnonzero(hashes <= self.threshold)
+        weight = rows.weight[low]
+        return low[np.isfinite(rows.x[low]).all(axis=1) & (weight > 0) & (weight < np.inf)]
+
+
+@dataclass(frozen=True)
+class Digest:
+    """Of some rows. It is the same in any order, and if equal rows have been added up."""
+
+    values: int = 0
+    weights: float = 0.0
+
+    @classmethod
+    def of(cls, hashes: Ints, weight: Floats, count: Ints) -> "Digest":
+        values = int((hashes.view(np.uint64) * count.view(np.uint64)).sum())
+        # A factor for each row shows weights that have changed places.
+        return cls(values, float((weight * (1 + (hashes & 0xFFFF))).sum()))
+
+    def __add__(self, other: "Digest") -> "Digest":
+        return Digest((self.values + other.values) % 2**64, self.weights + other.weights)
+
+    def matches(self, other: "Digest") -> bool:
+        same_weights = math.isclose(self.weights, other.weights, rel_tol=_WEIGHT_ROUNDING)
+        return self.values == other.values and same_weights
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What a pass saw: a checksum of all its rows, and the digest of those that a draw picks."""
+
+    checksum: int = 0
+    drawn: Digest = Digest()
+
+    @classmethod
+    def of(cls, rows: Points, hashes: Ints, draw: Draw) -> "Audit":
+        weight = rows.weight.view(np.uint64)
+        # Round numbers differ in their high bits alone, which a plain sum would soon lose.
+        checksum = int((hashes.view(np.uint64) ^ weight ^ (weight >> np.uint64(32))).sum())
+        picked = draw.picks(rows, hashes)
+        return cls(checksum, Digest.of(hashes[picked], rows.weight[picked], rows.count[picked]))
+
+    def __add__(self, other: "Audit") -> "Audit":
+        return Audit((self.checksum + other.checksum) % 2**64, self.drawn + other.drawn)

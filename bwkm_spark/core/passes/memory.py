@@ -1,0 +1,43 @@
+"""The source whose rows are in an array."""
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.keyed import K
+from bwkm_spark.core.passes.audit import Audit, Draw
+from bwkm_spark.core.passes.protocol import Ledger, Pass
+from bwkm_spark.core.passes.streaming import empty_result, reduce_rows
+from bwkm_spark.core.rows import Points, Space, row_hashes
+
+
+def run_on(points: Points, job: Pass[K], space: Space) -> tuple[K, Ledger]:
+    ledger = Ledger()
+    pieces = [empty_result(job, space), *reduce_rows(job, space, [points], ledger)]
+    return job.merge(pieces), ledger
+
+
+class MemorySource:
+    def __init__(self, x: Floats, weight: Floats | None = None, space: Space | None = None):
+        self.points = Points.of(x, weight)
+        self.space = space or Space(x.shape[1])
+        self.passes = 0
+        self._hashed: tuple[Points, int, Ints] | None = None
+
+    def count(self) -> int:
+        return len(self.points)
+
+    def collect(self) -> Points:
+        self.passes += 1
+        return self.points
+
+    def sample(self, draw: Draw) -> Points:
+        return self.points[draw.picks(self.collect(), self._hashes(draw.seed))]
+
+    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
+        result, ledger = run_on(self.collect(), job, space)
+        if draw:
+            ledger.audit = Audit.of(self.points, self._hashes(draw.seed), draw)
+        return result, ledger
+
+    def _hashes(self, seed: int) -> Ints:
+        if not self._hashed or self._hashed[0] is not self.points or self._hashed[1] != seed:
+            self._hashed = self.points, seed, row_hashes(self.points.x, seed)
+        return self._hashed[2]

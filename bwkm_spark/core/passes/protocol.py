@@ -1,0 +1,56 @@
+"""What a pass is, and what a source of rows must do."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from bwkm_spark.core.keyed import K
+from bwkm_spark.core.passes.audit import Audit, Draw
+from bwkm_spark.core.rows import Points, Space
+
+
+class Pass(Protocol[K]):
+    """A small value that travels to the executors."""
+
+    title: ClassVar[str]
+
+    def reduce(self, rows: Points) -> tuple[K, int]:
+        """The result for any number of valid, mapped rows, and the distances that it took."""
+
+    @staticmethod
+    def merge(pieces: list[K]) -> K:
+        """One row for each key, in order of key."""
+
+
+@dataclass
+class Ledger:
+    """What every pass adds up beside its result."""
+
+    rows: int = 0
+    skipped: int = 0
+    distances: int = 0
+    audit: Audit = Audit()
+    problem: str | None = None
+
+    def add(self, other: "Ledger") -> None:
+        self.rows += other.rows
+        self.skipped += other.skipped
+        self.distances += other.distances
+        self.audit += other.audit
+        self.problem = min(filter(None, [self.problem, other.problem]), default=None)
+
+
+class Source(Protocol):
+    space: Space
+    passes: int  # scans of the input so far
+
+    def count(self) -> int:
+        """The number of rows, valid or not."""
+
+    def collect(self) -> Points:
+        """Every row, as it is."""
+
+    def sample(self, draw: Draw) -> Points:
+        """The rows that it picks. Equal ones may be added up already."""
+
+    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
+        """One pass over the rows as `space` admits them, audited if there is a draw."""

@@ -1,0 +1,72 @@
+"""The sample: the distinct rows with the smallest seeded hash, each with its total weight.
+
+It is a function of the set of rows and the seed alone, so neither partitioning nor row order
+can change it, and a row of weight 3 is sampled exactly when three copies of it would be.
+"""
+
+import math
+from dataclasses import dataclass
+
+from bwkm_spark.core.errors import InputError, changed_input
+from bwkm_spark.core.passes.audit import Digest, Draw
+from bwkm_spark.core.passes.protocol import Ledger, Source
+from bwkm_spark.core.rows import Points, distinct, row_hashes
+
+
+@dataclass(frozen=True)
+class Sample:
+    points: Points  # valid
+    rate: float  # the chance that a distinct row is in it
+    complete: bool  # it holds every valid row, so that no pass is needed
+
+
+@dataclass
+class Snapshot:
+    """What is known of the rows, which every pass must confirm."""
+
+    rows: int
+    skipped: int = 0
+    draw: Draw | None = None  # the rule that picked the sample, and
+    digest: Digest = Digest()  # what it picked
+    checksum: int | None = None
+
+    def check(self, ledger: Ledger) -> None:
+        if ledger.problem:
+            raise InputError(ledger.problem)
+        self.check_count(ledger.rows)
+        if not ledger.audit.drawn.matches(self.digest):
+            raise changed_input("its values differ from those that were sampled")
+        if self.checksum not in (None, ledger.audit.checksum):
+            raise changed_input("its values differ from one pass to the next")
+        self.checksum, self.skipped = ledger.audit.checksum, ledger.skipped
+
+    def check_count(self, rows: int) -> None:
+        if rows != self.rows:
+            raise changed_input(f"it had {self.rows:,} rows, and then {rows:,}")
+
+
+def draw_sample(source: Source, size: int, seed: int) -> tuple[Sample, Snapshot]:
+    """Sample `size` of the source's rows, in one scan unless many of them are equal."""
+    rows = source.count()
+    if rows <= size:
+        points = source.collect()
+        Snapshot(rows).check_count(int(points.count.sum()))
+        points = distinct(points.where(source.space.valid(points)), seed)
+        return Sample(points, 1.0, True), Snapshot(rows, rows - int(points.count.sum()))
+    wanted = 1.1 * size + 6 * math.sqrt(size)
+    rate = wanted / rows
+    while True:
+        draw = Draw(seed, min(int(rate * 2**64), 2**64 - 1) - 2**63)
+        points = distinct(source.sample(draw), seed)
+        if len(points) > size or rate >= 1:
+            break
+        rate *= wanted / (len(points) + 3)
+    hashes = row_hashes(points.x, seed)
+    digest = Digest.of(hashes, points.weight, points.count)
+    if len(points) > size:
+        rate = (int(hashes[size]) + 2**63) / 2**64
+        points = points[:size]
+    complete = int(points.count.sum()) == rows
+    points = points.where(source.space.valid(points))
+    skipped = rows - int(points.count.sum()) if complete else 0
+    return Sample(points, min(rate, 1.0), complete), Snapshot(rows, skipped, draw, digest)

@@ -1,0 +1,58 @@
+"""Running any pass over a stream of any length, in bounded memory. A key may be yielded twice."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from bwkm_spark.core import limits
+from bwkm_spark.core.keyed import K
+from bwkm_spark.core.passes.protocol import Ledger, Pass
+from bwkm_spark.core.rows import Points, Space
+
+_CHUNK_VALUES = 1 << 22
+_CHUNK_ROWS = 1 << 18
+_MAX_PIECES = 64
+
+
+def reduce_rows(
+    job: Pass[K], space: Space, batches: Iterable[Points], ledger: Ledger
+) -> Iterator[K]:
+    def reduced(chunk: Points) -> K:
+        rows, points = int(chunk.count.sum()), space.admit(chunk)
+        result, distances = job.reduce(points)
+        ledger.add(Ledger(rows, rows - int(points.count.sum()), distances))
+        return result
+
+    size = min(_CHUNK_ROWS, _CHUNK_VALUES // space.features)
+    return combine(map(reduced, _chunks(batches, size)), job.merge)
+
+
+def empty_result(job: Pass[K], space: Space) -> K:
+    return job.reduce(Points.none(space.features))[0]
+
+
+def combine(pieces: Iterable[K], merge: Callable[[list[K]], K]) -> Iterator[K]:
+    """Merge results by key, letting go of them when they fill half the budget."""
+    held: list[K] = []
+    for piece in pieces:
+        held.append(piece)
+        limit = limits.BLOCK_BYTES // (8 * sum(piece.widths)) // 2
+        if sum(map(len, held)) > limit or len(held) >= _MAX_PIECES:
+            held = [merge(held)]
+            if len(held[0]) > limit * 3 // 4:
+                yield held.pop()
+    if held:
+        yield merge(held)
+
+
+def _chunks(batches: Iterable[Points], size: int) -> Iterator[Points]:
+    """Regroup the rows into chunks long enough for many of them to share a key."""
+    held: list[Points] = []
+    rows = 0
+    for batch in batches:
+        for start in range(0, len(batch), size):
+            held.append(batch[start : start + size])
+            rows += len(held[-1])
+            if rows >= size:
+                chunk, held, rows = Points.concat(held), [], 0
+                yield chunk
+    if held:
+        yield Points.concat(held)

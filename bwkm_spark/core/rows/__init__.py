@@ -1,0 +1,4 @@
+"""Weighted rows, and the space in which their distances are taken."""
+
+from bwkm_spark.core.rows.points import Points, distinct, row_hashes
+from bwkm_spark.core.rows.space import Space

@@ -1,0 +1,110 @@
+"""Weighted points, and the seeded hash that orders and identifies rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, Mask, tiles
+
+_P1, _P2, _P3, _P4, _P5 = np.array(
+    [
+        0x9E3779B185EBCA87,
+        0xC2B2AE3D27D4EB4F,
+        0x165667B19E3779F9,
+        0x85EBCA77C2B2AE63,
+        0x27D4EB2F165667C5,
+    ],
+    dtype=np.uint64,
+)
+_SPARK_HASH_SEED = 42
+
+
+@dataclass(frozen=True)
+class Points:
+    x: Floats  # (n, d)
+    weight: Floats  # (n,)
+    count: Ints  # (n,) input rows that each point stands for
+
+    @classmethod
+    def of(cls, x: Floats, weight: Floats | None = None) -> "Points":
+        """One point per row."""
+        weight = np.ones(len(x)) if weight is None else np.asarray(weight, dtype=np.float64)
+        return cls(np.ascontiguousarray(x, dtype=np.float64), weight, np.ones(len(x), np.int64))
+
+    @classmethod
+    def none(cls, features: int) -> "Points":
+        return cls.of(np.zeros((0, features)))
+
+    @classmethod
+    def concat(cls, pieces: list["Points"]) -> "Points":
+        if len(pieces) == 1:
+            return pieces[0]
+        return cls(
+            np.concatenate([piece.x for piece in pieces]),
+            np.concatenate([piece.weight for piece in pieces]),
+            np.concatenate([piece.count for piece in pieces]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: Ints | slice) -> "Points":
+        return Points(self.x[rows], self.weight[rows], self.count[rows])
+
+    def where(self, keep: Mask) -> "Points":
+        return self if keep.all() else self[np.flatnonzero(keep)]
+
+
+def _rotate(value: Ints, bits: int, spare: Ints) -> None:
+    np.left_shift(value, np.uint64(bits), out=spare)
+    value >>= np.uint64(64 - bits)
+    value |= spare
+
+
+def _absorb(state: Ints, word: Ints, spare: Ints) -> None:
+    """Replace `state` by XXH64 of one 8-byte word, seeded with it. All three are overwritten."""
+    word *= _P2
+    _rotate(word, 31, spare)
+    word *= _P1
+    state += _P5 + np.uint64(8)
+    state ^= word
+    _rotate(state, 27, spare)
+    state *= _P1
+    state += _P4
+    for bits, factor in ((33, _P2), (29, _P3), (32, None)):
+        state ^= np.right_shift(state, np.uint64(bits), out=spare)
+        if factor:
+            state *= factor
+
+
+def row_hashes(x: Floats, seed: int) -> Ints:
+    """Spark SQL's xxhash64(seed, row), so that every source draws the same sample."""
+    start = np.array([_SPARK_HASH_SEED], np.uint64)
+    _absorb(start, np.array([seed % 2**64], np.uint64), np.empty_like(start))
+    hashes = np.full(len(x), start[0])
+    for tile in tiles(len(x), 8):
+        state, spare = hashes[tile], np.empty_like(hashes[tile])
+        for first in range(0, x.shape[1], 8):
+            # Adding 0.0 turns -0.0 into 0.0.
+            for column in np.add(x[tile, first : first + 8].T, 0.0, order="C").view(np.uint64):
+                _absorb(state, column, spare)
+    return hashes.view(np.int64)
+
+
+def distinct(points: Points, seed: int) -> Points:
+    """Equal rows as one point with their total weight, in ascending order of hash."""
+    if not len(points):
+        return points
+    hashes = row_hashes(points.x, seed)
+    order = np.argsort(hashes)
+    first = np.ones(len(points), dtype=bool)
+    again = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]]) + 1
+    first[again] = (points.x[order[again]] != points.x[order[again - 1]]).any(axis=1)
+    starts = np.flatnonzero(first)
+    x = points.x[order[starts]]
+    x += 0.0
+    return Points(
+        x,
+        np.add.reduceat(points.weight[order], starts),
+        np.add.reduceat(points.count[order], starts),
+    )

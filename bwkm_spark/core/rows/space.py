@@ -1,0 +1,111 @@
+"""Which rows are valid, and how they map into the space where distances are taken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Mask, row_norms
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.limits import MAX_VALUE, MAX_WEIGHT
+from bwkm_spark.core.rows.points import Points
+
+_SKIP = 'or set handleInvalid="skip" to leave such rows out'
+
+
+@dataclass(frozen=True)
+class Space:
+    features: int
+    columns: tuple[str, ...] = ("features",)  # one name per feature, or one for the vector
+    weight_column: str | None = None
+    skip_invalid: bool = False
+    cosine: bool = False
+    scale: Floats | None = None  # (d,) what each feature is divided by
+    is_vector: bool = False
+
+    @property
+    def cost_factor(self) -> float:
+        """Between unit vectors, 1 - cosine is half the squared distance."""
+        return 0.5 if self.cosine else 1.0
+
+    @property
+    def feature_names(self) -> list[str]:
+        vector = [f"{self.columns[0]}[{i}]" for i in range(self.features)]
+        return vector if self.is_vector else list(self.columns)
+
+    def distance(self, squared: Floats) -> Floats:
+        return self.cost_factor * squared if self.cosine else np.sqrt(squared)
+
+    def map(self, x: Floats) -> Floats:
+        if self.scale is not None:
+            return x / self.scale
+        if self.cosine:
+            # Dividing by the largest entry first keeps the squares in range.
+            x = x / np.abs(x).max(axis=1, keepdims=True)
+            x /= np.sqrt(row_norms(x))[:, None]
+        return x
+
+    def unmap(self, centers: Floats) -> Floats:
+        return centers.copy() if self.scale is None else centers * self.scale
+
+    def admit(self, rows: Points) -> Points:
+        """The valid rows, mapped."""
+        rows = rows.where(self.valid(rows))
+        return Points(self.map(rows.x), rows.weight, rows.count)
+
+    def valid(self, rows: Points) -> Mask:
+        """Which rows can be used. Unless invalid rows are skipped, the first one raises."""
+        x, weight = rows.x, rows.weight
+        valid = (weight >= 0) & (weight < np.inf)
+        if len(x) and not (x.min() >= -MAX_VALUE and x.max() <= MAX_VALUE):
+            valid &= np.isfinite(x).all(axis=1)
+            self._refuse_overflow(x[valid])
+        if self.cosine:
+            valid &= x.any(axis=1)
+        if not (self.skip_invalid or valid.all()):
+            row = int(valid.argmin())
+            raise InputError(self._describe(x[row], float(weight[row])))
+        if (heaviest := weight.max(initial=0, where=valid)) > MAX_WEIGHT:
+            raise InputError(
+                f"Weight column {self.weight_column!r} holds {heaviest:g}, and the limit is "
+                f"{MAX_WEIGHT:g}. Divide the weights by a constant."
+            )
+        return valid
+
+    def wrong_length(self, length: int) -> str:
+        return (
+            f"Column {self.columns[0]!r} holds a vector of length {length} where length "
+            f"{self.features} is expected. Give every row the same features, in fit and after it."
+        )
+
+    def _name(self, feature: int) -> str:
+        if len(self.columns) == self.features:
+            return f"Column {self.columns[feature]!r}"
+        return f"Column {self.columns[0]!r}, at position {feature},"
+
+    def _refuse_overflow(self, x: Floats) -> None:
+        for row, feature in np.argwhere(np.abs(x) > MAX_VALUE)[:1]:
+            raise InputError(
+                f"{self._name(feature)} holds {x[row, feature]:g}. Beyond {MAX_VALUE:g}, sums of "
+                "squares can overflow. Divide the features by a constant."
+            )
+
+    def _describe(self, row: Floats, weight: float) -> str:
+        def show(value: float) -> str:
+            return "a missing value (null or NaN)" if np.isnan(value) else f"{value:g}"
+
+        example = ", ".join([f"{value:g}" for value in row[:12]] + ["..."] * (len(row) > 12))
+        if not np.isfinite(row).all():
+            feature = int(np.isfinite(row).argmin())
+            return (
+                f"{self._name(feature)} holds {show(row[feature])}, as in the row [{example}]. "
+                f"Fill in or filter out these values, {_SKIP}."
+            )
+        if self.cosine and not row.any():
+            return (
+                f"A row of {', '.join(map(repr, self.columns[:12]))} is the zero vector, which "
+                f"has no cosine distance. Filter out zero vectors, {_SKIP}."
+            )
+        return (
+            f"Weight column {self.weight_column!r} holds {show(weight)}, for the row [{example}]. "
+            f"Weights must be finite and not negative. Correct them, {_SKIP}."
+        )

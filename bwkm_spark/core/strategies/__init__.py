@@ -1,0 +1,1 @@
+"""Each loop, beside its own helpers."""

@@ -1,0 +1,1 @@
+"""Search on a sample, and let exact passes check and correct it."""

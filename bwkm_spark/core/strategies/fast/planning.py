@@ -1,0 +1,108 @@
+"""The fast strategy's decisions about the next pass: its tree, its pruning, what it fetches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, largest_per_group
+from bwkm_spark.core.blocks import Blocks, Tree, find_candidates, subdivide
+from bwkm_spark.core.fitting import ordered
+from bwkm_spark.core.kmeans import Clustering, Context, nearest
+from bwkm_spark.core.limits import MIN_EXTENT, block_capacity
+from bwkm_spark.core.passes import ByPart, ByPartOrRow, Sample
+from bwkm_spark.core.rows import Points
+from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.strategies.fast.decisions import Checked
+
+# The first pass: enough blocks to calibrate each cluster, and few enough parts to merge quickly.
+_LEAVES, _LEAVES_PER_CENTER = 1024, 8
+_PARTS, _PARTS_PER_CENTER = 8192, 32
+# By Markov's inequality, at most 1 row in this many is out of reach, if the sample is fair.
+_REACH = 32
+# The median of this many slices' means ignores a stray far row or two.
+_SLICES = 5
+# Candidate lists cost more than they save unless they cover this share of so many probed rows.
+_COVERED, _PROBE_ROWS = 0.5, 4096
+# Exact mode's band may fill this share of the driver's blocks, as parts need room too. Under
+# this many sampled rows, its width would be a guess.
+_BAND_SHARE, _BAND_SAMPLE = 0.75, 8
+# A round cuts the worst few unresolved parts, each five levels deep.
+_MAX_UNRESOLVED, _CUTS_PER_UNRESOLVED = 32, 31
+
+
+def first_tree(tree: Tree, sample: Points, label: Ints, settings: Settings) -> Tree:
+    """As much of the sample's tree as keeps the parts, (leaf, centre) pairs, few."""
+    k, room = settings.k, block_capacity(sample.x.shape[1]) // 4  # later rounds need the rest
+    budget = max(k, min(room, max(_PARTS, _PARTS_PER_CENTER * k)))
+    tree = tree.pruned(min(max(_LEAVES, _LEAVES_PER_CENTER * k), settings.max_blocks))
+    while tree.leaves * k > budget:
+        parts = len(np.unique(tree.route(sample.x) * k + label))
+        if parts <= budget:
+            break
+        tree = tree.pruned(max(1, min(tree.leaves // 2, tree.leaves * budget // parts)))
+    return tree
+
+
+def plan_pass(
+    tree: Tree, proposal: Clustering, sample: Sample, settings: Settings, context: Context
+) -> ByPart:
+    centers = ordered(proposal.centers, settings)
+    slices = np.array_split(proposal.squared, min(_SLICES, len(proposal.squared)))
+    reach = max(float(np.sqrt(_REACH * np.median([part.mean() for part in slices]))), MIN_EXTENT)
+    plan = ByPart(tree, centers=centers, reach=reach)
+    if sample.complete:
+        return plan
+    if settings.rel_tol > 0:
+        return _with_pruning(plan, sample.points.x, context)
+    margin = _margin(sample, centers, context)
+    return ByPartOrRow(tree, centers=centers, reach=reach, margin=margin) if margin else plan
+
+
+def _with_pruning(plan: ByPart, x: Floats, context: Context) -> ByPart:
+    # Until the tree has cut every axis, cells span the data and exclude next to nothing.
+    if not context.prune or x.shape[1] > plan.tree.leaves.bit_length():
+        return plan
+    box = x.min(axis=0), x.max(axis=0)
+    lists = find_candidates(plan.tree, *box, plan.centers, plan.reach, context)
+    covered = (lists.count[plan.tree.route(x[:_PROBE_ROWS])] > 0).mean()
+    return replace(plan, candidates=lists) if covered > _COVERED else plan
+
+
+def _margin(sample: Sample, centers: Floats, context: Context) -> float:
+    """The widest band around the boundaries whose rows are expected to fit on the driver."""
+    found = nearest(sample.points.x, centers, precise=True)
+    context.distances += len(sample.points) * len(centers)
+    gap = np.sort(found.lower - found.upper)
+    affordable = int(_BAND_SHARE * block_capacity(centers.shape[1]) * sample.rate)
+    # Far from a boundary no row will change cluster, and fetching it only costs time. The band
+    # ends just short of a sampled gap, which on a grid many rows would share.
+    margin = float(gap[min(affordable, len(gap) // 2)]) * (1 - 1e-6)
+    return margin if affordable >= _BAND_SAMPLE and 0 < margin < np.inf else 0.0
+
+
+def cut_blocks(
+    plan: ByPart, parts: Blocks, latest: Checked, unresolved: Ints, sampled: int, settings: Settings
+) -> Tree:
+    """Cut the unresolved blocks, then share new leaves among the boundary by deviation."""
+    tree, blocks = plan.tree, latest.blocks
+    room = settings.max_blocks - tree.leaves
+    # An unresolved part is cut within its own box, which can be far smaller than its leaf's.
+    worst = replace(parts, key=plan.leaves_of(parts))[unresolved]
+    worst = worst[largest_per_group(worst.key, worst.deviation)]
+    worst = worst[np.argsort(-worst.deviation, kind="stable")[:_MAX_UNRESOLVED]]
+    cuts = np.clip(room - _CUTS_PER_UNRESOLVED * np.arange(len(worst)), 0, _CUTS_PER_UNRESOLVED)
+    tree = subdivide(tree, worst, cuts)
+
+    boundary = blocks[latest.assessment.boundary]
+    boundary = boundary[np.flatnonzero(tree.cut[boundary.key] == np.inf)]
+    summarized = max(int((parts.key >= 0).sum()), 1)
+    # Calibration needs two sampled rows to a part, and a tree grows by half at most.
+    spare = min(block_capacity(parts.low.shape[1]) // 2, sampled // 2) - summarized
+    room = settings.max_blocks - tree.leaves
+    budget = min(room, tree.leaves // 2, spare * len(blocks) // summarized)
+    total = boundary.deviation.sum()
+    if budget <= 0 or not total:
+        return tree
+    order = np.argsort(-boundary.deviation, kind="stable")
+    shares = np.floor(np.cumsum(boundary.deviation[order]) / total * budget).astype(np.int64)
+    return subdivide(tree, boundary[order], np.diff(shares, prepend=0))

@@ -1,0 +1,90 @@
+"""The fast strategy's work on the driver: from weighted points to good centres."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bwkm_spark.core import kmeans
+from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.blocks import Partition, grow
+from bwkm_spark.core.kmeans import Clustering, Context, lloyd, search
+from bwkm_spark.core.limits import block_capacity
+from bwkm_spark.core.passes import Sample
+from bwkm_spark.core.rows import Points
+from bwkm_spark.core.settings import Settings
+
+_SEARCH_BLOCKS = 4096
+_PATIENCE = 12
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Searches on a few thousand representatives, and finishes on the points themselves."""
+
+    partition: Partition
+    settings: Settings
+    context: Context
+    step_tol: float
+
+    @classmethod
+    def on(cls, sample: Sample, settings: Settings, context: Context) -> "Solver":
+        partition = search_tree(sample.points, settings.k)
+        return cls(partition, settings, context, step_tolerance(sample, settings))
+
+    def regrown(self, points: Points) -> "Solver":
+        return replace(self, partition=search_tree(points, self.settings.k))
+
+    def first_proposal(self, has_all_rows: bool) -> Clustering:
+        points, k, context = self.partition.points, self.settings.k, self.context
+        given = self.settings.initial_centers
+        given = None if given is None else kmeans.given_centers(points, given, context)
+        if not self.settings.max_iter:
+            centers = self.seed(k) if given is None else given
+            label = kmeans.nearest(points.x, centers).label
+            context.distances += len(points) * len(centers)
+            return Clustering(centers, label, kmeans.squared_to(points.x, centers, label), 0.0, 0.0)
+        if given is None:
+            return self.solve(k)
+        # A given centre with no sampled row may still own rows, so it stays until a pass tells.
+        return lloyd(points, given, context, self.step_tol, relocate=has_all_rows)
+
+    def representatives(self) -> Points:
+        blocks = self.partition.blocks
+        return blocks.representatives() if len(blocks) > self.settings.k else self.partition.points
+
+    def seed(self, k: int, start: Floats | None = None) -> Floats:
+        points = self.representatives()
+        if self.settings.forgy and start is None:
+            return kmeans.forgy(points, k, self.context)
+        return kmeans.kmeans_plus_plus(points, k, self.context, kmeans.greedy_trials(k), start)
+
+    def solve(self, k: int, start: Floats | None = None, patience: int = _PATIENCE) -> Clustering:
+        """The best of n_init searches. The first begins from `start`, if there is one."""
+        points, representatives = self.partition.points, self.representatives()
+        if len(points) <= k:
+            return Clustering(points.x, np.arange(len(points)), np.zeros(len(points)), 0.0, 0.0)
+        found = []
+        for attempt in range(self.settings.n_init):
+            seeds = self.seed(k, None if attempt else start)
+            rough = search(representatives, seeds, self.context, patience)
+            found.append(lloyd(points, rough.centers, self.context, self.step_tol))
+            found = [min(found, key=lambda clustering: clustering.cost)]
+            if self.context.spent():
+                break
+        return found[0]
+
+
+def search_tree(points: Points, k: int, blocks: int = _SEARCH_BLOCKS) -> Partition:
+    # Seeding takes k x blocks distances, so at large k each centre gets fewer blocks.
+    wanted = max(blocks, min(16 * k, 12_000 + 4 * k))
+    return grow(points, max(min(wanted, block_capacity(points.x.shape[1])), k))
+
+
+def step_tolerance(sample: Sample, settings: Settings) -> float:
+    """The gain under which Lloyd on the sample stops.
+
+    Steps this small do not add up to relTol. On a sample that is small for k they stop
+    sooner, as they would only be fitting its noise.
+    """
+    noise = 0 if sample.complete else 0.1 * settings.k / len(sample.points)
+    return float(np.clip(noise, settings.rel_tol / 50, settings.rel_tol / 4))

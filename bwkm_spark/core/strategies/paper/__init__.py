@@ -1,0 +1,1 @@
+"""BWKM as published."""

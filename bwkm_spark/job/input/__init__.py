@@ -1,0 +1,1 @@
+"""From flags to a DataFrame and its feature columns."""

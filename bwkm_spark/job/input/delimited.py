@@ -1,0 +1,128 @@
+"""Delimited text as a DataFrame of strings, read in parallel wherever the file allows."""
+
+import logging
+from argparse import Namespace
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.job.input.cells import is_number
+from bwkm_spark.job.input.dialect import Dialect, detect_dialect, detect_encoding
+from bwkm_spark.job.input.locating import Located
+from bwkm_spark.spark.paths import load
+from bwkm_spark.spark.session import input_error
+
+logger = logging.getLogger("bwkm_spark")
+
+_HEAD_LINES, _HEAD_BYTES = 500, 2 << 20
+_WIDE = {
+    "utf-16-le": "UTF-16LE",
+    "utf-16-be": "UTF-16BE",
+    "utf-32-le": "UTF-32",
+    "utf-32-be": "UTF-32",
+}
+
+
+@dataclass(frozen=True)
+class Delimited:
+    cells: DataFrame
+    separator: str
+    encoding: str
+    plain_ascii: bool  # the first lines did not show the encoding
+
+
+def read_head(spark: SparkSession, files: list[str]) -> bytes:
+    """The first lines of the first file that has any, unzipped but not decoded."""
+    for file in files:
+        lines = load(spark, "text", file, {"lineSep": "\n"})
+        # A cast to binary keeps the raw bytes, even where they are not UTF-8.
+        raw = lines.select(F.substring(F.col("value").cast("binary"), 1, _HEAD_BYTES))
+        if head := b"".join(bytes(row[0]) + b"\n" for row in raw.take(_HEAD_LINES)):
+            return head[:_HEAD_BYTES]
+    return b""
+
+
+def read_delimited(
+    spark: SparkSession, source: Located, job: Namespace, encoding: str | None
+) -> Delimited:
+    options = {key.lower(): value for key, value in (job.option or {}).items()}
+    head = read_head(spark, source.files)
+    encoding = detect_encoding(head, options.pop("encoding", encoding))
+    # These are Spark's names for what the job also detects.
+    separator = options.pop("sep", options.pop("delimiter", job.separator))
+    header = options.pop("header").lower() == "true" if "header" in options else job.header
+    text = head.decode(encoding, errors="ignore")
+    dialect = detect_dialect(text, separator, header, job.skip_rows)
+    logger.info(
+        "reading text as %s%s, with %s",
+        encoding,
+        f", separated by {dialect.separator!r}" * (len(dialect.names) > 1),
+        "a header" if dialect.has_header else "no header",
+    )
+    for row in dialect.preamble[: len(dialect.preamble) - dialect.has_header]:
+        logger.info("skipping the line %r", " ".join(filter(None, row))[:80])
+
+    width = len(dialect.names)
+    detected = {
+        "sep": dialect.separator,
+        "escape": '"',
+        "encoding": _WIDE.get(encoding, "UTF-8" if encoding == "utf-8" else "ISO-8859-1"),
+        # Spark can split a file only at single-byte line ends outside quotes.
+        "multiline": dialect.multiline or encoding in _WIDE,
+        "header": _has_numeric_header(dialect),
+        "ignoreleadingwhitespace": dialect.padded,
+        "ignoretrailingwhitespace": dialect.padded,
+        "maxcolumns": max(20480, 2 * width),
+    }
+    schema = ", ".join(f"c{i} string" for i in range(width + 1))
+    raw = source.load(spark, {**detected, **options}, schema)
+    cells = raw.select([_decoded(F.col(name), encoding).alias(name) for name in raw.columns])
+    return Delimited(_data_rows(cells, dialect), dialect.separator, encoding, head.isascii())
+
+
+def _decoded(cell: Column, encoding: str) -> Column:
+    """Spark 4 knows few code pages, so they are read as Latin-1 and translated."""
+    if encoding == "utf-8" or encoding in _WIDE:
+        return cell
+    high = bytes(range(128, 256))
+    if any(len(high[i : i + 2].decode(encoding, "replace")) != 2 for i in range(127)):
+        raise InputError(f"Spark cannot read the encoding {encoding}. Save the file as UTF-8.")
+    return F.translate(cell, high.decode("latin-1"), high.decode(encoding, "replace"))
+
+
+def _has_numeric_header(dialect: Dialect) -> bool:
+    """Rows above the data are dropped by their content, unless data could look the same."""
+    numeric = [row for row in dialect.preamble if all(is_number(c) for c in row if c)]
+    if numeric and len(dialect.preamble) > 1:
+        raise InputError(
+            f"The line {', '.join(numeric[0][:12])!r} is above the data but looks like data. "
+            "Remove the other lines above the data."
+        )
+    return bool(numeric)
+
+
+def _data_rows(cells: DataFrame, dialect: Dialect) -> DataFrame:
+    """Drop empty, title and header rows, in every file, and refuse rows that are too long."""
+    *columns, extra = (F.col(name) for name in cells.columns)
+    kept = len(cells.columns)
+    trimmed = [F.nullif(F.btrim(c, F.lit(" \t")), F.lit("")) for c in (*columns, extra)]
+    content = F.concat_ws("\x1f", *trimmed)
+    dropped = ["\x1f".join(filter(None, row[:kept])) for row in dialect.preamble]
+    dropped = [] if _has_numeric_header(dialect) else dropped
+    too_long = input_error(
+        F.lit("The row '"),
+        F.substring(F.concat_ws(dialect.separator, *columns, extra), 1, 200),
+        F.lit(
+            f"' has more than the {len(columns)} cells expected. Quote cells that hold the "
+            "separator, or check --separator."
+        ),
+    )
+    is_data = (
+        F.when(F.btrim(content, F.lit("\ufeff\x1a")).isin("", *dropped), False)
+        .when(trimmed[-1].isNotNull(), too_long.isNull())
+        .otherwise(True)
+    )
+    named = [column.alias(name) for column, name in zip(columns, dialect.names, strict=True)]
+    return cells.where(is_data).select(named)

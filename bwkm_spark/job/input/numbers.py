@@ -1,0 +1,157 @@
+"""Which columns of text hold numbers, judged on every row, and how to read them."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from enum import IntEnum
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.job.input.cells import GROUPING, INTEGER, MISSING, NUMBER, SPACES
+from bwkm_spark.spark.columns import quoted
+
+logger = logging.getLogger("bwkm_spark")
+
+
+class Kind(IntEnum):
+    MISSING = 0
+    INTEGER = 1
+    UNMARKED = 2  # 007, 1e5, 1 000: a number with neither a point nor a comma
+    POINT = 3  # a number only if the decimal mark is a point
+    COMMA = 4
+    EITHER_POINT = 5  # 1.234
+    EITHER_COMMA = 6  # 1,234
+    WORD = 7
+    GARBLED = 8  # not valid in the encoding that it was read with
+    TOTAL = 9  # the label of a row of sums
+
+
+WORDS = (Kind.WORD, Kind.GARBLED, Kind.TOTAL)
+
+
+def is_total(cell: Column) -> Column:
+    return cell.rlike(r"(?i)^((grand )?totals?|sum|summe|gesamt):?$")
+
+
+def _trimmed(cell: Column) -> Column:
+    return F.btrim(cell, F.lit(SPACES + "\t\ufeff"))
+
+
+def _kind(cell: Column) -> Column:
+    """The kind of a trimmed cell."""
+    point, comma = cell.rlike(NUMBER["."]), cell.rlike(NUMBER[","])
+    either = (
+        F.when(cell.contains("."), Kind.EITHER_POINT.value)
+        .when(cell.contains(","), Kind.EITHER_COMMA.value)
+        .otherwise(Kind.UNMARKED.value)
+    )
+    return (
+        F.when(cell.rlike(INTEGER), Kind.INTEGER.value)
+        .when(point, F.when(comma, either).otherwise(Kind.POINT.value))
+        .when(comma, Kind.COMMA.value)
+        .when(cell.isNull() | F.lower(cell).isin(*MISSING), Kind.MISSING.value)
+        .when(cell.contains("\ufffd"), Kind.GARBLED.value)
+        .when(is_total(cell), Kind.TOTAL.value)
+        .otherwise(Kind.WORD.value)
+    )
+
+
+@dataclass(frozen=True)
+class TextColumns:
+    df: DataFrame
+    counts: dict[str, Counter[Kind]]
+
+    @classmethod
+    def survey(cls, df: DataFrame, names: list[str]) -> "TextColumns":
+        """Count the kinds of cell in each column, in one scan."""
+        counts: dict[str, Counter[Kind]] = {name: Counter() for name in names}
+        if names:
+            cells = df.select(F.posexplode(F.array(*map(quoted, names))))
+            cells = cells.select("pos", _trimmed(F.col("col")).alias("cell"))
+            for i, kind, n in cells.groupBy("pos", _kind(F.col("cell"))).count().collect():
+                counts[names[i]][Kind(kind)] = n
+        return cls(df, counts)
+
+    @property
+    def garbled(self) -> bool:
+        return any(counts[Kind.GARBLED] for counts in self.counts.values())
+
+    def numbers(self, name: str) -> int:
+        return sum(n for kind, n in self.counts[name].items() if Kind.MISSING < kind < Kind.WORD)
+
+    def words(self, name: str) -> int:
+        return sum(self.counts[name][kind] for kind in WORDS)
+
+    def mostly_numbers(self, name: str) -> bool:
+        return self.numbers(name) >= max(self.words(name), 1)
+
+    def example(self, name: str, *kinds: Kind) -> str:
+        cell = _trimmed(quoted(name))
+        found = self.df.where(_kind(cell).isin([kind.value for kind in kinds])).select(cell).head()
+        return str(found[0])[:80] if found else ""
+
+    def decimal_mark(self, features: list[str], separator: str) -> str:
+        """One mark for the whole input, from the numbers that can be read in one way only."""
+        numeric = [name for name in self.counts if self.mostly_numbers(name)]
+        total = sum((self.counts[name] for name in numeric), Counter[Kind]())
+        if total[Kind.POINT] or total[Kind.COMMA]:
+            return "," if total[Kind.COMMA] > total[Kind.POINT] else "."
+        # Where commas separate cells, they are not the decimal mark; semicolons hint that they are.
+        doubtful = {",": [], ";": [Kind.EITHER_COMMA, Kind.EITHER_POINT]}
+        for name in features:
+            for kind in doubtful.get(separator, [Kind.EITHER_COMMA]):
+                if self.counts[name][kind]:
+                    raise InputError(
+                        f"Column {name!r} holds {self.example(name, kind)!r}, and nothing in the "
+                        "input shows whether that mark is for decimals or for thousands. Pass "
+                        "--decimal . or --decimal , to name the decimal mark."
+                    )
+        for name in features:
+            if self.counts[name][Kind.EITHER_COMMA]:
+                logger.warning(
+                    "Reading the comma in %r, column %r, as a thousands separator. If it is the "
+                    "decimal mark, pass --decimal ,",
+                    self.example(name, Kind.EITHER_COMMA),
+                    name,
+                )
+        return "."
+
+    def _strays(self, name: str, decimal: str) -> list[Kind]:
+        wrong = (*WORDS, Kind.COMMA if decimal == "." else Kind.POINT)
+        return [kind for kind in wrong if self.counts[name][kind]]
+
+    def require_numbers(self, name: str, decimal: str) -> None:
+        if strays := self._strays(name, decimal):
+            value = self.example(name, *strays)
+            total = sum(self.counts[name][kind] for kind in strays)
+            raise InputError(
+                f"Column {name!r} holds {value!r}, which is not a number with {decimal!r} as the "
+                f"decimal mark ({total:,} such cell(s)). Correct it, or leave the column out with "
+                "--columns. If it means a missing value, pass --option nullValue=TEXT; if it is a "
+                "column name, give all files the same header, or pass --header."
+            )
+
+    def converts_safely(self, name: str, decimal: str) -> bool:
+        """Whether a column that is only passed through loses nothing as numbers."""
+        counts = self.counts[name]
+        certain = counts[Kind.POINT] + counts[Kind.COMMA] > 0
+        doubtful = counts[Kind.EITHER_POINT] + counts[Kind.EITHER_COMMA] > 0 and not certain
+        lossy = counts[Kind.UNMARKED] > 0 or doubtful
+        return self.numbers(name) > 0 and not lossy and not self._strays(name, decimal)
+
+    def as_number(self, name: str, decimal: str) -> Column:
+        cell = _trimmed(quoted(name))
+        present = ~F.lower(cell).isin(*MISSING)
+        if self.numbers(name) == self.counts[name][Kind.INTEGER]:
+            return F.when(present, cell.cast("long"))
+        thousands = "," if decimal == "." else "."
+        plain = F.translate(cell, f"\u2212{decimal}{thousands}{GROUPING}", "-.")
+        return F.when(present, plain.cast("double"))
+
+    def as_written(self, name: str, decimal: str) -> Column:
+        """For a CSV file: the cell's own text, unless it is a number in a local notation."""
+        local = f"[,\u2212{GROUPING}{'.' * (decimal == ',')}]"
+        number = self.as_number(name, decimal).cast("string")
+        return F.when(_trimmed(quoted(name)).rlike(local), number).otherwise(quoted(name))

@@ -1,0 +1,57 @@
+"""From the input's files to a DataFrame."""
+
+import logging
+from argparse import Namespace
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StringType
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.job.input.delimited import read_delimited, read_head
+from bwkm_spark.job.input.dialect import FALLBACK_ENCODING, detect_encoding
+from bwkm_spark.job.input.locating import Located, reading
+from bwkm_spark.job.input.numbers import TextColumns
+
+logger = logging.getLogger("bwkm_spark")
+
+
+@dataclass(frozen=True)
+class Table:
+    df: DataFrame
+    text: TextColumns | None = None  # for formats whose numbers may be strings
+    separator: str = ","
+
+
+def read_input(spark: SparkSession, source: Located, job: Namespace) -> Table:
+    options = job.option or {}
+    if source.format == "table":
+        return Table(spark.read.options(**options).table(source.path))
+    if source.format == "csv":
+        return _read_csv(spark, source, job, job.encoding)
+    remedy = f"Check that it is whole and is {source.format}, and that Spark has that format."
+    if source.format == "json":
+        options = {**_json_options(spark, source, job), **options}
+        remedy = "Each line must be one JSON object; for one array, pass --option multiLine=true."
+    with reading(f"--input {job.input}", remedy):
+        df = source.load(spark, options)
+        strings = [field.name for field in df.schema if isinstance(field.dataType, StringType)]
+    # One stray word turns a JSON column into strings.
+    return Table(df, TextColumns.survey(df, strings) if source.format == "json" else None)
+
+
+def _json_options(spark: SparkSession, source: Located, job: Namespace) -> dict[str, str]:
+    encoding = detect_encoding(read_head(spark, source.files), job.encoding)
+    if encoding != "utf-8":
+        raise InputError(f"--input {job.input} is in {encoding}. Save JSON Lines as UTF-8.")
+    return {"mode": "FAILFAST"}
+
+
+def _read_csv(spark: SparkSession, source: Located, job: Namespace, encoding: str | None) -> Table:
+    file = read_delimited(spark, source, job, encoding)
+    text = TextColumns.survey(file.cells, file.cells.columns)
+    undecided = encoding is None and file.encoding == "utf-8" and file.plain_ascii
+    if text.garbled and undecided:
+        logger.info("the text further down is not UTF-8")
+        return _read_csv(spark, source, job, FALLBACK_ENCODING)
+    return Table(file.cells, text, file.separator)

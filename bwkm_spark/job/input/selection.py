@@ -1,0 +1,176 @@
+"""Which columns are the features, and what the user should know about them."""
+
+import logging
+import math
+import re
+import unicodedata
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import NumericType, StringType
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.job.input.identifiers import ID_NAME, are_ids
+from bwkm_spark.job.input.numbers import WORDS, Kind, TextColumns, is_total
+from bwkm_spark.job.input.reading import Table
+from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
+
+logger = logging.getLogger("bwkm_spark")
+
+
+@dataclass(frozen=True)
+class Selection:
+    df: DataFrame  # all the input's columns, with numbers as numbers
+    features: list[str]
+    weight: str | None
+    left_out: dict[str, str]  # name: reason
+    texts: dict[str, str]  # for a column that became numbers, an extra one that has its text
+
+    def params(self) -> dict[str, Any]:
+        single = len(self.features) == 1 and is_numeric_list(
+            self.df.schema[self.features[0]].dataType
+        )
+        features = {"featuresCol": self.features[0]} if single else {"featuresCols": self.features}
+        return {**features, "weightCol": self.weight}
+
+    def with_texts(self, rows: DataFrame) -> DataFrame:
+        """Rows that came from `df`, with the texts in their columns' places."""
+        own = [name for name in rows.columns if name not in self.texts.values()]
+        columns = [quoted(self.texts.get(name, name)).alias(name) for name in own]
+        return rows.select(columns) if self.texts else rows
+
+
+def fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def match_column(name: str, columns: list[str], flag: str) -> str:
+    """The column of this name, in any letter case."""
+    matches = [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
+    if len(matches) > 1:
+        raise InputError(f"{name!r} matches the columns {matches}. Spell it exactly in {flag}.")
+    if not matches:
+        raise missing_column(name, columns, f"Name the right ones with {flag}.")
+    return matches[0]
+
+
+def select(
+    table: Table,
+    names: list[str] | None,
+    weight: str | None,
+    decimal: str | None,
+    keep_text: bool = False,
+) -> Selection:
+    df = table.df
+    weight = weight and match_column(weight, df.columns, "--weight-col")
+    weights = [weight] if weight else []
+    features = [match_column(name, df.columns, "--columns") for name in names or []]
+    if len(set(features)) < len(features):
+        raise InputError(f"--columns names a column twice: {', '.join(features)}. Name each once.")
+    strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
+    text = table.text or TextColumns.survey(df, strings)
+    if not df.columns or (text.counts and not any(text.counts.values())):
+        raise InputError("The input has no rows. Check its path and its filters.")
+    features = features or _numeric_columns(df, text, weight)
+    used = [name for name in features + weights if name in text.counts]
+    decimal = decimal or text.decimal_mark(used, table.separator)
+    for name in used:
+        text.require_numbers(name, decimal)
+    converted = {n for n in text.counts if n in used or text.converts_safely(n, decimal)}
+    texts = {name: f"bwkm_{uuid.uuid4().hex}" for name in converted if keep_text}
+    typed = df.select(
+        *(text.as_number(n, decimal).alias(n) if n in converted else quoted(n) for n in df.columns),
+        *(text.as_written(name, decimal).alias(extra) for name, extra in texts.items()),
+    )
+    for label in (name for name, kinds in text.counts.items() if kinds[Kind.TOTAL]):
+        _refuse_totals(typed, label, [name for name in features if name in used][:20])
+    left_out = {
+        name: "not chosen" if names else _reason(df, text, name)
+        for name in df.columns
+        if name not in features + weights
+    }
+    return Selection(typed, features, weight, left_out, texts)
+
+
+def _refuse_totals(df: DataFrame, label: str, features: list[str]) -> None:
+    """A spreadsheet's row of sums would become a cluster of its own."""
+    if not features:
+        return
+    sums = df.groupBy(F.coalesce(is_total(quoted(label)), F.lit(False)))
+    by_kind = {
+        row[0]: row[1:]
+        for row in sums.agg(*(F.sum(quoted(n).cast("double")) for n in features)).collect()
+    }
+    pairs = zip(features, by_kind.get(True, ()), by_kind.get(False, ()), strict=False)
+    for name, total, others in pairs:
+        if total and others and math.isclose(total, others, rel_tol=1e-4):
+            raise InputError(
+                f"The row marked as a total in column {label!r} holds {total:g} in column "
+                f"{name!r}, the sum of the other rows. Remove that row."
+            )
+
+
+def _numeric_columns(df: DataFrame, text: TextColumns, weight: str | None) -> list[str]:
+    fields = [field for field in df.schema if field.name != weight]
+    numeric = [
+        field.name
+        for field in fields
+        if isinstance(field.dataType, NumericType)
+        or (field.name in text.counts and text.mostly_numbers(field.name))
+    ]
+    vectors = [field.name for field in fields if is_numeric_list(field.dataType)]
+    if numeric and vectors and are_ids(df, numeric):
+        numeric = []
+    if not numeric and len(vectors) > 1:
+        raise InputError(
+            f"The input has several vector columns: {', '.join(map(repr, vectors))}. Name the one "
+            "to cluster with --columns."
+        )
+    if numeric and all(map(ID_NAME.search, numeric)):
+        _refuse_vectors_in_text(df, numeric)
+    if not numeric and not vectors:
+        found = ", ".join(f"{f.name!r} ({_reason(df, text, f.name)})" for f in fields[:12])
+        raise InputError(
+            f"The input has no numeric column, only {found}. Name the features with --columns, "
+            "or check --separator."
+        )
+    return numeric or vectors
+
+
+def _refuse_vectors_in_text(df: DataFrame, ids: list[str]) -> None:
+    strings = [quoted(f.name) for f in df.schema if isinstance(f.dataType, StringType)]
+    for row in df.select(strings).take(20) if strings else []:
+        for name, cell in row.asDict().items():
+            if re.match(r"\s*[\[({]\s*-?\.?\d[\d.eE+-]*[\s,]+-?\.?\d", cell or ""):
+                raise InputError(
+                    f"Column {name!r} holds vectors as text, such as {cell[:40]!r}, and the only "
+                    f"numbers are the id {ids[0]!r}. Save it as Parquet or JSON, with an array "
+                    "column, or name other features with --columns."
+                )
+
+
+def _reason(df: DataFrame, text: TextColumns, name: str) -> str:
+    if name not in text.counts:
+        return str(df.schema[name].dataType.simpleString())[:40]
+    if not text.words(name):
+        return "empty"
+    if not text.numbers(name):
+        return "text"
+    example = text.example(name, *WORDS)
+    return f"{text.numbers(name):,} numbers, but mostly text such as {example!r}"
+
+
+def announce_features(features: list[str]) -> None:
+    logger.info("using %d column(s): %s", len(features), ", ".join(features))
+
+
+def announce(selection: Selection) -> None:
+    announce_features(selection.features)
+    if selection.weight:
+        logger.info("weights: %s", selection.weight)
+    if selection.left_out:
+        listed = ", ".join(f"{name} ({why})" for name, why in selection.left_out.items())
+        logger.info("leaving out: %s", listed)

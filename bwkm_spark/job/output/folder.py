@@ -1,0 +1,126 @@
+"""An output folder that appears whole or not at all, and replaces only our own outputs."""
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator
+
+from pyspark.sql import SparkSession
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.job.output.manifest import MANIFEST, foreign_files, write_manifest
+from bwkm_spark.job.output.publishing import NEW, is_committed, publish, recover
+from bwkm_spark.job.output.staging import Staging, new_staging
+from bwkm_spark.job.storage import Storage, locate, real_path
+from bwkm_spark.spark.paths import folders_above
+from bwkm_spark.spark.session import root_cause
+
+
+def open_output(
+    spark: SparkSession, path: str, overwrite: bool
+) -> contextlib.AbstractContextManager["Output"]:
+    storage, full = locate(spark, path)
+    if storage is None:
+        raise InputError(
+            f"Under Spark Connect the job cannot write its files to {path}. Use a path that "
+            "both this process and Spark can see, such as a volume."
+        )
+    return staged(storage, full, overwrite, shown=path)
+
+
+@contextlib.contextmanager
+def staged(storage: Storage, path: str, overwrite: bool, shown: str) -> Iterator["Output"]:
+    """Check that the folder may be written. What the block writes becomes it, if all goes well."""
+    staging = new_staging(storage, path)
+    output = Output(staging, overwrite, shown)
+    try:
+        with staging.alive():
+            output.begin()
+            yield output
+            output.finish()
+    finally:
+        with contextlib.suppress(Exception):  # the next run tidies up
+            if is_committed(staging):
+                staging.revoke()
+            else:
+                staging.remove()
+
+
+class Output:
+    def __init__(self, staging: Staging, overwrite: bool, shown: str) -> None:
+        self._staging, self._overwrite, self._shown = staging, overwrite, shown
+        self.storage = staging.storage
+        self.folder = f"{staging.path}/{NEW}"  # to write to; not yet created
+
+    def begin(self) -> None:
+        try:
+            self._staging.begin()
+        except Exception as error:
+            raise InputError(
+                f"Cannot write beside --output {self._shown}: {root_cause(error)}. Choose a "
+                "folder whose parent you may write to."
+            ) from None
+        with self._staging.turn():
+            recover(self._staging)
+            self._check()
+
+    def finish(self) -> None:
+        write_manifest(self.storage, self.folder)
+        with self._staging.turn():
+            recover(self._staging)
+            self._check()
+            self._staging.confirm()
+            publish(self._staging)
+
+    def _check(self) -> None:
+        path = self._staging.output
+        names = self.storage.names(path)
+        if not self.storage.exists(path) or names == []:
+            return
+        foreign = foreign_files(self.storage, path) if names and MANIFEST in names else None
+        if foreign is None:
+            raise InputError(
+                f"--output {self._shown} already exists and is not an output of this job, so not "
+                "even --overwrite replaces it. Choose another folder, or remove it yourself."
+            )
+        if not self._overwrite:
+            raise InputError(
+                f"--output {self._shown} already exists. Pass --overwrite to replace it, or "
+                "choose another folder."
+            )
+        if foreign:
+            raise InputError(
+                f"--output {self._shown} holds {foreign[0]!r}, which this job did not write and "
+                "--overwrite would delete. Move it, or choose another folder."
+            )
+
+    def protect(self, spark: SparkSession, paths: Iterable[str], role: str) -> None:
+        """Refuse to replace a folder that holds any of these paths, however they reach it."""
+        holders = {}
+        for path in paths:
+            holders.update(dict.fromkeys(folders_above(real_path(path).rstrip("/") + "/"), path))
+        for folder, path in holders.items():
+            if self._is_output(spark, folder):
+                raise InputError(
+                    f"The {role} {path} lies in --output {self._shown}, and would be deleted. "
+                    "Choose another output folder."
+                )
+
+    def _is_output(self, spark: SparkSession, folder: str) -> bool:
+        output = real_path(self._staging.output)
+        with contextlib.suppress(OSError):
+            return folder == output or os.path.samefile(folder, output)
+        # Under another mount or scheme, the output is the folder that has our own beside it.
+        parent, _, name = folder.rpartition("/")
+        if name != output.rpartition("/")[2]:
+            return False
+        beside = f"{parent}/{self._staging.path.rpartition('/')[2]}"
+        storage, beside = locate(spark, "file:" * beside.startswith("/") + beside)
+        return storage is not None and storage.exists(beside)
+
+    def check_shared(self, written: str) -> None:
+        """Spark wrote this folder; its files must be visible here too."""
+        if not any(not name.startswith(("_", ".")) for name in self.storage.names(written) or []):
+            raise InputError(
+                f"Spark's files for --output {self._shown} are not visible to the driver. Use "
+                "storage that the driver and the executors share."
+            )

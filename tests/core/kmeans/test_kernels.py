@@ -1,0 +1,94 @@
+"""Each kernel against a slow, obvious version."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from bwkm_spark.core.kmeans.distance import nearest
+from bwkm_spark.core.kmeans.lloyd import lloyd
+from bwkm_spark.core.kmeans.search import search, utilities
+from bwkm_spark.core.kmeans.seeding import forgy, kmeans_plus_plus
+from bwkm_spark.core.rows.points import Points
+from tests.helpers import blobs, context, cost, labels, lloyd_step, mixture, squared_distances
+
+rng = np.random.default_rng
+
+
+@pytest.mark.parametrize("k", [1, 2, 27, 128, 300])
+@pytest.mark.parametrize(
+    "warp",
+    [
+        lambda x: x,
+        lambda x: x + 1.7e12,
+        lambda x: x * 1e-30,
+        lambda x: x * 1e100,
+        lambda x: x + 1e12 * (np.arange(len(x)) % 2)[:, None],
+        np.round,
+    ],
+    ids=["plain", "shifted", "tiny", "huge", "two-scales", "ties"],
+)
+def test_nearest_equals_direct_differences(k, warp):
+    x = warp(mixture(3000, 2))
+    centers = x[:k]
+    found = nearest(x, centers)
+    distance = np.sqrt(squared_distances(x, centers))
+    np.testing.assert_array_equal(found.label, labels(x, centers))
+    assert (found.upper >= distance.min(axis=1) * (1 - 1e-15)).all()
+    if k > 1:
+        second = np.sort(distance, axis=1)[:, 1]
+        assert (found.lower <= second * (1 + 1e-15)).all()
+        assert (found.lower >= 0.985 * second).all()
+
+
+def test_seeds_are_drawn_by_weight_and_squared_distance():
+    points = Points.of(np.array([[0.0], [1], [3], [9]]), np.array([1.0, 9, 2, 0]))
+    shared, start = context(), np.zeros((1, 1))
+    second = [kmeans_plus_plus(points, 2, shared, start=start)[1, 0] for _ in range(3000)]
+    assert set(second) == {1, 3}
+    assert np.mean(np.equal(second, 3)) == pytest.approx(18 / 27, abs=0.03)
+    first = [forgy(points, 1, shared)[0, 0] for _ in range(3000)]
+    assert set(first) == {0, 1, 3}
+    assert np.mean(np.equal(first, 1)) == pytest.approx(9 / 12, abs=0.03)
+
+
+def test_lloyd_equals_plain_lloyd_and_pruning_changes_only_the_work():
+    x, weight = mixture(3000, 4), rng(1).uniform(0.1, 5, 3000)
+    expected = x[:9]
+    while not np.array_equal(expected, moved := lloyd_step(x, expected, weight)):
+        expected = moved
+    pruned, full = context(), context(prune=False)
+    found, unpruned = (lloyd(Points.of(x, weight), x[:9], c) for c in (pruned, full))
+    np.testing.assert_allclose(found.centers, expected, atol=1e-12)
+    assert found.cost == pytest.approx(cost(x, expected, weight))
+    np.testing.assert_array_equal(found.centers, unpruned.centers)
+    assert pruned.distances < full.distances / 2
+
+
+def test_overshooting_takes_fewer_steps_to_the_same_cost(monkeypatch):
+    x = mixture(20_000, 4)
+    quick = lloyd(Points.of(x), x[:200], context(), tol=1e-9)
+    monkeypatch.setattr(sys.modules[lloyd.__module__], "_MANY_CENTERS", 200)
+    plain = lloyd(Points.of(x), x[:200], context(), tol=1e-9)
+    np.testing.assert_allclose(lloyd_step(x, quick.centers), quick.centers, atol=1e-12)
+    assert quick.steps < plain.steps and quick.cost < 1.005 * plain.cost
+
+
+def test_lloyd_refills_a_cluster_that_empties():
+    x = np.array([[0.0], [1], [10], [11], [30]])
+    found = lloyd(Points.of(x), np.array([[0.0], [1000], [2000]]), context())
+    assert sorted(found.centers[:, 0]) == [0.5, 10.5, 30]
+
+
+def test_utility_is_the_cost_of_dropping_a_centre():
+    x = mixture(500, 3)
+    expected = [cost(x, np.delete(x[:5], i, axis=0)) - cost(x, x[:5]) for i in range(5)]
+    np.testing.assert_allclose(utilities(Points.of(x), x[:5], context()), expected, rtol=0.01)
+
+
+def test_search_leaves_a_local_optimum_that_holds_lloyd():
+    truth = np.array([[0.0], [20], [40], [60]])
+    points, start = Points.of(blobs(truth, 100)[0]), np.array([[-1.0], [1], [20], [50]])
+    found = search(points, start, context(), patience=3)
+    assert lloyd(points, start, context()).cost > 10 * found.cost
+    np.testing.assert_allclose(np.sort(found.centers, axis=0), truth, atol=0.4)

@@ -1,0 +1,49 @@
+"""Each kernel against a slow, obvious version."""
+
+import numpy as np
+import pytest
+
+from bwkm_spark.core.blocks.cutting import grow
+from bwkm_spark.core.blocks.pruning import find_candidates
+from bwkm_spark.core.blocks.statistics import merge
+from bwkm_spark.core.passes import ByPart, Ledger, Measure, reduce_rows, run_on
+from bwkm_spark.core.rows.points import Points
+from bwkm_spark.core.rows.space import Space
+from tests.helpers import context, cost, labels, mixture
+
+rng = np.random.default_rng
+
+
+@pytest.mark.parametrize("k", [5, 400])
+def test_candidate_lists_change_only_the_work(k):
+    x = np.round(mixture(30_000, 2) * 20)
+    seen, centers = x[:5000], np.unique(x[:k], axis=0)  # later rows fall outside the box too
+    tree = grow(Points.of(seen), 2000).tree
+    lists = find_candidates(tree, seen.min(axis=0), seen.max(axis=0), centers, 150.0, context())
+    plain, pruned = (
+        ByPart(tree, centers=centers, candidates=c, reach=150.0).keys(x) for c in (None, lists)
+    )
+    np.testing.assert_array_equal(pruned[0], plain[0])
+    assert pruned[1] < plain[1] / 3
+
+
+def test_a_pass_holds_a_bounded_number_of_blocks(monkeypatch):
+    x = mixture(20_000, 2)
+    plan = ByPart(grow(Points.of(x), 3000).tree, centers=x[:4])
+    whole = run_on(Points.of(x), plan, Space(2))[0]
+    monkeypatch.setattr("bwkm_spark.core.limits.BLOCK_BYTES", 88 * 1000)
+    monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 200)
+    pieces = list(reduce_rows(plan, Space(2), [Points.of(x)], Ledger()))
+    assert len(pieces) > 10 and max(map(len, pieces)) < 1000
+    np.testing.assert_array_equal(merge(pieces).count, whole.count)
+    np.testing.assert_allclose(merge(pieces).scatter, whole.scatter, atol=1e-12)
+
+
+def test_several_sets_of_centres_are_measured_in_one_pass():
+    x, weight = mixture(3000, 2), rng(0).uniform(size=3000)
+    job = Measure((x[:3], np.concatenate([x[5:9], [[1e6, 0]]])))
+    costs, ledger = run_on(Points.of(x, weight), job, Space(2))
+    for centers, (sizes, total) in zip(job.sets, job.by_set(costs), strict=True):
+        assert sizes.tolist() == np.bincount(labels(x, centers), minlength=len(centers)).tolist()
+        assert total == pytest.approx(cost(x, centers, weight))
+    assert (ledger.rows, ledger.distances) == (3000, 3000 * 8)
