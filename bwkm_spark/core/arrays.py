@@ -59,3 +59,19 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
     """top / bottom, and 0 where bottom is 0."""
     quotient: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)
     return quotient
+
+
+def groups_of(key: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each key with its positions, both in ascending order."""
+    order = stable_order(key)
+    starts = run_starts(key[order])
+    edges = [*starts.tolist(), len(key)]
+    for i, value in enumerate(key[order[starts]].tolist()):
+        yield value, order[edges[i] : edges[i + 1]]
+
+
+def narrowed(values: Floats) -> Floats:
+    """As float32, if that changes none of them."""
+    with np.errstate(over="ignore", under="ignore"):
+        narrow = values.astype(np.float32, copy=False)
+    return narrow if narrow is values or np.array_equal(narrow, values) else values

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bwkm_spark.core import limits
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.fitting import Data, History, Observer
 from bwkm_spark.core.kmeans import Context
-from bwkm_spark.core.limits import MAX_VALUE, check_size, check_sweep_size, sample_size
+from bwkm_spark.core.limits import MAX_VALUE
 from bwkm_spark.core.passes import ByLeaf, Source
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.rows import Space
@@ -18,14 +19,25 @@ from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.strategies.fast.loop import fit_fast
 from bwkm_spark.core.strategies.fast.sweep import sweep_fast
 from bwkm_spark.core.strategies.paper.loop import fit_paper
+from bwkm_spark.core.strategies.wide.loop import fit_wide
+from bwkm_spark.core.strategies.wide.sizing import training_share
+from bwkm_spark.core.strategies.wide.sweep import sweep_wide
+
+# Boxes say nothing in high dimension, and at large k the driver would do most of the work. From
+# these sizes on, the wide route is quicker, and its cost is no higher.
+_MANY_CENTERS, _SOME_CENTERS, _MANY_FEATURES = 256, 32, 64
 
 
 def fit(source: Source, settings: Settings, observer: Observer | None = None) -> Fit:
     _check(settings, source.space)
     data, settings, context, history = _begin(source, settings, observer)
     if settings.strategy == "paper":
+        data.widen()
         outcome = fit_paper(data, settings, context, history)
+    elif _goes_wide(data, settings, [settings.k]):
+        outcome = fit_wide(data, settings, context, history)[0]
     else:
+        data.widen()
         outcome = fit_fast(data, settings, context, history)[0]
     result = outcome.as_fit(data, history, settings.max_iter)
     _warn_if_short(result, settings.k)
@@ -41,10 +53,26 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
         )
     settings = replace(settings, k=ks[-1])
     _check(settings, source.space)
-    check_sweep_size(ks, source.space.features)
-    fits = sweep_fast(*_begin(source, settings), ks)
+    limits.check_sweep_size(ks, source.space.features)
+    data, settings, context, history = _begin(source, settings)
+    if _goes_wide(data, settings, ks):
+        fits = sweep_wide(data, settings, context, history, ks)
+    else:
+        data.widen()
+        fits = sweep_fast(data, settings, context, history, ks)
     _warn_if_short(fits[-1], settings.k)
     return fits
+
+
+def _goes_wide(data: Data, settings: Settings, ks: list[int]) -> bool:
+    k, features = settings.k, data.space.features
+    if settings.num_probes or not limits.fits_blocks(ks, features):
+        return True
+    # Exact mode must move every row. Past a training set, blocks do that with less traffic.
+    rows = len(data.sample.points) / data.sample.rate
+    if not settings.rel_tol and training_share(k, features, rows) < 1:
+        return False
+    return k >= _MANY_CENTERS or (k >= _SOME_CENTERS and features >= _MANY_FEATURES)
 
 
 def _begin(
@@ -52,7 +80,6 @@ def _begin(
 ) -> tuple[Data, Settings, Context, History]:
     """The settings come back with their initial centres in the data's space."""
     features = source.space.features
-    check_size(settings.k, features)
     context = Context(
         np.random.default_rng(settings.seed % 2**64),
         spherical=source.space.cosine,
@@ -61,7 +88,7 @@ def _begin(
         deadline=time.monotonic() + (settings.max_seconds or math.inf),
     )
     history = History(context, source.space.cost_factor, observer)
-    size = sample_size(settings.k, features, settings.sample_size)
+    size = limits.sample_size(settings.k, features, settings.sample_size)
     data = Data(source, size, settings.seed, context)
     if settings.standardize:
         deviation = data.run(ByLeaf()).moments()[1]
@@ -81,10 +108,19 @@ def _warn_if_short(result: Fit, k: int) -> None:
 
 
 def _check(settings: Settings, space: Space) -> None:
+    limits.check_size(settings.k, space.features)
     if settings.standardize and space.cosine:
         raise InputError(
             'standardize=True cannot be combined with distanceMeasure="cosine", whose centres '
             "are directions with no units. Scale the features in an earlier step instead."
+        )
+    if settings.strategy == "paper" and (
+        settings.num_probes or not limits.fits_blocks([settings.k], space.features)
+    ):
+        raise InputError(
+            f'strategy="paper" takes no numProbes, k up to {limits.BLOCK_K:,} and k x features up '
+            f"to {limits.BLOCK_CENTER_VALUES:,}, but they are {settings.num_probes}, "
+            f"{settings.k:,} and {settings.k * space.features:,}. Use the default strategy."
         )
     start, final = settings.starting_blocks, settings.initial_blocks
     if (start or np.inf) <= settings.k or (final or np.inf) <= (start or settings.k + 1):

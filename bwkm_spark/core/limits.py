@@ -3,8 +3,11 @@
 from bwkm_spark.core.errors import InputError
 
 MAX_FEATURES = 16_384
-MAX_K = 20_000
-MAX_CENTER_VALUES = 1 << 22
+MAX_K = 1 << 17
+MAX_CENTER_VALUES = 1 << 26
+# The same for the paper's blocks, whose work on the centres is all the driver's.
+BLOCK_K = 20_000
+BLOCK_CENTER_VALUES = 1 << 22
 
 # weight x value^2, summed over rows and features, must stay inside float64.
 MAX_VALUE = 1e120
@@ -34,6 +37,10 @@ def check_size(k: int, features: int) -> None:
         )
 
 
+def fits_blocks(ks: list[int], features: int) -> bool:
+    return max(ks) <= BLOCK_K and sum(ks) * features <= BLOCK_CENTER_VALUES
+
+
 def check_sweep_size(ks: list[int], features: int) -> None:
     if sum(ks) * features > MAX_CENTER_VALUES:
         raise InputError(
@@ -49,7 +56,8 @@ def sample_size(k: int, features: int, requested: int | None) -> int:
     thousand rows per centre usually make the first pass the last.
     """
     wanted = requested or min(max(100_000, 4096 * k), 400_000)
-    return max(min(wanted, SAMPLE_BYTES // (8 * features)), 2 * k)
+    least = k + min(k, BLOCK_CENTER_VALUES // features)
+    return max(min(wanted, SAMPLE_BYTES // (8 * features)), least)
 
 
 def block_capacity(features: int) -> int:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.kmeans import Probes
 from bwkm_spark.core.rows import Points, Space
 
 
@@ -34,6 +35,7 @@ class Profile:
 class Fit:
     space: Space
     centers: Floats  # (k, d) in `space`
+    probes: Probes | None
     cost: float
     sizes: Ints  # (k,) rows
     stop_reason: str

@@ -17,6 +17,7 @@ class Settings:
     standardize: bool = False
     sample_size: int | None = None
     max_blocks: int = 100_000
+    num_probes: int | None = None
     prune: bool = True
 
     max_iter: int = 20

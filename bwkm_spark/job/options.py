@@ -147,6 +147,7 @@ GROUPS = {
         _param("strategy", _text, "fast|paper", "paper is BWKM as published"),
         _param("sample-size", _whole, "ROWS", "distinct rows that the driver samples"),
         _param("max-blocks", _whole, "N", "the most blocks"),
+        _param("num-probes", _whole, "N", "look for a centre only in this many nearest regions"),
         _param("intermediate-storage-level", _text, "LEVEL", "how to cache the input, or NONE"),
     ],
     "stopping": [

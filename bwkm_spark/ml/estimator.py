@@ -56,6 +56,7 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         nInit: int | None = None,
         sampleSize: int | None = None,
         maxBlocks: int | None = None,
+        numProbes: int | None = None,
         intermediateStorageLevel: str | None = None,
         maxIter: int | None = None,
         relTol: float | None = None,
@@ -90,6 +91,7 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
     setNInit = setter(_P.nInit)
     setSampleSize = setter(_P.sampleSize)
     setMaxBlocks = setter(_P.maxBlocks)
+    setNumProbes = setter(_P.numProbes)
     setIntermediateStorageLevel = setter(_P.intermediateStorageLevel)
     setMaxIter = setter(_P.maxIter)
     setRelTol = setter(_P.relTol)
@@ -152,7 +154,7 @@ def _read(params: _P, dataset: DataFrame, action: Callable[[SparkSource], T]) ->
 
 
 def _fitted(params: _P, fit: Fit, k: int, dataset: DataFrame) -> Fitted:
-    model = BWKMeansModel(fit.centers, fit.space.cosine, fit.space.scale)
+    model = BWKMeansModel(fit.centers, fit.space.cosine, fit.space.scale, fit.probes)
     # As in pyspark.ml, a shared uid lets the estimator's params address the model's.
     params._copyValues(model._resetUid(params.uid))
     if k != model.getK():

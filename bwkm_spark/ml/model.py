@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.kmeans import Assigner
+from bwkm_spark.core.kmeans import Assigner, Probes
 from bwkm_spark.core.passes import Measure
 from bwkm_spark.core.rows import Space
 from bwkm_spark.ml.display import centers_table
@@ -30,9 +30,15 @@ from bwkm_spark.spark.tasks import Predict
 class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel"]):
     """Centres, and the means to assign rows to them. It comes from BWKMeans.fit or load."""
 
-    def __init__(self, _centers: Floats, _cosine: bool = False, _scale: Floats | None = None):
+    def __init__(
+        self,
+        _centers: Floats,
+        _cosine: bool = False,
+        _scale: Floats | None = None,
+        _probes: Probes | None = None,
+    ):
         super().__init__()
-        self._geometry = Geometry(_centers, _cosine, _scale)
+        self._geometry = Geometry(_centers, _cosine, _scale, _probes)
         self._summary: BWKMeansSummary | None = None
 
     def clusterCenters(self) -> list[Floats]:
@@ -77,7 +83,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         """The cost of these centres on any data, weighted if the data has the weight column."""
         with open_source(dataset, self._input_of(dataset)) as source:
             space = replace(self._space(), weight_column=source.space.weight_column)
-            costs, ledger = source.run(Measure((self._geometry.centers,)), space)
+            costs, ledger = source.run(Measure((self._geometry.index,)), space)
         if ledger.problem:
             raise InputError(ledger.problem)
         return space.cost_factor * float(costs.cost.sum())
@@ -129,14 +135,17 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         return replace(space, cosine=self._geometry.cosine, scale=self._geometry.scale)
 
     def _assigner(self) -> Assigner:
-        return Assigner(self._space(), self._geometry.centers)
+        return Assigner(self._space(), self._geometry.index)
 
     def write(self) -> Writer:
         return Writer(self, "BWKMeansModel", self._geometry)
 
     @classmethod
     def read(cls) -> "Reader[BWKMeansModel]":
-        return Reader("BWKMeansModel", lambda saved: cls(saved.centers, saved.cosine, saved.scale))
+        return Reader(
+            "BWKMeansModel",
+            lambda saved: cls(saved.centers, saved.cosine, saved.scale, saved.probes),
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # The summary refers to a DataFrame, which cannot go to executors with a closure.

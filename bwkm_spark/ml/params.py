@@ -106,6 +106,7 @@ class BWKMeansParams(Params):
     nInit = _Param(checks.integer(1), "Searches on the driver; the best is kept.")
     sampleSize = _Param(checks.integer(1), "Distinct rows that the driver samples.")
     maxBlocks = _Param(checks.integer(1), "The most blocks in the partition.")
+    numProbes = _Param(checks.integer(1), "Look for a centre only in this many nearest regions.")
     intermediateStorageLevel = _Param(
         checks.one_of(*STORAGE_LEVELS),
         "Unset, only a costly input is cached. Set, any input is, or none with 'NONE'.",
@@ -149,6 +150,7 @@ class BWKMeansParams(Params):
     getNInit = getter(nInit)
     getSampleSize = getter(sampleSize)
     getMaxBlocks = getter(maxBlocks)
+    getNumProbes = getter(numProbes)
     getIntermediateStorageLevel = getter(intermediateStorageLevel)
     getMaxIter = getter(maxIter)
     getRelTol = getter(relTol)

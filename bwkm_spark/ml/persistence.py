@@ -12,6 +12,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.kmeans import Index, Probes
 from bwkm_spark.core.version import VERSION
 from bwkm_spark.ml import importing
 from bwkm_spark.ml.params import BWKMeansParams
@@ -40,6 +42,14 @@ class Geometry:
     centers: Floats  # (k, d) after scaling
     cosine: bool = False
     scale: Floats | None = None  # (d,)
+    probes: Probes | None = None
+
+    @cached_property
+    def index(self) -> Index:
+        return Index(self.centers, self.probes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "index"}
 
 
 @dataclass(frozen=True)

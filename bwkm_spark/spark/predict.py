@@ -22,7 +22,7 @@ def with_predictions(
     x, result = (f"bwkm_{uuid.uuid4().hex}" for _ in range(2))
     df = df.withColumn(x, features.array()).withColumn(result, _python_udf(F.col(x), predict))
     # Later stages, such as OneHotEncoder, read the number of clusters from this metadata.
-    nominal = {"ml_attr": {"type": "nominal", "num_vals": len(predict.assigner.centers)}}
+    nominal = {"ml_attr": {"type": "nominal", "num_vals": len(predict.assigner.index.centers)}}
     outputs = []
     for output, name in names.items():
         column = F.col(result)[output] if predict.with_distance else F.col(result)

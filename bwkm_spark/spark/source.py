@@ -14,9 +14,9 @@ from pyspark.sql import functions as F
 from bwkm_spark.core.errors import ChangedInput, InputError
 from bwkm_spark.core.keyed import K
 from bwkm_spark.core.limits import check_size
-from bwkm_spark.core.passes import Draw, Ledger, Pass, empty_result
+from bwkm_spark.core.passes import Draw, Ledger, Pass, R, Regrouping, empty_result
 from bwkm_spark.core.rows import Points, Space
-from bwkm_spark.spark import caching, wire
+from bwkm_spark.spark import caching, regrouping, wire
 from bwkm_spark.spark.collecting import collect_arrow
 from bwkm_spark.spark.columns import Features, is_finite, is_weight, number_column, row_hash
 from bwkm_spark.spark.plans import QueryPlan
@@ -107,15 +107,17 @@ class SparkSource:
         logger.debug("%s: %.2f s", description, seconds, extra={"bwkm_job": (purpose, seconds)})
 
     def _points(self, batches: list[pa.RecordBatch]) -> Points:
-        nothing = Points.none(self.space.features)
-        return Points.concat([nothing, *(wire.to_points(b, self.space) for b in batches)])
+        pieces = [wire.to_points(batch, self.space) for batch in batches]
+        return Points.concat(pieces) if pieces else Points.none(self.space.features)
 
-    def _selected(self, seed: int | None = None) -> DataFrame:
-        """x, w if there are weights, and the row's hash if there is a seed."""
+    def _selected(self, draw: Draw | None = None, within: Draw | None = None) -> DataFrame:
+        """x, w if there are weights, and the row's hash if there is a draw."""
         rows = self._rows.select(self._features.array().alias("x"), *self._weight)
-        if seed is None:
-            return rows
-        return rows.withColumn("hash", row_hash(seed, [F.col("x").cast("array<double>")]))
+        rows = self._drawn(within).select(rows.columns) if within else rows
+        hashed = (
+            [row_hash(draw.seed, [F.col("x").cast("array<double>")]).alias("hash")] if draw else []
+        )
+        return rows.select("*", *hashed)
 
     def _bytes(self, rows: float) -> float:
         return rows * (self.space.features * self._features.value_bytes + 24)
@@ -165,7 +167,7 @@ class SparkSource:
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
         """Reduce each partition, then merge by key in parallel: the driver gets each key once."""
-        rows, empty = self._selected(draw.seed if draw else None), empty_result(job, space)
+        rows, empty = self._selected(draw), empty_result(job, space)
         reduced = rows.mapInArrow(ReducePartition(job, space, draw), wire.MESSAGE_SCHEMA)
 
         def merged(one_row: bool = False) -> DataFrame:
@@ -180,3 +182,16 @@ class SparkSource:
         while messages:
             pieces.append(wire.read_messages(messages.pop(), empty, ledger))
         return job.merge(pieces).without_noise(), ledger
+
+    def regroup(
+        self, job: Regrouping[R], space: Space, draw: Draw, within: Draw | None
+    ) -> tuple[list[R], Ledger]:
+        rows, schema = self._selected(draw, within), regrouping.SCHEMA
+        # One more row, with no hash, has the briefs sent once. So the centres travel only once.
+        nulls = [F.lit(None).cast(field.dataType) for field in rows.schema]
+        rows = rows.union(rows.sparkSession.range(1, numPartitions=1).select(nulls))
+        messages = rows.mapInArrow(regrouping.Scatter(job, space, draw), schema)
+        messages = messages.repartition(job.groups, "slot").sortWithinPartitions("group")
+        results = messages.mapInArrow(regrouping.Gather(job.finish), schema)
+        with self._job(job.title):
+            return regrouping.read_results(collect_arrow(results))

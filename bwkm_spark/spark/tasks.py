@@ -1,5 +1,6 @@
 """What runs on executors. Each callable works on Arrow data alone, without Spark."""
 
+import contextlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -16,9 +17,28 @@ from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.spark import wire
 
 
+@contextlib.contextmanager
+def reading(
+    batches: Iterable[pa.RecordBatch], space: Space, draw: Draw | None, ledger: Ledger
+) -> Iterator[Iterator[Points]]:
+    """A task's rows, audited. Bad input travels in the ledger, for the driver to raise."""
+
+    def read(batch: pa.RecordBatch) -> Points:
+        rows = wire.to_points(batch, space)
+        if draw:
+            ledger.audit += Audit.of(rows, rows.hashes, draw)
+        return rows
+
+    try:
+        yield map(read, batches)
+    except InputError as error:
+        ledger.problem = str(error)
+        deque(batches, maxlen=0)  # Spark reuses only a worker that has read all its input
+
+
 @dataclass(frozen=True)
 class ReducePartition:
-    """Rows in, messages out. Bad input travels in the ledger, for the driver to raise."""
+    """Rows in, messages out."""
 
     job: Pass[Any]
     space: Space
@@ -26,19 +46,9 @@ class ReducePartition:
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         ledger = Ledger()
-        rows = (self._read(batch, ledger) for batch in batches)
-        try:
+        with reading(batches, self.space, self.draw, ledger) as rows:
             yield from map(wire.result_message, reduce_rows(self.job, self.space, rows, ledger))
-        except InputError as error:
-            ledger.problem = str(error)
-            deque(batches, maxlen=0)  # Spark reuses only a worker that has read all its input
         yield wire.ledger_message(ledger)
-
-    def _read(self, batch: pa.RecordBatch, ledger: Ledger) -> Points:
-        rows = wire.to_points(batch, self.space)
-        if self.draw:
-            ledger.audit += Audit.of(rows, batch.column("hash").to_numpy(), self.draw)
-        return rows
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ MESSAGE_SCHEMA = "key long, payload binary"
 
 
 def to_floats(values: pa.Array) -> Floats:
-    """Numbers of any type as float64, with NaN for null."""
-    return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.float64)
+    """Numbers of any type as float64, but float32 as they are, with NaN for null."""
+    dtype = np.float32 if pa.types.is_float32(values.type) else np.float64
+    return np.asarray(values.to_numpy(zero_copy_only=False), dtype)
 
 
 def to_matrix(vectors: pa.Array, space: Space) -> Floats:
@@ -30,19 +31,19 @@ def to_matrix(vectors: pa.Array, space: Space) -> Floats:
     rows = to_floats(vectors.flatten()).reshape(-1, space.features)
     if present is None:
         return rows
-    x = np.full((len(vectors), space.features), np.nan)
+    x = np.full((len(vectors), space.features), np.nan, rows.dtype)
     x[present] = rows
     return x
 
 
 def to_points(batch: pa.RecordBatch, space: Space) -> Points:
-    """A batch with a column x, and optionally w (weight) and n (row count)."""
+    """A batch with a column x, and optionally w (weight), n (row count) and hash."""
     names = batch.schema.names
     weight = to_floats(batch.column("w")) if "w" in names else None
     points = Points.of(to_matrix(batch.column("x"), space), weight)
-    if "n" in names:
-        return Points(points.x, points.weight, batch.column("n").to_numpy())
-    return points
+    count = batch.column("n").to_numpy() if "n" in names else points.count
+    hashes = batch.column("hash").to_numpy() if "hash" in names else None
+    return Points(points.x, points.weight, count, hashes)
 
 
 def result_message(result: Keyed, one_row: bool = False) -> pa.RecordBatch:

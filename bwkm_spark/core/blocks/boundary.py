@@ -81,7 +81,12 @@ class Measurement:
         clusters = clusters[np.flatnonzero(clusters.weight > 0)]
         moved = self.centers.copy()
         moved[clusters.key] = context.project(clusters.mean, self.centers[clusters.key])
-        radius = np.sqrt(ratio(clusters.deviation, clusters.weight))[:, None]
         before, after = self.centers[clusters.key], moved[clusters.key]
-        rounding = 2.0**-36 * radius + 4 * np.spacing(1.0 if context.spherical else np.abs(after))
-        return moved, bool((np.abs(after - before) <= rounding).all())
+        return moved, at_rest(before, after, clusters.deviation, clusters.weight, context.spherical)
+
+
+def at_rest(before: Floats, after: Floats, cost: Floats, weight: Floats, spherical: bool) -> bool:
+    """Whether the centres of clusters with this cost and weight have moved by rounding alone."""
+    radius = np.sqrt(ratio(cost, weight))[:, None]
+    rounding = 2.0**-36 * radius + 4 * np.spacing(1.0 if spherical else np.abs(after))
+    return bool((np.abs(after - before) <= rounding).all())

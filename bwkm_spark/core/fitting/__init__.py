@@ -2,5 +2,6 @@
 
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.fitting.history import History, Observer
-from bwkm_spark.core.fitting.outcome import Outcome, ordered
-from bwkm_spark.core.fitting.stopping import StopRule
+from bwkm_spark.core.fitting.outcome import Outcome, final_order, ordered
+from bwkm_spark.core.fitting.stopping import Extent, StopRule
+from bwkm_spark.core.fitting.sweeping import measure_together

@@ -4,23 +4,50 @@ from dataclasses import replace
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.arrays import Floats, narrowed
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.keyed import K
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
-from bwkm_spark.core.passes import ByLeaf, Pass, Source, draw_sample, run_on
-from bwkm_spark.core.rows import Space, distinct
+from bwkm_spark.core.passes import (
+    ByLeaf,
+    Draw,
+    Pass,
+    R,
+    Regrouping,
+    Sample,
+    Source,
+    draw_sample,
+    regroup_on,
+    run_on,
+)
+from bwkm_spark.core.rows import Points, Space, distinct
+
+_TELLING_ROWS = 1000
 
 
 class Data:
     """Creating it draws the sample, which is in `space` and has no row without weight."""
+
+    sample: Sample
+    _valid: Points
 
     def __init__(self, source: Source, size: int, seed: int, context: Context) -> None:
         self.source, self._seed, self._context = source, seed, context
         self._drawn, self.snapshot = draw_sample(source, size, seed)
         self.scale_by(None)
         self._check()
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the sampled values are all float32, whatever type they came in."""
+        return bool(narrowed(self._drawn.points.x[:_TELLING_ROWS]).dtype == np.float32)
+
+    def widen(self) -> None:
+        """For the strategies whose blocks need float64."""
+        self._drawn = replace(self._drawn, points=self._drawn.points.widened())
+        self._valid = self._valid.widened()
+        self.sample = replace(self.sample, points=self._valid.where(self._valid.weight > 0))
 
     def scale_by(self, scale: Floats | None) -> None:
         self.space = replace(self.source.space, scale=scale)
@@ -40,6 +67,20 @@ class Data:
         self._context.distances += ledger.distances
         return result
 
+    def regroup(self, job: Regrouping[R], share: float) -> list[R]:
+        """Over at least that share of the distinct rows: the sample, if it has them all."""
+        draw = self.snapshot.draw
+        if not draw or self.sample.rate == 1:
+            results, ledger = regroup_on(self.sample.points, job, Space(self.space.features))
+        else:
+            # A little more than asked for covers the rounding of a hash to a share.
+            wanted = max(Draw.at(draw.seed, share * (1 + 1e-9)).threshold, draw.threshold)
+            within = Draw(draw.seed, wanted) if share < 1 else None
+            results, ledger = self.source.regroup(job, self.space, draw, within)
+            self.snapshot.check(ledger, is_whole=not within)
+        self._context.distances += ledger.distances
+        return results
+
     def _check(self) -> None:
         rows, points = self.snapshot.rows, self.sample.points
         if not rows:
@@ -55,7 +96,7 @@ class Data:
                 f"All weights in column {self.space.weight_column!r} are zero. "
                 "Give at least one row a positive weight."
             )
-        if 0 < (extent := np.ptp(points.x, axis=0).max()) < MIN_EXTENT:
+        if 0 < (extent := float(np.ptp(points.x, axis=0).max())) < MIN_EXTENT:
             raise InputError(
                 f"The rows differ by at most {extent:g}. Below {MIN_EXTENT:g}, squared "
                 "distances can vanish. Multiply the features by a constant."

@@ -13,13 +13,26 @@ from bwkm_spark.core.settings import Settings
 
 
 @dataclass(frozen=True)
+class Extent:
+    """All rows together: each lies in the box around the corners, or within `beyond` / 2 of it."""
+
+    weight: float
+    corners: Floats  # (m, d)
+    beyond: float = 0.0
+
+    @classmethod
+    def of(cls, blocks: Blocks) -> "Extent":
+        return cls(blocks.weight.sum(), np.array([blocks.low.min(axis=0), blocks.high.max(axis=0)]))
+
+
+@dataclass(frozen=True)
 class StopRule:
     settings: Settings
     space: Space
     context: Context
 
     def requested(
-        self, blocks: Blocks, error_bound: float, before: Floats | None, after: Floats
+        self, extent: Extent, error_bound: float, before: Floats | None, after: Floats
     ) -> str | None:
         """The first that holds, for centres that move from `before` to `after`."""
         settings, factor = self.settings, self.space.cost_factor
@@ -28,7 +41,8 @@ class StopRule:
         bound = settings.max_error_bound
         if bound is not None and factor * error_bound <= bound:
             return "maxErrorBound"
-        if before is None or before.shape != after.shape:
+        is_asked = settings.tol or settings.error_tol is not None
+        if not is_asked or before is None or before.shape != after.shape:
             return None
         moved = math.sqrt(row_norms(after - before).max())
         # As in pyspark.ml, a cosine tolerance is a cosine distance.
@@ -37,7 +51,7 @@ class StopRule:
         if settings.error_tol is None:
             return None
         # The proof needs a box that holds the centres too.
-        corners = np.concatenate([before, after, blocks.low, blocks.high])
-        diagonal, weight = float(np.linalg.norm(np.ptp(corners, axis=0))), blocks.weight.sum()
-        threshold = displacement_threshold(settings.error_tol / factor, float(weight), diagonal)
+        corners = np.concatenate([before, after, extent.corners])
+        diagonal = float(np.linalg.norm(np.ptp(corners, axis=0))) + extent.beyond
+        threshold = displacement_threshold(settings.error_tol / factor, extent.weight, diagonal)
         return "errorTol" if moved <= threshold else None

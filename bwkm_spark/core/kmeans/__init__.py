@@ -3,6 +3,7 @@
 from bwkm_spark.core.kmeans.assigning import Assigner
 from bwkm_spark.core.kmeans.context import Context
 from bwkm_spark.core.kmeans.distance import Nearest, nearest, squared_to
+from bwkm_spark.core.kmeans.index import Index, Probes
 from bwkm_spark.core.kmeans.lloyd import Clustering, lloyd
 from bwkm_spark.core.kmeans.search import drop_centers, search, utilities
 from bwkm_spark.core.kmeans.seeding import (

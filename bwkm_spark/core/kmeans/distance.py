@@ -27,7 +27,7 @@ def squared_to(x: Floats, centers: Floats, label: Ints) -> Floats:
     """|x[i] - centers[label[i]]|^2, by direct differences."""
     squared = np.empty(len(x))
     for tile in tiles(len(x), x.shape[1]):
-        difference = centers.take(label[tile], axis=0)
+        difference = centers.take(label[tile], axis=0).astype(np.float64, copy=False)
         difference -= x[tile]
         squared[tile] = row_norms(difference)
     return squared
@@ -53,6 +53,14 @@ def nearest(x: Floats, centers: Floats, precise: bool = False) -> Nearest:
     return found
 
 
+def product_error(features: int, dtype: Any) -> Any:
+    """Times |x|^2 + the squared distance, it bounds the error of that distance from a product.
+
+    The product errs by at most (d + 8) eps/2 (|x| + |c|)^2, and |c| <= |x| + distance.
+    """
+    return 4 * (features + 8) * np.finfo(dtype).eps
+
+
 def _by_product(x: Floats, centers: Floats, dtype: Any) -> Nearest:
     """|x|^2 + |c|^2 - 2 x.c, relative to the centres' median; lower is 0 where it is vague."""
     (n, d), k = x.shape, len(centers)
@@ -64,9 +72,8 @@ def _by_product(x: Floats, centers: Floats, dtype: Any) -> Nearest:
     factors[:, d] = row_norms(shifted)
 
     two_smallest = _two_smallest_packed if packed else _two_smallest
-    # The product errs by at most (d + 8) eps/2 (|x| + |c|)^2, and |c| <= |x| + distance.
     info = np.finfo(dtype)
-    error = (4 * (d + 8) + (4 * k if packed else 0)) * info.eps
+    error = product_error(d + (k if packed else 0), dtype)
     floor = info.tiny / info.eps
 
     label = np.empty(n, np.int64)

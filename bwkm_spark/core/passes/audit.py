@@ -19,6 +19,10 @@ class Draw:
     seed: int
     threshold: int
 
+    @classmethod
+    def at(cls, seed: int, rate: float) -> "Draw":
+        return cls(seed, min(int(rate * 2**64), 2**64 - 1) - 2**63)
+
     @property
     def rate(self) -> float:
         return float((self.threshold + 2**63) / 2**64)

@@ -1,20 +1,24 @@
 """The pass that measures given centres."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, sum_by
-from bwkm_spark.core.keyed import Keyed
-from bwkm_spark.core.kmeans import nearest, squared_to
+from bwkm_spark.core.keyed import Keyed, rounded
+from bwkm_spark.core.kmeans import Index, squared_to
 from bwkm_spark.core.rows import Points
 
 
 @dataclass(frozen=True)
 class Costs(Keyed):
     size: Ints  # (m,) rows
+    weight: Floats  # (m,)
     cost: Floats  # (m,)
+
+    def without_noise(self) -> "Costs":
+        return replace(self, weight=rounded(self.weight))
 
 
 @dataclass(frozen=True)
@@ -22,27 +26,27 @@ class Measure:
     """The size and cost of every cluster of several sets of centres, keyed end to end."""
 
     title: ClassVar[str] = "costs"
-    sets: tuple[Floats, ...]
+    sets: tuple[Index, ...]
 
     def reduce(self, rows: Points) -> tuple[Costs, int]:
-        pieces, first = [], 0
-        for centers in self.sets:
-            label = nearest(rows.x, centers).label
-            cost = rows.weight * squared_to(rows.x, centers, label)
-            pieces.append(self.merge([Costs(first + label, rows.count, cost)]))
-            first += len(centers)
-        return Costs.concat(pieces), len(rows) * first
+        pieces, first, distances = [], 0, 0
+        for index in self.sets:
+            found = index.search(rows.x)
+            cost = rows.weight * squared_to(rows.x, index.centers, found.label)
+            pieces.append(self.merge([Costs(first + found.label, rows.count, rows.weight, cost)]))
+            first, distances = first + len(index.centers), distances + found.distances
+        return Costs.concat(pieces), distances
 
     @staticmethod
     def merge(pieces: list[Costs]) -> Costs:
-        joined = Costs.concat(pieces)
-        size = sum_by(joined.key, joined.size).astype(np.int64)
+        key, *columns = vars(Costs.concat(pieces)).values()
+        size, weight, cost = (sum_by(key, column) for column in columns)
         key = np.flatnonzero(size)
-        return Costs(key, size[key], sum_by(joined.key, joined.cost)[key])
+        return Costs(key, size[key].astype(np.int64), weight[key], cost[key])
 
     def by_set(self, result: Costs) -> list[tuple[Ints, float]]:
         """Each set's cluster sizes, and its cost."""
-        ends = np.cumsum([len(centers) for centers in self.sets])
+        ends = np.cumsum([len(index.centers) for index in self.sets])
         sizes, costs = (
             np.split(sum_by(result.key, values, ends[-1]), ends[:-1])
             for values in (result.size, result.cost)

@@ -1,10 +1,12 @@
 """The source whose rows are in an array."""
 
+from dataclasses import replace
+
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.keyed import K
 from bwkm_spark.core.passes.audit import Audit, Draw
-from bwkm_spark.core.passes.protocol import Ledger, Pass
-from bwkm_spark.core.passes.streaming import empty_result, reduce_rows
+from bwkm_spark.core.passes.protocol import Ledger, Pass, R, Regrouping
+from bwkm_spark.core.passes.streaming import empty_result, map_rows, reduce_rows
 from bwkm_spark.core.rows import Points, Space, row_hashes
 
 
@@ -12,6 +14,14 @@ def run_on(points: Points, job: Pass[K], space: Space) -> tuple[K, Ledger]:
     ledger = Ledger()
     pieces = [empty_result(job, space), *reduce_rows(job, space, [points], ledger)]
     return job.merge(pieces), ledger
+
+
+def regroup_on(points: Points, job: Regrouping[R], space: Space) -> tuple[list[R], Ledger]:
+    ledger, inboxes = Ledger(), {group: [brief] for group, brief in job.briefs()}
+    for messages in map_rows(job.scatter, space, [points], ledger):
+        for group, message in messages:
+            inboxes[group].append(message)
+    return [job.finish(inboxes.pop(group)) for group in sorted(inboxes)], ledger
 
 
 class MemorySource:
@@ -32,10 +42,23 @@ class MemorySource:
         return self.points[draw.picks(self.collect(), self._hashes(draw.seed))]
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
-        result, ledger = run_on(self.collect(), job, space)
-        if draw:
-            ledger.audit = Audit.of(self.points, self._hashes(draw.seed), draw)
-        return result, ledger
+        rows, audit = self._read(draw)
+        result, ledger = run_on(rows, job, space)
+        return result, replace(ledger, audit=audit)
+
+    def regroup(
+        self, job: Regrouping[R], space: Space, draw: Draw, within: Draw | None
+    ) -> tuple[list[R], Ledger]:
+        rows, audit = self._read(draw)
+        rows = rows[within.picks(rows, rows.hashes)] if within else rows
+        results, ledger = regroup_on(rows, job, space)
+        return results, replace(ledger, audit=audit)
+
+    def _read(self, draw: Draw | None) -> tuple[Points, Audit]:
+        if not draw:
+            return self.collect(), Audit()
+        rows = replace(self.collect(), known_hashes=self._hashes(draw.seed))
+        return rows, Audit.of(rows, rows.hashes, draw)
 
     def _hashes(self, seed: int) -> Ints:
         if not self._hashed or self._hashed[0] is not self.points or self._hashed[1] != seed:

@@ -34,6 +34,7 @@ class ByLeaf:
         return merge(pieces)
 
     def reduce(self, rows: Points) -> tuple[Blocks, int]:
+        rows = rows.widened()
         key, distances = self.keys(rows.x)
         return summarize(rows, key), distances
 

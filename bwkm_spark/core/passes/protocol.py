@@ -1,11 +1,14 @@
 """What a pass is, and what a source of rows must do."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from bwkm_spark.core.keyed import K
 from bwkm_spark.core.passes.audit import Audit, Draw
 from bwkm_spark.core.rows import Points, Space
+
+R = TypeVar("R", covariant=True)
 
 
 class Pass(Protocol[K]):
@@ -21,6 +24,25 @@ class Pass(Protocol[K]):
         """One row for each key, in order of key."""
 
 
+class Regrouping(Protocol[R]):
+    """A pass that sends messages about its rows to groups, and then finishes each group."""
+
+    title: ClassVar[str]
+
+    @property
+    def groups(self) -> int: ...
+
+    @property
+    def finish(self) -> Callable[[Iterable[Any]], R]:
+        """It gets one group's messages, in any order. It travels apart, so it should be small."""
+
+    def briefs(self) -> Iterable[tuple[int, Any]]:
+        """A message for every group, which is sent once."""
+
+    def scatter(self, rows: Points) -> tuple[Iterable[tuple[int, Any]], int]:
+        """Messages by group for some valid, mapped rows, and the distances that they took."""
+
+
 @dataclass
 class Ledger:
     """What every pass adds up beside its result."""
@@ -30,6 +52,13 @@ class Ledger:
     distances: int = 0
     audit: Audit = Audit()
     problem: str | None = None
+
+    @classmethod
+    def total(cls, ledgers: Iterable["Ledger"]) -> "Ledger":
+        whole = cls()
+        for ledger in ledgers:
+            whole.add(ledger)
+        return whole
 
     def add(self, other: "Ledger") -> None:
         self.rows += other.rows
@@ -54,3 +83,8 @@ class Source(Protocol):
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
         """One pass over the rows as `space` admits them, audited if there is a draw."""
+
+    def regroup(
+        self, job: Regrouping[R], space: Space, draw: Draw, within: Draw | None
+    ) -> tuple[list[R], Ledger]:
+        """The same, over the rows that `within` picks if it is given. Results are by group."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from bwkm_spark.core.errors import InputError, changed_input
 from bwkm_spark.core.passes.audit import Digest, Draw
 from bwkm_spark.core.passes.protocol import Ledger, Source
-from bwkm_spark.core.rows import Points, distinct, row_hashes
+from bwkm_spark.core.rows import Points, distinct
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,15 @@ class Snapshot:
     digest: Digest = Digest()  # what it picked
     checksum: int | None = None
 
-    def check(self, ledger: Ledger) -> None:
+    def check(self, ledger: Ledger, is_whole: bool = True) -> None:
+        """A pass that is not whole has read only rows with a small hash."""
         if ledger.problem:
             raise InputError(ledger.problem)
-        self.check_count(ledger.rows)
+        self.check_count(ledger.rows if is_whole else self.rows)
         if not ledger.audit.drawn.matches(self.digest):
             raise changed_input("its values differ from those that were sampled")
+        if not is_whole:
+            return
         if self.checksum not in (None, ledger.audit.checksum):
             raise changed_input("its values differ from one pass to the next")
         self.checksum, self.skipped = ledger.audit.checksum, ledger.skipped
@@ -56,12 +59,12 @@ def draw_sample(source: Source, size: int, seed: int) -> tuple[Sample, Snapshot]
     wanted = 1.1 * size + 6 * math.sqrt(size)
     rate = wanted / rows
     while True:
-        draw = Draw(seed, min(int(rate * 2**64), 2**64 - 1) - 2**63)
+        draw = Draw.at(seed, rate)
         points = distinct(source.sample(draw), seed)
         if len(points) > size or rate >= 1:
             break
         rate *= wanted / (len(points) + 3)
-    hashes = row_hashes(points.x, seed)
+    hashes = points.hashes
     digest = Digest.of(hashes, points.weight, points.count)
     if len(points) > size:
         rate = (int(hashes[size]) + 2**63) / 2**64

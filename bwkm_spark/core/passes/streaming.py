@@ -1,28 +1,35 @@
 """Running any pass over a stream of any length, in bounded memory. A key may be yielded twice."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
 from bwkm_spark.core import limits
 from bwkm_spark.core.keyed import K
 from bwkm_spark.core.passes.protocol import Ledger, Pass
 from bwkm_spark.core.rows import Points, Space
 
+T = TypeVar("T")
+
 _CHUNK_VALUES = 1 << 22
 _CHUNK_ROWS = 1 << 18
 _MAX_PIECES = 64
 
 
+def map_rows(
+    step: Callable[[Points], tuple[T, int]], space: Space, batches: Iterable[Points], ledger: Ledger
+) -> Iterator[T]:
+    """A step's result for each chunk of the rows, as the space admits them."""
+    for chunk in _chunks(batches, min(_CHUNK_ROWS, _CHUNK_VALUES // space.features)):
+        rows, points = int(chunk.count.sum()), space.admit(chunk)
+        result, distances = step(points)
+        ledger.add(Ledger(rows, rows - int(points.count.sum()), distances))
+        yield result
+
+
 def reduce_rows(
     job: Pass[K], space: Space, batches: Iterable[Points], ledger: Ledger
 ) -> Iterator[K]:
-    def reduced(chunk: Points) -> K:
-        rows, points = int(chunk.count.sum()), space.admit(chunk)
-        result, distances = job.reduce(points)
-        ledger.add(Ledger(rows, rows - int(points.count.sum()), distances))
-        return result
-
-    size = min(_CHUNK_ROWS, _CHUNK_VALUES // space.features)
-    return combine(map(reduced, _chunks(batches, size)), job.merge)
+    return combine(map_rows(job.reduce, space, batches, ledger), job.merge)
 
 
 def empty_result(job: Pass[K], space: Space) -> K:

@@ -1,6 +1,6 @@
 """Weighted points, and the seeded hash that orders and identifies rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,15 +21,17 @@ _SPARK_HASH_SEED = 42
 
 @dataclass(frozen=True)
 class Points:
-    x: Floats  # (n, d)
+    x: Floats  # (n, d) float64, or float32 as it came
     weight: Floats  # (n,)
     count: Ints  # (n,) input rows that each point stands for
+    known_hashes: Ints | None = None  # (n,) of the input rows, where their source gave them
 
     @classmethod
     def of(cls, x: Floats, weight: Floats | None = None) -> "Points":
         """One point per row."""
         weight = np.ones(len(x)) if weight is None else np.asarray(weight, dtype=np.float64)
-        return cls(np.ascontiguousarray(x, dtype=np.float64), weight, np.ones(len(x), np.int64))
+        dtype = np.float32 if x.dtype == np.float32 else np.float64
+        return cls(np.ascontiguousarray(x, dtype), weight, np.ones(len(x), np.int64))
 
     @classmethod
     def none(cls, features: int) -> "Points":
@@ -39,17 +41,21 @@ class Points:
     def concat(cls, pieces: list["Points"]) -> "Points":
         if len(pieces) == 1:
             return pieces[0]
-        return cls(
-            np.concatenate([piece.x for piece in pieces]),
-            np.concatenate([piece.weight for piece in pieces]),
-            np.concatenate([piece.count for piece in pieces]),
-        )
+        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
+        return cls(*(np.concatenate(c) for c in columns if not any(part is None for part in c)))
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: Ints | slice) -> "Points":
-        return Points(self.x[rows], self.weight[rows], self.count[rows])
+        return Points(*(column[rows] for column in vars(self).values() if column is not None))
+
+    @property
+    def hashes(self) -> Ints:
+        return row_hashes(self.x, 0) if self.known_hashes is None else self.known_hashes
+
+    def widened(self) -> "Points":
+        return replace(self, x=self.x.astype(np.float64, copy=False))
 
     def where(self, keep: Mask) -> "Points":
         return self if keep.all() else self[np.flatnonzero(keep)]
@@ -86,7 +92,8 @@ def row_hashes(x: Floats, seed: int) -> Ints:
         state, spare = hashes[tile], np.empty_like(hashes[tile])
         for first in range(0, x.shape[1], 8):
             # Adding 0.0 turns -0.0 into 0.0.
-            for column in np.add(x[tile, first : first + 8].T, 0.0, order="C").view(np.uint64):
+            columns = np.add(x[tile, first : first + 8].T, 0.0, order="C", dtype=np.float64)
+            for column in columns.view(np.uint64):
                 _absorb(state, column, spare)
     return hashes.view(np.int64)
 
@@ -107,4 +114,5 @@ def distinct(points: Points, seed: int) -> Points:
         x,
         np.add.reduceat(points.weight[order], starts),
         np.add.reduceat(points.count[order], starts),
+        hashes[order[starts]],
     )

@@ -1,6 +1,6 @@
 """Which rows are valid, and how they map into the space where distances are taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,25 +40,25 @@ class Space:
             return x / self.scale
         if self.cosine:
             # Dividing by the largest entry first keeps the squares in range.
-            x = x / np.abs(x).max(axis=1, keepdims=True)
+            x = np.divide(x, np.abs(x).max(axis=1, keepdims=True), dtype=np.float64)
             x /= np.sqrt(row_norms(x))[:, None]
         return x
 
     def unmap(self, centers: Floats) -> Floats:
-        return centers.copy() if self.scale is None else centers * self.scale
+        return centers.astype(np.float64) if self.scale is None else centers * self.scale
 
     def admit(self, rows: Points) -> Points:
         """The valid rows, mapped."""
         rows = rows.where(self.valid(rows))
-        return Points(self.map(rows.x), rows.weight, rows.count)
+        return replace(rows, x=self.map(rows.x))
 
     def valid(self, rows: Points) -> Mask:
         """Which rows can be used. Unless invalid rows are skipped, the first one raises."""
         x, weight = rows.x, rows.weight
         valid = (weight >= 0) & (weight < np.inf)
-        if len(x) and not (x.min() >= -MAX_VALUE and x.max() <= MAX_VALUE):
+        if len(x) and not (float(x.min()) >= -MAX_VALUE and float(x.max()) <= MAX_VALUE):
             valid &= np.isfinite(x).all(axis=1)
-            self._refuse_overflow(x[valid])
+            self._refuse_overflow(x[valid].astype(np.float64))
         if self.cosine:
             valid &= x.any(axis=1)
         if not (self.skip_invalid or valid.all()):

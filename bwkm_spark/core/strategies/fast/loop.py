@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.blocks import Blocks, Measurement, assess
-from bwkm_spark.core.fitting import Data, History, Outcome, StopRule, ordered
+from bwkm_spark.core.fitting import Data, Extent, History, Outcome, StopRule, ordered
 from bwkm_spark.core.kmeans import Clustering, Context, lloyd
 from bwkm_spark.core.passes import label_of
 from bwkm_spark.core.settings import Settings
@@ -41,11 +41,11 @@ def fit_fast(
         settled = evidence.is_settled(proposal, settings.rel_tol) and not looks_closer  # 6. Stop
         bound, centers = best.assessment.error_bound, best.measured.centers
         if reason := (
-            stop.requested(best.blocks, bound, centers, proposal.centers)
+            stop.requested(Extent.of(best.blocks), bound, centers, proposal.centers)
             or (evidence.reason_to_settle if settled and settings.max_iter else None)
             or ("maxIter" if rounds >= settings.max_iter else None)
         ):
-            return Outcome(best.measured, best.assessment, reason), evidence
+            return Outcome.of(best.measured, best.assessment, reason, context), evidence
 
 
 def _check(

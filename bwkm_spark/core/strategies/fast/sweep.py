@@ -1,16 +1,11 @@
 """Many values of k from the passes of one fit."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.blocks import assess
-from bwkm_spark.core.fitting import Data, History, ordered
-from bwkm_spark.core.kmeans import Context, greedy_trials, kmeans_plus_plus
-from bwkm_spark.core.passes import Measure
+from bwkm_spark.core.fitting import Data, History, measure_together, ordered
+from bwkm_spark.core.kmeans import Context, Index, greedy_trials, kmeans_plus_plus
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.strategies.fast.loop import fit_fast
 from bwkm_spark.core.strategies.fast.solve import Solver, search_tree, step_tolerance
@@ -31,32 +26,19 @@ def sweep_fast(
     largest, points = outcome.as_fit(data, history, settings.max_iter), evidence.calibration.points
     step_tol = max(step_tolerance(data.sample, settings), settings.rel_tol / 8)
     solver = Solver(search_tree(points, settings.k, _SEARCH_BLOCKS), settings, context, step_tol)
-    proposals: dict[int, Floats] = {}
-    centers = None
+    proposals, centers = {}, None
     for k in ks[:-1]:
-        proposals[k] = centers = solver.solve(k, centers, _PATIENCE).centers
-    fits, factor = {ks[-1]: largest}, data.space.cost_factor
-    while proposals:
-        job = Measure(tuple(ordered(centers, settings) for centers in proposals.values()))
-        measured = job.by_set(data.run(job))
-        for k, centers, (sizes, cost) in zip(proposals, job.sets, measured, strict=True):
-            bound = factor * assess(evidence.best.blocks, centers, context).error_bound
-            fit = replace(largest, centers=centers, cost=factor * cost, sizes=sizes)
-            fits[k] = replace(fit, stop_reason="sweep", is_fixed_point=False, error_bound=bound)
-        proposals = _repairs({k: fits[k] for k in ks}, points, context)
-    return [replace(fits[k], passes=data.source.passes, distances=context.distances) for k in ks]
+        centers = solver.solve(k, centers, _PATIENCE).centers
+        proposals[k] = Index(ordered(centers, settings))
 
+    def extended(index: Index, k: int) -> Index:
+        more = kmeans_plus_plus(points, k, context, greedy_trials(k), index.centers)
+        return Index(ordered(more, settings))
 
-def _repairs(fits: dict[int, Fit], points: Points, context: Context) -> dict[int, Floats]:
-    """Where a smaller k did better, its centres and some more: those cannot cost more."""
-    repairs = {}
-    best = next(iter(fits.values()))
-    for k, fit in fits.items():
-        if fit.cost <= best.cost * (1 + 1e-12):
-            best = fit
-        else:
-            repairs[k] = kmeans_plus_plus(points, k, context, greedy_trials(k), best.centers)
-    return repairs
+    def error_bound(index: Index, _: float) -> float:
+        return assess(evidence.best.blocks, index.centers, context).error_bound
+
+    return measure_together(data, {ks[-1]: largest}, proposals, extended, error_bound, context)
 
 
 def suggest_k(ks: list[int], costs: list[float]) -> int:

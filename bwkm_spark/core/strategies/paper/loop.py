@@ -13,7 +13,7 @@ from bwkm_spark.core.blocks import (
     assess,
     cutting,
 )
-from bwkm_spark.core.fitting import Data, History, Outcome, StopRule, ordered
+from bwkm_spark.core.fitting import Data, Extent, History, Outcome, StopRule, ordered
 from bwkm_spark.core.kmeans import Clustering, Context, lloyd
 from bwkm_spark.core.passes import ByCluster, ByLeaf
 from bwkm_spark.core.rows import Points
@@ -36,7 +36,7 @@ def fit_paper(data: Data, settings: Settings, context: Context, history: History
         history.record(centers, assessment, None)
         room = block_limit(settings, data.space.features) - tree.leaves
         if reason := (
-            stop.requested(blocks, assessment.error_bound, before, centers)
+            stop.requested(Extent.of(blocks), assessment.error_bound, before, centers)
             or ("fixedPoint" if _is_fixed_point(blocks, assessment, centers, context) else None)
             or ("maxIter" if len(history.rounds) >= settings.max_iter else None)
             or ("maxBlocks" if room <= 0 else None)
@@ -51,7 +51,8 @@ def fit_paper(data: Data, settings: Settings, context: Context, history: History
         before, centers = centers, _weighted_lloyd(blocks, centers, settings, context).centers
     final = ordered(centers, settings)
     owners = assessment if np.array_equal(final, centers) else assess(blocks, final, context)
-    return Outcome(_measure(data, tree, blocks, owners, final, context.prune), assessment, reason)
+    measured = _measure(data, tree, blocks, owners, final, context.prune)
+    return Outcome.of(measured, assessment, reason, context)
 
 
 def _first_centers(blocks: Blocks, sample: Points, settings: Settings, context: Context) -> Floats:

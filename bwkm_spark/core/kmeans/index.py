@@ -1,0 +1,169 @@
+"""The nearest of many centres, for one batch after another.
+
+The answer is that of distance.nearest: direct differences in float64, ties to the lowest id.
+The centres are prepared once, in float32, and are met in groups.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, groups_of, narrowed, row_norms, tiles
+from bwkm_spark.core.kmeans.distance import nearest, product_error, squared_to
+
+# One product: large enough for BLAS, and small enough for the cache.
+_GROUP_CENTERS, _TILE_SCORES = 2048, 1 << 20
+# So many centres are kept for each row. Only if all are too close to call is the row done again.
+_KEPT = 3
+# Up to these sizes distance.nearest is quicker.
+_FEW_CENTERS, _FEW_FEATURES = 128, 63
+
+
+@dataclass(frozen=True)
+class Probes:
+    """A row looks for its centre only in the `count` regions whose middles are nearest to it."""
+
+    count: int
+    middles: Floats  # (regions, d)
+    region: Ints  # (k,) of each centre; none is empty
+
+    def of(self, x: Floats) -> Ints:
+        """(n, count) regions, with ties going to the lowest."""
+        if self.count >= len(self.middles):
+            return np.tile(np.arange(len(self.middles)), (len(x), 1))
+        origin = self.middles.mean(axis=0, dtype=np.float64)
+        shifted = self.middles - origin
+        norms, chosen = row_norms(shifted), np.empty((len(x), self.count), np.int64)
+        for tile in tiles(len(x), x.shape[1], at_least=512):
+            rows = x[tile] - origin
+            scores = norms - 2 * rows @ shifted.T
+            order = np.argpartition(scores, self.count, axis=1)[:, : self.count + 1]
+            edge = np.take_along_axis(scores, order, axis=1)
+            slack = 2 * product_error(x.shape[1], np.float64) * (row_norms(rows) + norms.max())
+            for i in np.flatnonzero(edge[:, -1] - edge[:, :-1].max(axis=1) <= slack):
+                exact = row_norms(self.middles - x[tile][i].astype(np.float64))
+                order[i] = np.argsort(exact, kind="stable")[: self.count + 1]
+            chosen[tile] = order[:, :-1]
+        return chosen
+
+
+@dataclass(frozen=True)
+class Found:
+    label: Ints  # (n,)
+    distances: int
+
+
+@dataclass(frozen=True)
+class _Group:
+    ids: Ints  # (c,) ascending
+    factors: Floats  # (c, d + 1): -2 c and |c|^2, relative to the origin
+
+
+@dataclass(frozen=True)
+class Index:
+    centers: Floats  # (k, d) float64, or float32 where that is exact
+    probes: Probes | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Index, (narrowed(self.centers), self.probes)
+
+    @cached_property
+    def _origin(self) -> Floats:
+        """A median, which far centres do not pull, and a float32 so that narrow rows stay so."""
+        some = self.centers[:: -(-len(self.centers) // 255)]
+        middle: Floats = np.partition(some, len(some) // 2, axis=0)[len(some) // 2]
+        with np.errstate(over="ignore"):
+            rough = middle.astype(np.float32)
+        return rough if np.abs(rough - middle).max() <= np.abs(some - middle).mean() else middle
+
+    @cached_property
+    def _groups(self) -> list[_Group]:
+        k, d = self.centers.shape
+        evenly = np.arange(k) * -(-k // _GROUP_CENTERS) // k
+        groups = []
+        for _, ids in groups_of(self.probes.region if self.probes else evenly):
+            shifted = self.centers[ids].astype(np.float64) - self._origin
+            factors = np.empty((len(ids), d + 1), np.float32)
+            with np.errstate(over="ignore", under="ignore"):
+                factors[:, :d], factors[:, d] = -2 * shifted, row_norms(shifted)
+            groups.append(_Group(ids, factors))
+        return groups
+
+    def search(self, x: Floats) -> Found:
+        if not len(x):
+            return Found(np.zeros(0, np.int64), 0)
+        if len(self.centers) <= _FEW_CENTERS and x.shape[1] <= _FEW_FEATURES and not self.probes:
+            x, centers = (values.astype(np.float64, copy=False) for values in (x, self.centers))
+            return Found(nearest(x, centers).label, len(x) * len(self.centers))
+        probed = self.probes.of(x) if self.probes else None
+        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+            ids, scores, norm = self._best(x, probed)
+            error = product_error(x.shape[1], np.float32) * (2 * norm + np.abs(scores).T)
+            error += np.finfo(np.float32).tiny / np.finfo(np.float32).eps
+            absent = (ids < 0).T
+            beaten = (scores.T - error > scores[:, 0] + error[0]) | absent
+        label = ids[:, 0].copy()
+        sound = beaten[-1] & ~absent[0] & np.isfinite(error[0])
+        close = np.flatnonzero(~beaten[1] & sound)
+        label[close] = self._best_of(x[close], np.sort(ids[close, :2], axis=1))
+        again = np.flatnonzero(~sound)
+        label[again] = self._exactly(x[again], None if probed is None else probed[again])
+        sizes = np.array([len(group.ids) for group in self._groups])
+        return Found(label, int(len(x) * sizes.sum() if probed is None else sizes[probed].sum()))
+
+    def _meetings(self, n: int, probed: Ints | None) -> Iterator[tuple[_Group, Any, Any]]:
+        """Each group, the rows that look in it, and which of their looks that is."""
+        if probed is None:
+            yield from ((group, None, i) for i, group in enumerate(self._groups) if n)
+        else:
+            for region, at in groups_of(probed.reshape(-1)):
+                yield self._groups[region], *np.divmod(at, probed.shape[1])
+
+    def _best(self, x: Floats, probed: Ints | None) -> tuple[Ints, Floats, Floats]:
+        """The best few ids (or -1) and |c|^2 - 2 x.c of each row, in order; and |x|^2."""
+        (n, d), looks = x.shape, len(self._groups) if probed is None else probed.shape[1]
+        rows = np.ones((n, d + 1), np.float32)
+        np.subtract(x, self._origin, out=rows[:, :d], casting="same_kind")
+        ids: Ints = np.full((n, looks, _KEPT), -1)
+        scores: Floats = np.full((n, looks, _KEPT), np.inf, np.float32)
+        for group, chosen, look in self._meetings(n, probed):
+            step = max(_TILE_SCORES // len(group.ids), 1)
+            buffer = np.empty((min(step, n), len(group.ids)), np.float32)
+            for start in range(0, n if chosen is None else len(chosen), step):
+                tile = slice(start, start + step)
+                at, slot = (tile, look) if chosen is None else (chosen[tile], look[tile])
+                some = rows[at]
+                product = np.matmul(some, group.factors.T, out=buffer[: len(some)])
+                each = np.arange(len(some))
+                for rank in range(min(_KEPT, len(group.ids))):
+                    best = product.argmin(axis=1)
+                    ids[at, slot, rank], scores[at, slot, rank] = (
+                        group.ids[best],
+                        product[each, best],
+                    )
+                    product[each, best] = np.inf
+        ids, scores = ids.reshape(n, -1), scores.reshape(n, -1)
+        # A score that overflowed says nothing, so its row must be done again.
+        broken = (~np.isfinite(scores) & (ids >= 0)).any(axis=1)
+        if looks > 1:
+            order = np.argsort(scores, axis=1)[:, :_KEPT]
+            ids, scores = (np.take_along_axis(a, order, axis=1) for a in (ids, scores))
+        return ids, scores, np.where(broken, np.nan, row_norms(rows[:, :d]))
+
+    def _best_of(self, x: Floats, pairs: Ints) -> Ints:
+        first, second = (squared_to(x, self.centers, ids) for ids in pairs.T)
+        return np.where(second < first, pairs[:, 1], pairs[:, 0])
+
+    def _exactly(self, x: Floats, probed: Ints | None) -> Ints:
+        label, best = np.zeros(len(x), np.int64), np.full(len(x), np.inf)
+        for group, chosen, _ in self._meetings(len(x), probed):
+            at = np.arange(len(x)) if chosen is None else chosen
+            rows, centers = x[at].astype(np.float64), self.centers[group.ids].astype(np.float64)
+            own = nearest(rows, centers, precise=True).label
+            squared, ids = squared_to(rows, centers, own), group.ids[own]
+            wins = (squared < best[at]) | ((squared == best[at]) & (ids < label[at]))
+            label[at[wins]], best[at[wins]] = ids[wins], squared[wins]
+        return label

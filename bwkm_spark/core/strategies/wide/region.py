@@ -1,0 +1,148 @@
+"""K-means within one region: its rows, its centres, and nothing from outside.
+
+A block is the rows of one cluster, and its boundary is its short list of rival centres. A step
+computes distances only between the two. Everything here follows from the rows and their order.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, Mask, groups_of, ratio, row_norms, sum_by
+from bwkm_spark.core.kmeans import Context
+
+# The rows of one product, which stay in the cache.
+_BLOCK_ROWS = 1024
+# When a cluster keeps less than this share of its weight, the rest of its sum is rounding error.
+_DRAINED = 1e-3
+
+
+def blocks_of(label: Ints) -> Iterator[tuple[int, Ints]]:
+    for j, at in groups_of(label):
+        for start in range(0, len(at), _BLOCK_ROWS):
+            yield j, at[start : start + _BLOCK_ROWS]
+
+
+@dataclass
+class Region:
+    x: Floats  # (n, d) relative to `origin`; float32 where that resolves the clusters
+    weight: Floats  # (n,) positive
+    label: Ints  # (n,)
+    origin: Floats  # (d,)
+    centers: Floats  # (k, d) relative to `origin`, in float64
+    context: Context
+
+    def __post_init__(self) -> None:
+        n = len(self.x)
+        self.squared = np.zeros(n)  # to the row's centre, when the row was last looked at
+        self.second = self.label.copy()  # its best rival then, and
+        self.margin = np.zeros(n)  # how far the two were from a tie
+        self.recount()
+
+    def __len__(self) -> int:
+        return len(self.centers)
+
+    def recount(self) -> None:
+        """The weight of each cluster, and the sum of its rows as seen from a point near it."""
+        self.mass = sum_by(self.label, self.weight, len(self))
+        self._anchors, self._pull = self.centers.astype(self.x.dtype), np.zeros_like(self.centers)
+        self._add(np.arange(len(self.x)), self.label, self.weight)
+
+    def _add(self, rows: Ints, label: Ints, weight: Floats) -> None:
+        top = self.weight.max(initial=0) or 1.0
+        share = (weight / top).astype(self.x.dtype)
+        for j, at in blocks_of(label):
+            x = self.x.take(rows.take(at), axis=0)
+            x -= self._anchors[j]
+            self._pull[j] += top * (share.take(at) @ x).astype(np.float64)
+
+    def move(self, rows: Ints, target: Ints) -> None:
+        weight, before = self.weight[rows], self.mass
+        self._add(np.tile(rows, 2), np.r_[self.label[rows], target], np.r_[-weight, weight])
+        self.label[rows] = target
+        self.mass = sum_by(self.label, self.weight, len(self))
+        self._pull[self.mass == 0] = 0
+        if ((self.mass < _DRAINED * before) & (self.mass > 0)).any():
+            self.recount()
+
+    def extend(self, centers: Floats) -> None:
+        """Add centres that have no rows yet."""
+        self.centers = np.concatenate([self.centers, centers])
+        self._anchors = np.concatenate([self._anchors, centers.astype(self.x.dtype)])
+        self._pull = np.concatenate([self._pull, np.zeros_like(centers)])
+        self.mass = np.concatenate([self.mass, np.zeros(len(centers))])
+
+    def keep(self, kept: Mask) -> None:
+        """Remove the other centres, which have no rows. The rest close ranks."""
+        self.label = (np.cumsum(kept) - 1)[self.label]
+        self.centers, self.mass = self.centers[kept], self.mass[kept]
+        self._anchors, self._pull = self._anchors[kept], self._pull[kept]
+
+    def means(self) -> Floats:
+        """The best centre of each cluster. An empty one keeps its place."""
+        means = self._anchors + ratio(self._pull, self.mass[:, None])
+        return self.projected(np.where(self.mass[:, None] > 0, means, self.centers))
+
+    def projected(self, centers: Floats) -> Floats:
+        if not self.context.spherical:
+            return centers
+        fallback = np.tile(np.eye(1, centers.shape[1]), (len(centers), 1))
+        return self.context.project(centers + self.origin, fallback) - self.origin
+
+    def offsets(self, rows: Ints, j: int) -> Floats:
+        """These rows, from centre j."""
+        x = self.x.take(rows, axis=0)
+        x -= self.centers[j].astype(x.dtype)
+        return x
+
+    def measure(self) -> Floats:
+        """Bring `squared` up to date, and give the cost of each cluster."""
+        for j, rows in blocks_of(self.label):
+            self.squared[rows] = row_norms(self.offsets(rows, j))
+        self.context.distances += len(self.x)
+        return self.costs()
+
+    def costs(self) -> Floats:
+        return sum_by(self.label, self.weight * self.squared, len(self))
+
+    def step(self, rivals: Ints, rows: Ints, hartigan: bool) -> int:
+        """Give each of these rows to the best of its block's rivals. Returns how many moved.
+
+        Hartigan's rule foresees that both means will shift: leaving a cluster of weight W saves
+        W / (W - w) times the row's cost, and joining one adds W / (W + w) times it. The lightest
+        row stands for w in the latter, which errs on the side of staying.
+        """
+        if not rivals.size:
+            return 0
+        centers, mass = self.centers.astype(self.x.dtype), self.mass
+        joining = np.ones(len(self), self.x.dtype)
+        if hartigan:
+            joining[:] = np.where(mass > 0, mass / (mass + self.weight.min()), 1)
+        label, second = self.label[rows], np.empty(len(rows), np.int64)
+        here, there = np.empty((2, len(rows)))
+        each = np.arange(_BLOCK_ROWS)
+        for j, at in blocks_of(label):
+            toward = centers.take(rivals[j], axis=0)
+            toward -= centers[j]
+            x = self.x.take(rows.take(at), axis=0)
+            x -= centers[j]
+            here[at] = own = row_norms(x)
+            scores = x @ toward.T
+            scores *= -2
+            scores += row_norms(toward)
+            scores += own[:, None]
+            scores *= joining.take(rivals[j])
+            second[at] = best = scores.argmin(axis=1)
+            there[at] = scores[each[: len(at)], best]
+        self.context.distances += len(rows) * (rivals.shape[1] + 1)
+        self.squared[rows], second = here, rivals[label, second]
+        if hartigan:
+            rest = mass[label] - self.weight[rows]
+            here *= np.where(2 * rest > self.weight[rows], ratio(mass[label], rest), 1)
+        leaving = np.flatnonzero(there < here)
+        self.move(rows[leaving], second[leaving])
+        self.squared[rows[leaving]] = np.maximum(there[leaving], 0)
+        second[leaving] = label[leaving]
+        self.second[rows], self.margin[rows] = second, np.abs(there - here)
+        return len(leaving)
