@@ -4,11 +4,13 @@ import contextlib
 import logging
 import os
 import sys
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+import psutil
 from pyspark.sql import SparkSession
 
 T = TypeVar("T")
@@ -57,6 +59,26 @@ def accounting() -> Iterator[Account]:
         yield account
     finally:
         logger.removeHandler(account)
+
+
+@contextlib.contextmanager
+def peak_memory() -> Iterator[dict[str, int]]:
+    """The largest resident size, in MB, of this process and of any one Python worker."""
+    peak, done, me = {"driver": 0, "worker": 0}, threading.Event(), psutil.Process()
+
+    def watch() -> None:
+        while not done.wait(0.05):
+            for process in [me, *me.children(recursive=True)]:
+                with contextlib.suppress(psutil.Error):
+                    if "python" in process.name():
+                        role = "driver" if process == me else "worker"
+                        peak[role] = max(peak[role], process.memory_info().rss >> 20)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield peak
+    finally:
+        done.set()
 
 
 def markdown(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -1,19 +1,15 @@
 """How time, memory and traffic to the driver grow with rows, partitions and executors."""
 
 import argparse
-import contextlib
 import tempfile
-import threading
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
 
-import psutil
 from pyspark.sql import DataFrame
 
 from benchmarks import datasets
-from benchmarks.harness import accounting, markdown, session, timed
+from benchmarks.harness import accounting, markdown, peak_memory, session, timed
 from bwkm_spark import BWKMeans, BWKMeansModel
 from tools.servers import ROOT, clean_env, standalone_cluster
 
@@ -22,26 +18,6 @@ K = 27
 
 def fit(df: DataFrame, k: int = K) -> BWKMeansModel:
     return BWKMeans(k=k, featuresCols=df.columns, intermediateStorageLevel="NONE").fit(df)
-
-
-@contextlib.contextmanager
-def peak_memory() -> Iterator[dict[str, int]]:
-    """The largest resident size, in MB, of this process and of any one Python worker."""
-    peak, done, me = {"driver": 0, "worker": 0}, threading.Event(), psutil.Process()
-
-    def watch() -> None:
-        while not done.wait(0.05):
-            for process in [me, *me.children(recursive=True)]:
-                with contextlib.suppress(psutil.Error):
-                    if "python" in process.name():
-                        role = "driver" if process == me else "worker"
-                        peak[role] = max(peak[role], process.memory_info().rss >> 20)
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield peak
-    finally:
-        done.set()
 
 
 def rows() -> str:

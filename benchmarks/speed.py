@@ -121,7 +121,8 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
     for seed in range(repeats):
         with accounting() as account:
             ours = note("ours", partial(fit, BWKMeans(k=work.k, seed=seed, **features), df))
-        passes = account.seconds.pop("block statistics", [])
+        kinds = ("block statistics", "training", "costs", "rows in doubt")
+        passes = [seconds for kind in kinds for seconds in account.seconds.pop(kind, [])]
         for name, value in [
             ("sample", sum(map(sum, account.seconds.values()))),
             ("in passes", sum(passes)),

@@ -20,7 +20,7 @@ from bwkm_spark.core.strategies.fast.loop import fit_fast
 from bwkm_spark.core.strategies.fast.sweep import sweep_fast
 from bwkm_spark.core.strategies.paper.loop import fit_paper
 from bwkm_spark.core.strategies.wide.loop import fit_wide
-from bwkm_spark.core.strategies.wide.sizing import training_share
+from bwkm_spark.core.strategies.wide.scheme import training_share
 from bwkm_spark.core.strategies.wide.sweep import sweep_wide
 
 # Boxes say nothing in high dimension, and at large k the driver would do most of the work. From
@@ -72,6 +72,10 @@ def _goes_wide(data: Data, settings: Settings, ks: list[int]) -> bool:
     rows = len(data.sample.points) / data.sample.rate
     if not settings.rel_tol and training_share(k, features, rows) < 1:
         return False
+    return _suits_wide(k, features)
+
+
+def _suits_wide(k: int, features: int) -> bool:
     return k >= _MANY_CENTERS or (k >= _SOME_CENTERS and features >= _MANY_FEATURES)
 
 
@@ -80,6 +84,7 @@ def _begin(
 ) -> tuple[Data, Settings, Context, History]:
     """The settings come back with their initial centres in the data's space."""
     features = source.space.features
+    limits.check_travel(settings.k, features, 4, source.center_bytes)
     context = Context(
         np.random.default_rng(settings.seed % 2**64),
         spherical=source.space.cosine,
@@ -88,7 +93,10 @@ def _begin(
         deadline=time.monotonic() + (settings.max_seconds or math.inf),
     )
     history = History(context, source.space.cost_factor, observer)
-    size = limits.sample_size(settings.k, features, settings.sample_size)
+    is_wide = (
+        settings.strategy == "fast" and settings.rel_tol > 0 and _suits_wide(settings.k, features)
+    )
+    size = limits.sample_size(settings.k, features, settings.sample_size, is_wide)
     data = Data(source, size, settings.seed, context)
     if settings.standardize:
         deviation = data.run(ByLeaf()).moments()[1]
@@ -137,7 +145,9 @@ def _check(settings: Settings, space: Space) -> None:
             f"{settings.k} and the rows have length {space.features}. Make them agree, or "
             "leave k unset."
         )
-    if not (np.abs(centers) <= MAX_VALUE).all() or (space.cosine and not centers.any(axis=1).all()):
+    if not float(np.abs(centers).max()) <= MAX_VALUE or (
+        space.cosine and not centers.any(axis=1).all()
+    ):
         raise InputError(
             f"initialCenters must be finite, within {MAX_VALUE:g} and, for cosine distance, not "
             "the zero vector. Correct or remove such centres."

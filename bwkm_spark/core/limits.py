@@ -37,6 +37,16 @@ def check_size(k: int, features: int) -> None:
         )
 
 
+def check_travel(k: int, features: int, value_bytes: int, allowed: float) -> None:
+    if k * features * value_bytes > allowed:
+        narrower = ", or twice that if the features are float32" * (value_bytes == 8)
+        raise InputError(
+            f"{k:,} centres of {features:,} features take {k * features * value_bytes >> 20:,} MB, "
+            f"and Spark Connect carries {int(allowed) >> 20} MB to the executors. Use classic "
+            f"Spark, or lower k to {int(allowed) // (features * value_bytes):,}{narrower}."
+        )
+
+
 def fits_blocks(ks: list[int], features: int) -> bool:
     return max(ks) <= BLOCK_K and sum(ks) * features <= BLOCK_CENTER_VALUES
 
@@ -49,13 +59,13 @@ def check_sweep_size(ks: list[int], features: int) -> None:
         )
 
 
-def sample_size(k: int, features: int, requested: int | None) -> int:
+def sample_size(k: int, features: int, requested: int | None, only_a_start: bool = False) -> int:
     """Distinct rows to sample.
 
     Centres fitted on s rows cost about k / s more than centres fitted on all, so a few
-    thousand rows per centre usually make the first pass the last.
+    thousand rows per centre usually make the first pass the last. Far fewer give a start.
     """
-    wanted = requested or min(max(100_000, 4096 * k), 400_000)
+    wanted = requested or min(max(100_000, (128 if only_a_start else 4096) * k), 400_000)
     least = k + min(k, BLOCK_CENTER_VALUES // features)
     return max(min(wanted, SAMPLE_BYTES // (8 * features)), least)
 

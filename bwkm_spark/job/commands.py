@@ -44,7 +44,7 @@ def fit(spark: SparkSession, job: Namespace) -> str:
         if earlier:
             moves = np.subtract(model.clusterCenters(), earlier.clusterCenters())
             extra["centerShifts"] = shifts = np.linalg.norm(moves, axis=1).tolist()
-            lines += [f"  cluster {i} moved {shift:.6g}" for i, shift in enumerate(shifts)]
+            lines += results.moves(shifts)
         _write_model(output, job, fitted, selection, extra)
     summary = model.summary
     lines.append(
@@ -147,6 +147,7 @@ def _prepare(
         columns, weight = _columns_for(earlier, columns), weight or earlier.getWeightCol()
         inherited = ("standardize", "distanceMeasure", "handleInvalid")
         params = {"initialCenters": centers, **{n: earlier.getOrDefault(n) for n in inherited}}
+        params["numProbes"] = earlier.getNumProbes() if job.strategy != "paper" else None
     selection = select(table, columns, weight, job.decimal)
     announce(selection)
     if table.text:
@@ -166,8 +167,8 @@ def _write_model(
     warnings = cautions(fitted.fit)
     for warning in warnings:
         logger.warning("%s", warning)
+    results.write_centers_csv(fitted.fit, output.storage, f"{folder}/centers.csv")
     files = {
-        "centers.csv": results.centers_csv(fitted.fit),
         "summary.json": results.summary_json(model, extra),
         "report.html": render_report(fitted, job.input or job.table, selection, warnings, extra),
     }

@@ -69,6 +69,9 @@ class LocalStorage:
     def write(self, path: str, content: bytes) -> None:
         self._target(path).write_bytes(content)
 
+    def upload(self, local: Path, target: str) -> None:
+        self.copy(str(local), target)
+
     def copy(self, source: str, target: str) -> None:
         shutil.copyfile(self._path(source), self._target(target))
 
@@ -130,8 +133,10 @@ class HadoopStorage:
 
     def write(self, path: str, content: bytes) -> None:
         with contextlib.closing(self.files.create(self._path(path), True)) as stream:
-            for start in range(0, len(content), 1 << 22):
-                stream.write(bytearray(content[start : start + (1 << 22)]))
+            stream.write(bytearray(content))
+
+    def upload(self, local: Path, target: str) -> None:
+        self.files.copyFromLocalFile(self._path(f"file:{local}"), self._path(target))
 
     def copy(self, source: str, target: str) -> None:
         ends = self.files, self._path(source), self.files, self._path(target)

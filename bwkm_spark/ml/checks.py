@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 from pyspark.ml.param import TypeConverters
 
+from bwkm_spark.core.arrays import narrowed
+from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
+
 
 def _is_real(value: Any) -> bool:
     return isinstance(value, (int, float, np.number)) and not isinstance(value, bool)
@@ -71,7 +74,8 @@ def names(value: Any) -> list[str]:
     return columns
 
 
-def matrix(value: Any) -> list[list[float]]:
+def matrix(value: Any) -> Any:
+    """Lists of floats; but an array where those would take gigabytes."""
     expected = "a list of centres, all of one length, that hold finite numbers"
     try:
         rows = np.array([r.toArray() if hasattr(r, "toArray") else r for r in value], np.float64)
@@ -79,5 +83,4 @@ def matrix(value: Any) -> list[list[float]]:
         raise ValueError(expected) from None
     if rows.ndim != 2 or not rows.size or not np.isfinite(rows).all():
         raise ValueError(expected)
-    centers: list[list[float]] = rows.tolist()
-    return centers
+    return narrowed(rows) if rows.size > BLOCK_CENTER_VALUES else rows.tolist()

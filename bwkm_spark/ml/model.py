@@ -22,7 +22,7 @@ from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.spark.columns import Features, has_column, is_weight, number_column
 from bwkm_spark.spark.native import native_model
 from bwkm_spark.spark.predict import with_predictions
-from bwkm_spark.spark.session import is_classic
+from bwkm_spark.spark.session import check_carried, is_classic
 from bwkm_spark.spark.source import Input, open_source
 from bwkm_spark.spark.tasks import Predict
 
@@ -81,6 +81,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
     def computeCost(self, dataset: DataFrame) -> float:
         """The cost of these centres on any data, weighted if the data has the weight column."""
+        check_carried(dataset.sparkSession, self._geometry.centers)
         with open_source(dataset, self._input_of(dataset)) as source:
             space = replace(self._space(), weight_column=source.space.weight_column)
             costs, ledger = source.run(Measure((self._geometry.index,)), space)
@@ -96,18 +97,24 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
                 "A KMeansModel cannot hold the scaling that standardize=True learnt. Fit with a "
                 "StandardScaler stage before BWKMeans instead."
             )
+        if self._geometry.probes:
+            raise InputError(
+                "A KMeansModel always finds the nearest centre, and would not give the clusters "
+                "that numProbes does. Fit without it, with these as initialCenters and maxIter=0."
+            )
         if not is_classic(spark):
             raise RuntimeError(
                 "toMLlib needs classic Spark, since Spark Connect cannot build a KMeansModel from "
                 "centres. Save this model, and load and convert it in a classic session."
             )
-        model = native_model(spark, self._geometry.centers, self._geometry.cosine)
+        model = native_model(spark, self._geometry.centers.astype(float), self._geometry.cosine)
         model._set(featuresCol=self.getFeaturesCol(), predictionCol=self.getPredictionCol())
         model._transfer_params_to_java()
         return model
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         self._check_outputs(dataset)
+        check_carried(dataset.sparkSession, self._geometry.centers)
         spec = self._input_of(dataset)
         features = Features.of(dataset, spec.features)
         if features.length not in (None, self.numFeatures):

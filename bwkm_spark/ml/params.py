@@ -215,12 +215,12 @@ class BWKMeansParams(Params):
     def _settings(self) -> Settings:
         values = {field: self._value(name) for name, field in SETTINGS.items()}
         centers = self.getInitialCenters()
-        if centers and not self.isSet("k"):
+        if centers is not None and not self.isSet("k"):
             values["k"] = len(centers)
         return Settings(
             **values,
             forgy=self.getInitMode() == "random",
-            initial_centers=np.array(centers) if centers else None,
+            initial_centers=None if centers is None else np.asarray(centers),
         )
 
     def _check_outputs(self, df: DataFrame) -> None:

@@ -1,12 +1,11 @@
 """Saving and loading, through DataFrames alone so that Spark Connect can do both.
 
-PATH/metadata holds one line of JSON, and PATH/data a model's centres as Parquet. DataFrames
+PATH/metadata holds one line of JSON, and the folders beside it hold matrices as Parquet. DataFrames
 cannot rename files, so an overwrite first copies the old save to PATH/previous, and empties
 that folder last. Until then, a load that finds the main copy broken uses the previous one.
 """
 
 import contextlib
-import hashlib
 import json
 import time
 import warnings
@@ -25,14 +24,14 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Index, Probes
 from bwkm_spark.core.version import VERSION
 from bwkm_spark.ml import importing
+from bwkm_spark.ml.matrices import fingerprint, read_matrix, write_matrix
 from bwkm_spark.ml.params import BWKMeansParams
-from bwkm_spark.spark import wire
-from bwkm_spark.spark.collecting import collect_arrow
 from bwkm_spark.spark.paths import hadoop_path, list_files, load
 from bwkm_spark.spark.session import root_cause
 
-FORMAT_VERSION = 1
-_DATA_SCHEMA = "cluster int, center array<double>"
+FORMAT_VERSION = 2
+# initialCenters with more values than this go to a folder of their own.
+_JSON_VALUES = 1 << 12
 
 T = TypeVar("T", bound=BWKMeansParams)
 
@@ -55,32 +54,43 @@ class Geometry:
 @dataclass(frozen=True)
 class _Saved:
     metadata: dict[str, Any]
-    centers: Floats | None
+    matrices: dict[str, Floats]  # by folder
 
 
 class _Damaged(InputError):
     """The files are missing, cut short or do not belong together."""
 
 
-def _checksum(centers: Floats) -> str:
-    return hashlib.sha256((centers + 0.0).astype("<f8").tobytes()).hexdigest()
-
-
-def _describe(instance: BWKMeansParams, kind: str, spark: SparkSession) -> dict[str, Any]:
+def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) -> _Saved:
     # A Pipeline imports each stage by this name, so ours must be the public one.
     cls = type(instance)
     module = "bwkm_spark" if cls.__module__.startswith("bwkm_spark.") else cls.__module__
-    return {
+    params, matrices = {param.name: value for param, value in instance._paramMap.items()}, {}
+    metadata = {
         "class": f"{module}.{cls.__name__}",
         "kind": kind,
-        "formatVersion": FORMAT_VERSION,
-        "bwkmVersion": VERSION,
-        "sparkVersion": spark.version,
-        "timestamp": round(time.time() * 1000),
         "uid": instance.uid,
-        "paramMap": {param.name: value for param, value in instance._paramMap.items()},
+        "paramMap": params,
         "defaultParamMap": {p.name: value for p, value in instance._defaultParamMap.items()},
     }
+    given = params.get("initialCenters")
+    if given is not None and len(given) * len(given[0]) > _JSON_VALUES:
+        matrices["initial"] = np.asarray(params.pop("initialCenters"))
+    if geometry:
+        scale = None if geometry.scale is None else geometry.scale.tolist()
+        metadata["model"], matrices["data"] = (
+            {"cosine": geometry.cosine, "scale": scale},
+            geometry.centers,
+        )
+    if probes := geometry and geometry.probes:
+        metadata["probes"] = {"count": probes.count, "region": probes.region.tolist()}
+        matrices["regions"] = probes.middles
+    return _Saved(metadata, matrices)
+
+
+def _entry(folder: str) -> str:
+    """The key in the metadata that has the folder's shape and checksum."""
+    return {"data": "model", "regions": "probes"}.get(folder, folder)
 
 
 def _write_text(spark: SparkSession, path: str, text: str) -> None:
@@ -88,9 +98,17 @@ def _write_text(spark: SparkSession, path: str, text: str) -> None:
     frame.write.mode("overwrite").option("compression", "none").text(path)
 
 
-def _write_centers(spark: SparkSession, path: str, centers: Floats) -> None:
-    frame = spark.createDataFrame(list(enumerate(centers.tolist())), _DATA_SCHEMA)
-    frame.coalesce(1).write.mode("overwrite").parquet(path)
+def _write(spark: SparkSession, path: str, saved: _Saved) -> None:
+    versions = {
+        "formatVersion": FORMAT_VERSION,
+        "bwkmVersion": VERSION,
+        "sparkVersion": spark.version,
+    }
+    metadata = {**saved.metadata, **versions, "timestamp": round(time.time() * 1000)}
+    for folder, matrix in saved.matrices.items():
+        metadata[_entry(folder)] = {**metadata.get(_entry(folder), {}), **fingerprint(matrix)}
+        write_matrix(spark, f"{path}/{folder}", matrix)
+    _write_text(spark, f"{path}/metadata", json.dumps(metadata))
 
 
 class Writer(MLWriter):
@@ -114,16 +132,7 @@ class Writer(MLWriter):
                 f"Path {path} already exists. To replace it, use write().overwrite().save(path)."
             )
         has_previous = exists and _keep_previous(spark, path)
-        metadata = _describe(self._instance, self._kind, spark)
-        if geometry := self._geometry:
-            metadata["model"] = {
-                "shape": geometry.centers.shape,
-                "cosine": geometry.cosine,
-                "scale": None if geometry.scale is None else geometry.scale.tolist(),
-                "sha256": _checksum(geometry.centers),
-            }
-            _write_centers(spark, f"{path}/data", geometry.centers)
-        _write_text(spark, f"{path}/metadata", json.dumps(metadata))
+        _write(spark, path, _describe(self._instance, self._kind, self._geometry))
         if has_previous:
             _write_text(spark, f"{path}/previous", "")
 
@@ -134,15 +143,13 @@ def _keep_previous(spark: SparkSession, path: str) -> bool:
         old = _read_main(spark, path)
     except InputError:
         return _read_previous(spark, path) is not None
-    centers = None if old.centers is None else old.centers.tolist()
-    _write_text(spark, f"{path}/previous", json.dumps([old.metadata, centers]))
+    _write(spark, f"{path}/previous", old)
     return True
 
 
 def _read_json(spark: SparkSession, path: str) -> Any:
     try:
-        lines = load(spark, "text", path).take(2)
-        return json.loads("".join(row[0] for row in lines))
+        return json.loads("".join(row[0] for row in load(spark, "text", path).take(2)))
     except Exception as error:
         raise _Damaged(f"its metadata is missing or cut short ({root_cause(error)})") from None
 
@@ -162,18 +169,14 @@ def _read_main(spark: SparkSession, path: str) -> _Saved:
             f"it has format version {metadata['formatVersion']}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade bwkm_spark"
         )
-    if "model" not in metadata:
-        return _Saved(metadata, None)
-    with _reading_centers():
-        expected = metadata["model"]["shape"], metadata["model"]["sha256"]
-        data = load(spark, "parquet", f"{path}/data", schema=_DATA_SCHEMA)
-        batches = collect_arrow(data, 8 * np.prod(expected[0]))
-        order = np.argsort(np.concatenate([batch["cluster"].to_numpy() for batch in batches]))
-        values = np.concatenate([wire.to_floats(batch["center"].flatten()) for batch in batches])
-        centers = values.reshape(len(order), -1)[order]
-    if (list(centers.shape), _checksum(centers)) != expected:
-        raise _Damaged("its centres do not match the checksum in its metadata")
-    return _Saved(metadata, centers)
+    matrices = {}
+    for folder in ("data", "regions", "initial"):
+        if expected := metadata.get(_entry(folder)):
+            with _reading_centers():
+                matrices[folder] = read_matrix(spark, f"{path}/{folder}", expected["shape"])
+            if not fingerprint(matrices[folder]).items() <= expected.items():
+                raise _Damaged("its centres do not match the checksum in its metadata")
+    return _Saved(metadata, matrices)
 
 
 @contextlib.contextmanager
@@ -186,17 +189,15 @@ def _reading_centers() -> Iterator[None]:
 
 def _read_imported(spark: SparkSession, path: str, metadata: dict[str, Any]) -> _Saved:
     if metadata["kind"] != "BWKMeansModel":
-        return _Saved(metadata, None)
+        return _Saved(metadata, {})
     cosine = importing.is_cosine(metadata)
     with _reading_centers():
-        data = load(spark, "parquet", f"{path}/data")
-        centers = importing.their_centers(data, cosine)
-        model = {"shape": [len(centers), centers.shape[1]], "cosine": cosine, "scale": None}
-    return _Saved({**metadata, "model": model}, centers)
+        centers = importing.their_centers(load(spark, "parquet", f"{path}/data"), cosine)
+    return _Saved({**metadata, "model": {"cosine": cosine, "scale": None}}, {"data": centers})
 
 
 def _read_previous(spark: SparkSession, path: str) -> _Saved | None:
-    """It is a save of its own, or one line of JSON."""
+    """It is a save of its own or, in format 1, one line of JSON."""
     if list_files(spark, f"{path}/previous/metadata"):
         with contextlib.suppress(InputError):
             return _read_main(spark, f"{path}/previous")
@@ -204,7 +205,7 @@ def _read_previous(spark: SparkSession, path: str) -> _Saved | None:
         metadata, centers = _read_json(spark, f"{path}/previous")
     except (TypeError, ValueError):
         return None
-    return _Saved(metadata, None if centers is None else np.array(centers, np.float64))
+    return _Saved(metadata, {} if centers is None else {"data": np.array(centers, np.float64)})
 
 
 class Reader(MLReader[Any], Generic[T]):
@@ -244,11 +245,15 @@ class Reader(MLReader[Any], Generic[T]):
         metadata = saved.metadata
         if metadata["kind"] != self._kind:
             raise InputError(f"it holds a {metadata['kind']}. Load it with that class")
-        geometry = None
-        if saved.centers is not None:
-            model = metadata["model"]
-            scale = model["scale"] and np.array(model["scale"], float).reshape(model["shape"][1])
-            geometry = Geometry(saved.centers, bool(model["cosine"]), scale)
+        geometry, matrices = None, saved.matrices
+        if "data" in matrices:
+            centers, model, probes = matrices["data"], metadata["model"], metadata.get("probes")
+            scale = model["scale"] and np.array(model["scale"], float).reshape(centers.shape[1])
+            if probes:
+                region = np.array(probes["region"], np.int64).reshape(len(centers))
+                probes = Probes(int(probes["count"]), matrices["regions"], region)
+            geometry = Geometry(centers, bool(model["cosine"]), scale, probes)
         instance = self._create(geometry)._resetUid(metadata["uid"])
         instance._setDefault(**metadata["defaultParamMap"])
-        return instance._set(**metadata["paramMap"])
+        given = {"initialCenters": matrices["initial"]} if "initial" in matrices else {}
+        return instance._set(**metadata["paramMap"], **given)

@@ -1,6 +1,7 @@
 """Everything that differs between classic Spark and Spark Connect, or between versions."""
 
 import contextlib
+import math
 import re
 import uuid
 from collections.abc import Iterator
@@ -9,9 +10,13 @@ from typing import Any
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
+from bwkm_spark.core.arrays import Floats, narrowed
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.limits import check_travel
 
 _MARK = "bwkm_spark: "
+# Classic Spark broadcasts a closure. Connect sends it in the plan, which may have 128 MiB.
+_CONNECT_BYTES = 120 << 20
 
 
 def is_classic(spark: SparkSession) -> bool:
@@ -25,6 +30,15 @@ def setting(spark: SparkSession, key: str) -> str:
         return spark.conf.get(key) or ""
     except Exception:
         return ""
+
+
+def center_bytes_allowed(spark: SparkSession) -> float:
+    return math.inf if is_classic(spark) else _CONNECT_BYTES
+
+
+def check_carried(spark: SparkSession, centers: Floats) -> None:
+    if centers.nbytes > (allowed := center_bytes_allowed(spark)):
+        check_travel(len(centers), centers.shape[1], narrowed(centers).itemsize, allowed)
 
 
 def root_cause(error: Exception) -> str:

@@ -20,7 +20,7 @@ from bwkm_spark.spark import caching, regrouping, wire
 from bwkm_spark.spark.collecting import collect_arrow
 from bwkm_spark.spark.columns import Features, is_finite, is_weight, number_column, row_hash
 from bwkm_spark.spark.plans import QueryPlan
-from bwkm_spark.spark.session import described_job
+from bwkm_spark.spark.session import center_bytes_allowed, described_job
 from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
 
 logger = logging.getLogger("bwkm_spark")
@@ -86,6 +86,7 @@ class SparkSource:
         self._rows, self._features, self._free_count = rows, features, free_count
         self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
         self.passes, self.is_held, self._count = 0, False, 0
+        self.center_bytes = center_bytes_allowed(rows.sparkSession)
         length = features.length or self._first_length()
         check_size(1, length)
         self.space = spec.space(length)
@@ -194,4 +195,4 @@ class SparkSource:
         messages = messages.repartition(job.groups, "slot").sortWithinPartitions("group")
         results = messages.mapInArrow(regrouping.Gather(job.finish), schema)
         with self._job(job.title):
-            return regrouping.read_results(collect_arrow(results))
+            return regrouping.read_results(collect_arrow(results, job.result_bytes))

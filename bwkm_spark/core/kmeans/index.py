@@ -14,12 +14,14 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, groups_of, narrowed, row_norms, tiles
 from bwkm_spark.core.kmeans.distance import nearest, product_error, squared_to
 
-# One product: large enough for BLAS, and small enough for the cache.
-_GROUP_CENTERS, _TILE_SCORES = 2048, 1 << 20
-# So many centres are kept for each row. Only if all are too close to call is the row done again.
-_KEPT = 3
-# Up to these sizes distance.nearest is quicker.
-_FEW_CENTERS, _FEW_FEATURES = 128, 63
+_GROUP_CENTERS = 2048
+# For narrow rows, finding the best score is the main work, and the scores must stay in the cache.
+# For wide rows it is the product, whose rounding is also larger. So they get larger products, and
+# more centres are kept for each row: only if all are too close to call is the row done again.
+_WIDE = 64
+_TILE_SCORES, _KEPT = {False: 1 << 17, True: 1 << 20}, {False: 2, True: 3}
+# Up to this many centres of narrow rows, distance.nearest is quicker.
+_FEW_CENTERS = 128
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class Index:
     def search(self, x: Floats) -> Found:
         if not len(x):
             return Found(np.zeros(0, np.int64), 0)
-        if len(self.centers) <= _FEW_CENTERS and x.shape[1] <= _FEW_FEATURES and not self.probes:
+        if len(self.centers) <= _FEW_CENTERS and x.shape[1] < _WIDE and not self.probes:
             x, centers = (values.astype(np.float64, copy=False) for values in (x, self.centers))
             return Found(nearest(x, centers).label, len(x) * len(self.centers))
         probed = self.probes.of(x) if self.probes else None
@@ -125,12 +127,12 @@ class Index:
     def _best(self, x: Floats, probed: Ints | None) -> tuple[Ints, Floats, Floats]:
         """The best few ids (or -1) and |c|^2 - 2 x.c of each row, in order; and |x|^2."""
         (n, d), looks = x.shape, len(self._groups) if probed is None else probed.shape[1]
-        rows = np.ones((n, d + 1), np.float32)
+        rows, kept = np.ones((n, d + 1), np.float32), _KEPT[d >= _WIDE]
         np.subtract(x, self._origin, out=rows[:, :d], casting="same_kind")
-        ids: Ints = np.full((n, looks, _KEPT), -1)
-        scores: Floats = np.full((n, looks, _KEPT), np.inf, np.float32)
+        ids: Ints = np.full((n, looks, kept), -1)
+        scores: Floats = np.full((n, looks, kept), np.inf, np.float32)
         for group, chosen, look in self._meetings(n, probed):
-            step = max(_TILE_SCORES // len(group.ids), 1)
+            step = max(_TILE_SCORES[d >= _WIDE] // len(group.ids), 1)
             buffer = np.empty((min(step, n), len(group.ids)), np.float32)
             for start in range(0, n if chosen is None else len(chosen), step):
                 tile = slice(start, start + step)
@@ -138,7 +140,7 @@ class Index:
                 some = rows[at]
                 product = np.matmul(some, group.factors.T, out=buffer[: len(some)])
                 each = np.arange(len(some))
-                for rank in range(min(_KEPT, len(group.ids))):
+                for rank in range(min(kept, len(group.ids))):
                     best = product.argmin(axis=1)
                     ids[at, slot, rank], scores[at, slot, rank] = (
                         group.ids[best],
@@ -149,7 +151,7 @@ class Index:
         # A score that overflowed says nothing, so its row must be done again.
         broken = (~np.isfinite(scores) & (ids >= 0)).any(axis=1)
         if looks > 1:
-            order = np.argsort(scores, axis=1)[:, :_KEPT]
+            order = np.argsort(scores, axis=1)[:, :kept]
             ids, scores = (np.take_along_axis(a, order, axis=1) for a in (ids, scores))
         return ids, scores, np.where(broken, np.nan, row_norms(rows[:, :d]))
 

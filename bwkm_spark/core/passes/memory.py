@@ -28,7 +28,7 @@ class MemorySource:
     def __init__(self, x: Floats, weight: Floats | None = None, space: Space | None = None):
         self.points = Points.of(x, weight)
         self.space = space or Space(x.shape[1])
-        self.passes = 0
+        self.passes, self.center_bytes = 0, float("inf")
         self._hashed: tuple[Points, int, Ints] | None = None
 
     def count(self) -> int:

@@ -33,6 +33,9 @@ class Regrouping(Protocol[R]):
     def groups(self) -> int: ...
 
     @property
+    def result_bytes(self) -> int: ...
+
+    @property
     def finish(self) -> Callable[[Iterable[Any]], R]:
         """It gets one group's messages, in any order. It travels apart, so it should be small."""
 
@@ -71,6 +74,7 @@ class Ledger:
 class Source(Protocol):
     space: Space
     passes: int  # scans of the input so far
+    center_bytes: float  # the most that can travel with a pass
 
     def count(self) -> int:
         """The number of rows, valid or not."""

@@ -8,6 +8,7 @@ that Spark's readers obey in the output of a stream.
 
 import contextlib
 import json
+import re
 from dataclasses import dataclass
 from urllib.parse import quote
 
@@ -109,7 +110,7 @@ class _Replacement:
         storage, output = self.staging.storage, self.staging.output
         for save in self._saves():
             for path in self.old:
-                if path.startswith((f"{save}/metadata/part-", f"{save}/data/part-")):
+                if re.match(f"{re.escape(save)}/[^/]+/part-", path):
                     spare = f"{save}/previous{path.removeprefix(save)}"
                     storage.copy(f"{output}/{path}", f"{output}/{spare}")
         self._list_for_spark("0", self.old)

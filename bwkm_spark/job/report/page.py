@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, ratio
-from bwkm_spark.core.kmeans import nearest
+from bwkm_spark.core.arrays import Floats, Ints, ratio
+from bwkm_spark.core.kmeans import Index
 from bwkm_spark.core.result import Fit
 from bwkm_spark.job.input.selection import Selection
 from bwkm_spark.job.output.results import headline
@@ -15,7 +15,7 @@ from bwkm_spark.ml.display import format_value, table
 from bwkm_spark.ml.estimator import Fitted
 from bwkm_spark.ml.model import BWKMeansModel
 
-_MAX_CLUSTERS = 200
+_MAX_CLUSTERS, _MAX_MARKS = 200, 1000
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1d2330;background:#fff;max-width:900px;
 margin:2rem auto;padding:0 1rem;overflow-wrap:anywhere}
@@ -73,25 +73,29 @@ def _elbow(costs: dict[int, float], suggested: int) -> str:
     return _section("Choosing k", note, curve)
 
 
+def _largest(fit: Fit, count: int) -> Ints:
+    return np.sort(np.argsort(-fit.sizes, kind="stable")[:count])
+
+
 def _clusters(fit: Fit, names: list[str], shifts: list[float] | None) -> str:
-    centers, total = fit.space.unmap(fit.centers), int(fit.sizes.sum())
+    shown, total = _largest(fit, _MAX_CLUSTERS), int(fit.sizes.sum())
+    centers = fit.space.unmap(fit.centers[shown])
     scores = ratio(centers - fit.profile.mean, fit.profile.deviation)
-    shown = np.sort(np.argsort(-fit.sizes, kind="stable")[:_MAX_CLUSTERS])
     rows = []
-    for i in shown.tolist():
+    for i, center, score in zip(shown.tolist(), centers, scores, strict=True):
         size = int(fit.sizes[i])
         bar = f"width:{max(110 * size / fit.sizes.max(), 2):.0f}px;background:{charts.color(i)}"
         moved = f'<td class="fixed">{format_value(shifts[i])}</td>' if shifts else ""
         rows.append(
             f'<tr><td>{i}</td><td class="fixed">{size:,}</td>'
             f'<td class="fixed"><span class="bar" style="{bar}"></span>{size / total:.1%}</td>'
-            f"{moved}<td>{_traits(names, centers[i], scores[i])}</td></tr>"
+            f"{moved}<td>{_traits(names, center, score)}</td></tr>"
         )
     note = (
         "Each cluster is described by the features where its centre is furthest from the overall "
         "mean, in standard deviations (σ)."
     )
-    if len(shown) < len(centers):
+    if len(shown) < len(fit.centers):
         note += f" These are the {len(shown)} largest; centers.csv has all."
     head = ["cluster", "rows", "share", *(["moved by"] if shifts else []), "what sets it apart"]
     header = "".join(f"<th>{title}</th>" for title in head)
@@ -109,20 +113,22 @@ def _traits(names: list[str], center: Floats, score: Floats) -> str:
 
 
 def _view(fit: Fit, names: list[str]) -> str:
-    rows, centers = fit.profile.preview.x, fit.space.unmap(fit.centers)
+    shown = _largest(fit, _MAX_MARKS)
+    rows, centers = fit.profile.preview.x, fit.space.unmap(fit.centers[shown])
     mapped = fit.space.map(rows)
-    label = nearest(mapped, fit.centers).label
+    label = Index(fit.centers, fit.probes).search(mapped).label
     note = f"{len(rows):,} sampled rows, and the centres"
+    note += f" of the {len(shown):,} largest clusters" * (len(shown) < len(fit.centers))
     if len(names) == 1:
         rows = np.column_stack([rows, label])
-        centers = np.column_stack([centers, np.arange(len(centers))])
+        centers = np.column_stack([centers, shown])
         titles = names[0], "cluster"
     elif len(names) == 2:
         titles = names[0], names[1]
     else:
         middle = mapped.mean(axis=0)
         axes = _principal_axes(mapped - middle)
-        rows, centers = (mapped - middle) @ axes, (fit.centers - middle) @ axes
+        rows, centers = (mapped - middle) @ axes, (fit.centers[shown] - middle) @ axes
         lead = [names[j] for j in np.abs(axes).argmax(axis=0)]
         titles = f"first component (led by {lead[0]})", f"second component (led by {lead[1]})"
         note += ", along the two directions of greatest variance"

@@ -1,17 +1,23 @@
 """The wide route. The numbers are those of its steps in docs/algorithm.md."""
 
 import logging
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.arrays import Floats, Ints, sum_by
 from bwkm_spark.core.blocks import Assessment
 from bwkm_spark.core.fitting import Data, History, Outcome, StopRule
-from bwkm_spark.core.kmeans import Context
-from bwkm_spark.core.passes import Measure
+from bwkm_spark.core.kmeans import Context, Index
+from bwkm_spark.core.passes import Costs, Measure
+from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.strategies.wide.rounds import Measured, Trainer
-from bwkm_spark.core.strategies.wide.strays import Untrained, doubtful
+from bwkm_spark.core.strategies.wide import start
+from bwkm_spark.core.strategies.wide.grouping import with_probes
+from bwkm_spark.core.strategies.wide.rounds import arranged, train
+from bwkm_spark.core.strategies.wide.scheme import Scheme
+from bwkm_spark.core.strategies.wide.strays import look_closer
 
 logger = logging.getLogger("bwkm_spark")
 
@@ -19,42 +25,61 @@ logger = logging.getLogger("bwkm_spark")
 _PROFILE_VALUES = 1 << 22
 
 
+@dataclass(frozen=True)
+class Measured:
+    index: Index
+    costs: Costs
+    is_fixed_point: bool
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.cost.sum())
+
+    @property
+    def sizes(self) -> Ints:
+        return sum_by(self.costs.key, self.costs.size, len(self.index.centers)).astype(np.int64)
+
+
 def fit_wide(
     data: Data, settings: Settings, context: Context, history: History
 ) -> tuple[Outcome, Measured]:
-    stop, best = StopRule(settings, data.space, context), None
-    trainer = Trainer(data, settings, context)  # 1. Size the training set, and 2. Start
-    reason = (
-        None if settings.max_iter and len(data.sample.points) > settings.k else trainer.shortcut()
-    )
+    stop, scheme = StopRule(settings, data.space, context), Scheme.of(data, settings)  # 1. Size
+    sample, strays = data.sample.points, Points.none(scheme.features)
+    clusters = start.first_clusters(sample, scheme, context)  # 2. Start
+    at_rest = len(sample) <= settings.k and settings.initial_centers is None
+    reason = "fixedPoint" if at_rest else None if settings.max_iter else "maxIter"
+    best, done, least_gain = None, None, math.inf
     while True:
-        while not reason:
-            done = trainer.round()  # 3. Regroup, and 4. Refine
-            cost = float(trainer.clusters.cost.sum())
-            history.record(trainer.clusters.centers, _assessment(len(trainer.clusters), cost), None)
+        while not reason:  # 3. Regroup, and 4. Refine
+            effort = scheme.effort(least_gain)
+            done = train(data, arranged(clusters, settings), strays, scheme, effort, context)
+            clusters, at_rest, cost = done.clusters, done.was_at_rest, done.clusters.cost.sum()
+            least_gain = min(least_gain, done.gain)
+            history.record(clusters.centers, _assessment(len(clusters), float(cost)), None)
             reason = (  # 5. Stop
-                stop.requested(done.extent, cost, done.before, done.after)
-                or done.reason_to_settle
+                stop.requested(done.extent, cost, done.before.centers, clusters.centers)
+                or ("fixedPoint" if at_rest else None)
+                or ("relTol" if scheme.is_settled(done.gain) else None)
                 or ("maxIter" if len(history.rounds) >= settings.max_iter else None)
             )
-        index = trainer.final_index()
-        logger.info("measuring %s centres on all rows", f"{len(index.centers):,}")
-        latest = Measured(index, data.run(Measure((index,))), trainer.is_at_rest)  # 6. Measure
-        gained = not best or latest.cost < best.cost * (1 - settings.rel_tol)
+        clusters = arranged(start.completed(clusters, sample, settings, context), settings)
+        probes = settings.num_probes
+        index = done.before if done and at_rest else with_probes(clusters.centers, probes, context)
+        logger.info("measuring %s centres on all rows", f"{len(clusters):,}")
+        latest = Measured(index, data.run(Measure((index,))), at_rest)  # 6. Measure
+        has_gained = not best or latest.cost < best.cost * (1 - settings.rel_tol)
         best = latest if not best or latest.cost <= best.cost else best
-        has_room = len(history.rounds) < settings.max_iter and reason == "relTol"
-        if not (gained and has_room and _look_into_doubts(data, trainer, latest)):  # 7. Look closer
+        if not (has_gained and reason == "relTol" and len(history.rounds) < settings.max_iter):
             break
-        reason = None
+        if not (lesson := look_closer(data, clusters, strays, index, latest.costs, scheme)):  # 7.
+            break
+        (clusters, strays), reason = lesson, None
+    k = len(best.index.centers)
     if not history.rounds:
-        history.record(
-            best.index.centers, _assessment(len(best.index.centers), best.cost), best.cost
-        )
+        history.record(best.index.centers, _assessment(k, best.cost), best.cost)
     bound = max(best.cost, history.rounds[-1].error_bound / history.factor)
-    k, moments = len(best.index.centers), _moments(data)
-    return Outcome(
-        best.index, best.cost, best.sizes, best.is_at_rest, bound, k, moments, reason
-    ), best
+    exact = best.index, best.cost, best.sizes, best.is_fixed_point
+    return Outcome(*exact, bound, k, _moments(sample), reason), best
 
 
 def _assessment(k: int, cost: float) -> Assessment:
@@ -62,22 +87,7 @@ def _assessment(k: int, cost: float) -> Assessment:
     return Assessment(np.arange(k), np.zeros(k), cost, cost)
 
 
-def _look_into_doubts(data: Data, trainer: Trainer, measured: Measured) -> bool:
-    """Tell the trainer what its rows did not show. Returns whether there was anything."""
-    trained, found_idle = trainer.clusters, trainer.release_idle(measured.sizes == 0)
-    ids = doubtful(trained, measured.costs)
-    ids = ids[trainer.shares[ids] < 1]
-    if not len(ids):
-        return found_idle
-    share = np.ones(len(trained))
-    share[ids] = trainer.shares[ids]
-    job = Untrained(measured.index, share, max(trained.cost.sum() / trained.weight.sum(), 1e-300))
-    strays = job.strays(data.run(job), trained)
-    trainer.learn(strays, measured.index, ids)
-    return found_idle or len(strays) > 0
-
-
-def _moments(data: Data) -> tuple[Floats, Floats]:
-    points = data.sample.points[: max(_PROFILE_VALUES // data.space.features, 1)].widened()
+def _moments(sample: Points) -> tuple[Floats, Floats]:
+    points = sample[: max(_PROFILE_VALUES // sample.x.shape[1], 1)].widened()
     mean = np.average(points.x, axis=0, weights=points.weight)
     return mean, np.sqrt(np.average((points.x - mean) ** 2, axis=0, weights=points.weight))

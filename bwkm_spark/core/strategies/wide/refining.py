@@ -23,6 +23,7 @@ class Effort:
     breaths: int  # at most; 0 also keeps each centre's id
     tolerance: float  # a step that gains this share of the cost is the last; 0 runs to the end
     steps: int  # at most, after the breaths
+    may_rest: bool = False  # breathe only if some cluster is not as expected
 
 
 def refine(region: Region, effort: Effort) -> None:
@@ -50,11 +51,11 @@ def _descend(
     region: Region, rivals: Rivals, steps: int, tolerance: float = 0.0, hartigan: bool = True
 ) -> None:
     """Without Hartigan's rule these are plain Lloyd steps, which end where nothing moves."""
-    everyone, stalled = np.arange(len(region.x)), False
+    everyone, stalled, enough = np.arange(len(region.x)), False, tolerance * region.costs().sum()
     for step in range(steps):
         means = region.means()
         gain = region.mass @ row_norms(means - region.centers)
-        is_last = step == steps - 1 or (step > 1 and gain < tolerance * region.costs().sum())
+        is_last = step == steps - 1 or (step > 1 and gain < enough)
         if hartigan and step and not (is_last or stalled):
             means = region.projected(region.centers + _OVERSHOOT * (means - region.centers))
         region.centers = means

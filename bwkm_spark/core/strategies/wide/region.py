@@ -38,6 +38,7 @@ class Region:
         self.squared = np.zeros(n)  # to the row's centre, when the row was last looked at
         self.second = self.label.copy()  # its best rival then, and
         self.margin = np.zeros(n)  # how far the two were from a tie
+        self._lightest, self._heaviest = self.weight.min(initial=np.inf), self.weight.max(initial=0)
         self.recount()
 
     def __len__(self) -> int:
@@ -50,12 +51,11 @@ class Region:
         self._add(np.arange(len(self.x)), self.label, self.weight)
 
     def _add(self, rows: Ints, label: Ints, weight: Floats) -> None:
-        top = self.weight.max(initial=0) or 1.0
-        share = (weight / top).astype(self.x.dtype)
+        share = (weight / self._heaviest).astype(self.x.dtype)
         for j, at in blocks_of(label):
             x = self.x.take(rows.take(at), axis=0)
             x -= self._anchors[j]
-            self._pull[j] += top * (share.take(at) @ x).astype(np.float64)
+            self._pull[j] += self._heaviest * (share.take(at) @ x).astype(np.float64)
 
     def move(self, rows: Ints, target: Ints) -> None:
         weight, before = self.weight[rows], self.mass
@@ -118,7 +118,7 @@ class Region:
         centers, mass = self.centers.astype(self.x.dtype), self.mass
         joining = np.ones(len(self), self.x.dtype)
         if hartigan:
-            joining[:] = np.where(mass > 0, mass / (mass + self.weight.min()), 1)
+            joining[:] = np.where(mass > 0, mass / (mass + self._lightest), 1)
         label, second = self.label[rows], np.empty(len(rows), np.int64)
         here, there = np.empty((2, len(rows)))
         each = np.arange(_BLOCK_ROWS)
@@ -128,13 +128,14 @@ class Region:
             x = self.x.take(rows.take(at), axis=0)
             x -= centers[j]
             here[at] = own = row_norms(x)
+            # Rivals are ranked as if each row were the block's mean distance from its centre.
+            factor, usual = joining.take(rivals[j]), own.sum() / len(at)
+            constant = (row_norms(toward) + usual) * factor
+            toward *= -2 * factor[:, None]
             scores = x @ toward.T
-            scores *= -2
-            scores += row_norms(toward)
-            scores += own[:, None]
-            scores *= joining.take(rivals[j])
+            scores += constant
             second[at] = best = scores.argmin(axis=1)
-            there[at] = scores[each[: len(at)], best]
+            there[at] = scores[each[: len(at)], best] + factor.take(best) * (own - usual)
         self.context.distances += len(rows) * (rivals.shape[1] + 1)
         self.squared[rows], second = here, rivals[label, second]
         if hartigan:

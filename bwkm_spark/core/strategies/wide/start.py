@@ -1,30 +1,57 @@
 """The driver's part: first centres from its sample, in two levels."""
 
+import logging
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Mask, sum_by
-from bwkm_spark.core.kmeans import Context, Index, as_centers
+from bwkm_spark.core.arrays import Floats, Mask, row_norms, sum_by, tiles
+from bwkm_spark.core.kmeans import Context, Index, as_centers, squared_to
 from bwkm_spark.core.rows import Points, row_hashes
+from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.strategies.wide.moves import grow
+from bwkm_spark.core.strategies.wide.refiner import Clusters, precision
 from bwkm_spark.core.strategies.wide.refining import Effort, refine
 from bwkm_spark.core.strategies.wide.region import Region
-from bwkm_spark.core.strategies.wide.training import Clusters, precision
+from bwkm_spark.core.strategies.wide.scheme import Scheme
+
+logger = logging.getLogger("bwkm_spark")
 
 # Refining takes rows x k x d multiply-adds. Past this many it is left to the executors.
 _DRIVER_WORK = 6e10
-_COARSE = Effort(0, 1e-3, 8)
+_COARSE, _FINE = Effort(0, 1e-3, 8), Effort(1, 1e-3, 4)
+# Up to this k, which optimum is found matters most, and a breath is cheap.
+_FEW_CENTERS, _THOROUGH = 256, Effort(3, 1e-3, 4)
 # Up to this many centres are seeded in one level.
 _ONE_LEVEL = 64
+
+
+def first_clusters(sample: Points, scheme: Scheme, context: Context) -> Clusters:
+    settings, points = scheme.settings, sample[: scheme.start_rows]
+    if (given := settings.initial_centers) is not None:
+        first = _described(given, points, context)[np.flatnonzero(~repeats(given))]
+    elif len(sample) <= settings.k:
+        centers = as_centers(sample.x.astype(np.float64), context)
+        return Clusters(np.arange(len(sample)), centers, *np.ones((3, len(sample))))
+    else:
+        logger.info("seeding %s centres on %s rows", f"{settings.k:,}", f"{len(points):,}")
+        effort = _THOROUGH if settings.k <= _FEW_CENTERS else _FINE
+        how = settings.k, effort if settings.max_iter else None, settings.forgy, context
+        tries = (solve(points, *how) for _ in range(settings.n_init))
+        first = min(tries, key=lambda clusters: float(clusters.cost.sum()))
+        first = replace(first, centers=first.centers.astype(scheme.center_type, copy=False))
+    figures = first.rows, first.weight, first.cost
+    return Clusters(first.key, first.centers, *(f * scheme.rows / len(points) for f in figures))
 
 
 def solve(points: Points, k: int, effort: Effort | None, forgy: bool, context: Context) -> Clusters:
     """About sqrt(k) clusters, each split in proportion to its cost. With no effort, only seeds."""
     origin = np.median(points.x[:255].astype(np.float64), axis=0)
-    x, first = points.x - origin, np.zeros((1, points.x.shape[1]))
-    x = x.astype(precision(first, (x[:4096] ** 2).sum(axis=1)), copy=False)
+    first, pieces = np.zeros((1, points.x.shape[1])), tiles(*points.x.shape)
+    squared = np.concatenate([row_norms(points.x[tile] - origin) for tile in pieces])
+    x = np.empty(points.x.shape, precision(first, squared))
+    np.subtract(points.x, origin, out=x, casting="same_kind")
     region = Region(x, points.weight, np.zeros(len(x), np.int64), origin, first, context)
     region.measure()
     if k > _ONE_LEVEL:
@@ -32,9 +59,11 @@ def solve(points: Points, k: int, effort: Effort | None, forgy: bool, context: C
         refine(region, _COARSE)
     grow(region, k - len(region), forgy, *([] if effort else [0]))
     region.measure()
-    if region.x.dtype != precision(region.centers, region.squared) == np.float64:
+    is_coarse = x.dtype == np.float32 and precision(region.centers, region.squared) != np.float32
+    is_refined = effort is not None and x.size * k <= _DRIVER_WORK
+    if is_refined and is_coarse:
         region = replace(region, x=points.x - origin)
-    if effort and x.size * k <= _DRIVER_WORK:
+    if effort and is_refined:
         refine(region, effort)
     rows = np.bincount(region.label, minlength=len(region)).astype(np.float64)
     clusters = Clusters(
@@ -43,13 +72,13 @@ def solve(points: Points, k: int, effort: Effort | None, forgy: bool, context: C
     return clusters[np.flatnonzero(rows)]
 
 
-def described(centers: Floats, points: Points, context: Context) -> Clusters:
+def _described(centers: Floats, points: Points, context: Context) -> Clusters:
     """Given centres, with what as many points as the driver can afford say of them."""
     k, some = len(centers), points[: max(int(_DRIVER_WORK / centers.size), 1)]
     found = Index(centers).search(some.x)
     context.distances += found.distances
     weight = some.weight * len(points) / len(some)
-    squared = ((some.x - centers[found.label].astype(np.float64)) ** 2).sum(axis=1)
+    squared = squared_to(some.x, centers, found.label)
     figures = np.full(len(some), len(points) / len(some)), weight, weight * squared
     return Clusters(np.arange(k), centers, *(sum_by(found.label, values, k) for values in figures))
 
@@ -66,3 +95,16 @@ def fresh_centers(centers: Floats, points: Points, count: int, context: Context)
     spare = as_centers(points.x[: count + len(centers)].astype(np.float64), context)
     spare = spare.astype(centers.dtype, copy=False)
     return spare[~repeats(np.concatenate([centers, spare]))[len(centers) :]][:count]
+
+
+def completed(clusters: Clusters, sample: Points, settings: Settings, context: Context) -> Clusters:
+    """With k distinct centres, if there are that many distinct rows."""
+    if (repeated := repeats(clusters.centers)).any():
+        clusters = clusters[np.flatnonzero(~repeated)]
+    ids = np.setdiff1d(np.arange(settings.k), clusters.key)
+    if not len(ids):
+        return clusters
+    more = fresh_centers(clusters.centers, sample, len(ids), context)
+    if settings.initial_centers is not None:  # with too few rows, a given centre stays
+        more = np.concatenate([more, settings.initial_centers[ids[len(more) :]]])
+    return Clusters.concat([clusters, Clusters(ids[: len(more)], more, *np.zeros((3, len(more))))])

@@ -5,13 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms
+from bwkm_spark.core.arrays import Floats, Ints, Mask, ratio, row_norms
 from bwkm_spark.core.blocks import Blocks, merge, summarize
+from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.kmeans import Index, squared_to
 from bwkm_spark.core.limits import block_capacity
 from bwkm_spark.core.passes import Costs
 from bwkm_spark.core.rows import Points
-from bwkm_spark.core.strategies.wide.training import Clusters, hash_share
+from bwkm_spark.core.strategies.wide.refiner import Clusters
+from bwkm_spark.core.strategies.wide.scheme import Scheme
+from bwkm_spark.core.strategies.wide.training import hash_share
 
 # A cluster is in doubt if its weight, or its cost per weight, is above its training rows' by these
 # factors, and by the worth of so many training rows on top.
@@ -21,17 +24,44 @@ _SHELLS, _BUCKETS = 64, 16
 _USUAL_SHELLS = 8
 # A bucket that pulls on its centre less than so many training rows do is ordinary.
 _STRAY_ROWS = 4
+_TINY = 1e-200
 
 
-def doubtful(trained: Clusters, exact: Costs) -> Ints:
+def look_closer(
+    data: Data, trained: Clusters, known: Points, index: Index, exact: Costs, scheme: Scheme
+) -> tuple[Clusters, Points] | None:
+    """The clusters and strays for another round, if the pass has shown what training could not."""
+    shares, typical = scheme.shares(trained.rows), trained.cost.sum() / trained.weight.sum()
+    row_weight = trained.weight.sum() / max(trained.rows @ shares, 1)  # of one training row
+    ids = _doubtful(trained, exact, typical * row_weight, row_weight, shares < 1)
+    strays = Points.none(scheme.features)
+    if len(ids):
+        job = Untrained(index, np.where(np.isin(trained.key, ids), shares, 1), max(typical, _TINY))
+        buckets = data.run(job)
+        centers = index.centers[buckets.key // (_SHELLS * _BUCKETS)]
+        pull = buckets.weight * row_norms(buckets.mean_from(centers))
+        strays = buckets[
+            np.flatnonzero(pull > _STRAY_ROWS * typical * row_weight)
+        ].representatives()
+    # A given centre stays while it has no training row, until a pass shows that it has none at all.
+    has_idle = scheme.settings.initial_centers is not None and len(exact) < len(trained)
+    if not (len(strays) or has_idle):
+        return None
+    elsewhere = known.where(~np.isin(index.search(known.x).label, ids))
+    return trained[exact.key] if has_idle else trained, Points.concat([elsewhere, strays])
+
+
+def _doubtful(
+    trained: Clusters, exact: Costs, row_cost: float, row_weight: float, is_sampled: Mask
+) -> Ints:
     """The ids of the worst clusters in doubt, as many as one pass can look into."""
-    row_cost, row_weight = (v.sum() / trained.rows.sum() for v in (trained.cost, trained.weight))
     expected = trained[exact.key]
     due = _COST_FACTOR * ratio(expected.cost, expected.weight) * exact.weight
     excess = np.maximum(
-        (exact.cost - due) / max(row_cost, 1e-300),
+        (exact.cost - due) / max(row_cost, _TINY),
         (exact.weight - _WEIGHT_FACTOR * expected.weight) / row_weight,
     )
+    excess[~is_sampled[exact.key]] = 0
     room = max(block_capacity(trained.centers.shape[1]) // (_USUAL_SHELLS * _BUCKETS), 1)
     worst = np.argsort(-excess, kind="stable")[:room]
     ids: Ints = exact.key[worst[excess[worst] > _NOISE_ROWS]]
@@ -60,12 +90,3 @@ class Untrained:
     @staticmethod
     def merge(pieces: list[Blocks]) -> Blocks:
         return merge(pieces)
-
-    def strays(self, buckets: Blocks, trained: Clusters) -> Points:
-        """The buckets that matter, as points to train on."""
-        centers = self.index.centers[buckets.key // (_SHELLS * _BUCKETS)]
-        pull = buckets.weight * row_norms(buckets.mean_from(centers))
-        found = buckets[
-            np.flatnonzero(pull > _STRAY_ROWS * trained.cost.sum() / trained.rows.sum())
-        ]
-        return found.representatives()

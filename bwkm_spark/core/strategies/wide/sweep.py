@@ -10,10 +10,10 @@ from bwkm_spark.core.kmeans import Context, Index, Probes
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.strategies.wide import sizing, start
+from bwkm_spark.core.strategies.wide import start
 from bwkm_spark.core.strategies.wide.grouping import with_probes
-from bwkm_spark.core.strategies.wide.loop import fit_wide
-from bwkm_spark.core.strategies.wide.rounds import Measured
+from bwkm_spark.core.strategies.wide.loop import Measured, fit_wide
+from bwkm_spark.core.strategies.wide.scheme import usual_effort
 
 # A k with so many sampled rows for each centre needs no rounds of its own.
 _ENOUGH_ROWS = 256
@@ -32,7 +32,7 @@ def sweep_wide(
         fits[k] = outcome.as_fit(data, own, settings.max_iter)
     points, proposals = _calibrated(sample, measured, context) if small else sample, {}
     for k in small:
-        effort = sizing.effort(k, settings.rel_tol or Settings.rel_tol)
+        effort = usual_effort(k, data.space.features, settings.rel_tol)
         centers = start.solve(points, k, effort, settings.forgy, context).centers
         centers = np.r_[centers, start.fresh_centers(centers, sample, k - len(centers), context)]
         proposals[k] = with_probes(centers[final_order(centers)], settings.num_probes, context)

@@ -1,0 +1,192 @@
+"""What an executor does with one region, and the messages that it gets and gives."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core.arrays import (
+    Floats,
+    Ints,
+    row_norms,
+    run_starts,
+    stable_order,
+    sum_by,
+    tiles,
+)
+from bwkm_spark.core.blocks import at_rest
+from bwkm_spark.core.keyed import Keyed, rounded
+from bwkm_spark.core.kmeans import Context
+from bwkm_spark.core.rows import Points
+from bwkm_spark.core.strategies.wide.moves import grow
+from bwkm_spark.core.strategies.wide.refining import Effort, refine
+from bwkm_spark.core.strategies.wide.region import Region
+
+# Float32 resolves a region whose centres lie within so many typical row distances of its middle,
+# if those distances are between these sizes.
+_FLOAT32_REACH, _FLOAT32_RANGE = 1e3, (1e-9, 1e9)
+# A cluster that costs this many times what was expected holds something that the start missed.
+_UNEXPECTED = 1.5
+_COMPACT_FROM = 1 << 19
+
+
+@dataclass(frozen=True)
+class Pack(Keyed):
+    """Rows, keyed by their centre: row = centre + scale x codes."""
+
+    hash: Ints
+    weight: Floats
+    scale: Floats
+    codes: Floats  # (m, d) int8, float32 or float64
+
+    @classmethod
+    def of(cls, rows: Points, label: Ints, centers: Floats, dtype: str) -> "Pack":
+        """A byte's error is a share of the row's distance to its centre, whatever the offsets."""
+        codes, scale = np.empty(rows.x.shape, dtype), np.ones(len(rows))
+        for tile in tiles(len(rows), rows.x.shape[1]):
+            offset = np.subtract(rows.x[tile], centers.take(label[tile], axis=0), dtype=np.float64)
+            if dtype != "float64":
+                scale[tile] = np.maximum(np.abs(offset).max(axis=1), 1e-300) / 127
+                offset *= 1 / scale[tile, None]
+            codes[tile] = np.rint(offset, out=offset) if dtype == "int8" else offset
+        return cls(label, rows.hashes, rows.weight, scale, codes)
+
+    def distinct(self) -> "Pack":
+        """Equal rows as one, in order of centre and hash."""
+        order = np.argsort(self.hash)
+        order = order[stable_order(self.key[order])]
+        starts = run_starts(self.hash[order])
+        first = self[order[starts]]
+        first.weight[:] = np.add.reduceat(self.weight[order], starts) if len(starts) else 0
+        return first
+
+
+@dataclass(frozen=True)
+class Clusters(Keyed):
+    """Centres by id, with what their training rows say of them."""
+
+    centers: Floats  # (m, d)
+    rows: Floats  # distinct ones; these three are scaled up to the whole input
+    weight: Floats
+    cost: Floats
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What a region is told."""
+
+    ids: Ints  # (m,) ascending
+    centers: Floats  # (m, d)
+    expected: Floats  # (m,) costs
+    share: Floats  # (m,) of each cluster's rows that are sent
+    spare: Ints  # ids that have no centre, for this region to place
+    strays: Pack  # rows from outside the training set, which stand for themselves alone
+    seed: int
+
+
+@dataclass(frozen=True)
+class Refined:
+    clusters: Clusters
+    cost_before: float
+    radius: float  # the furthest row from its centre
+    was_at_rest: bool  # each centre already was the mean of its rows
+    distances: int
+
+
+@dataclass(frozen=True)
+class Refiner:
+    effort: Effort
+    keeps_idle: bool  # a centre with no rows stays; otherwise it is placed anew
+    center_type: Any
+    spherical: bool
+    max_distances: float
+    max_seconds: float
+
+    def __call__(self, messages: Iterable[Brief | Pack]) -> Refined:
+        brief, pack = _gathered(messages)
+        deadline, rng = time.monotonic() + self.max_seconds, np.random.default_rng(brief.seed)
+        context = Context(rng, self.spherical, True, self.max_distances, deadline)
+        region, ids = _decoded(pack, brief, context), brief.ids
+        del pack
+        stands_for = 1 / brief.share[region.label]
+        cost = region.measure()
+        before, radius = float(cost.sum()), float(np.sqrt(region.squared.max(initial=0)))
+        is_exact = not self.effort.tolerance
+        if is_exact and _is_at_rest(region, cost, brief):
+            clusters = _summary(region, ids, brief.centers, stands_for)
+            return Refined(clusters, before, radius, True, context.distances)
+        if len(region.x):
+            ids = self._refilled(region, ids, brief.spare)
+            is_routine = self.effort.may_rest and (cost <= _UNEXPECTED * brief.expected).all()
+            refine(region, replace(self.effort, breaths=0) if is_routine else self.effort)
+            ids = self._refilled(region, ids, brief.spare[:0])
+        if is_exact:
+            region.recount()
+            region.centers = region.means()
+        centers = (region.centers + region.origin).astype(self.center_type)
+        clusters = _summary(region, ids, centers, stands_for)
+        clusters = clusters if self.keeps_idle else clusters[np.flatnonzero(clusters.rows)]
+        return Refined(clusters, before, radius, False, context.distances)
+
+    def _refilled(self, region: Region, ids: Ints, spare: Ints) -> Ints:
+        """Place the spare ids, and the centres that have no rows. Gives the region's ids."""
+        kept = (region.mass > 0) | self.keeps_idle
+        free = np.r_[ids[~kept], spare]
+        if not len(free):
+            return ids
+        region.keep(kept)
+        grow(region, len(free))
+        region.centers = region.means()
+        placed: Ints = np.r_[ids[kept], free][: len(region)]
+        return placed
+
+
+def _gathered(messages: Iterable[Brief | Pack]) -> tuple[Brief, Pack]:
+    briefs, packs, held, limit = [], [], 0, _COMPACT_FROM
+    for message in messages:
+        if isinstance(message, Brief):
+            briefs.append(message)
+            message = message.strays[np.zeros(0, np.int64)]
+        packs.append(message)
+        if (held := held + len(message)) > limit:  # many tasks may send the same rows
+            packs = [Pack.concat(packs).distinct()]
+            held, limit = len(packs[0]), max(limit, 2 * len(packs[0]))
+    return briefs[0], Pack.concat(packs).distinct()
+
+
+def precision(centers: Floats, squared: Floats) -> Any:
+    """For centres around 0, and the squared distances of some rows to theirs."""
+    apart = squared[squared > 0]
+    typical = float(np.sqrt(np.median(apart))) if len(apart) else 0.0
+    extent = float(np.sqrt(max(row_norms(centers).max(), squared.max(initial=0))))
+    low, high = _FLOAT32_RANGE
+    resolved = extent < _FLOAT32_REACH * typical and low < typical < high
+    return np.float32 if resolved else np.float64
+
+
+def _decoded(pack: Pack, brief: Brief, context: Context) -> Region:
+    pack.weight[:] = rounded(pack.weight) / brief.share[np.searchsorted(brief.ids, pack.key)]
+    pack = Pack.concat([pack, brief.strays]) if len(brief.strays) else pack
+    origin = np.median(brief.centers, axis=0).astype(np.float64)
+    centers, label = brief.centers - origin, np.searchsorted(brief.ids, pack.key)
+    telling = np.r_[: len(pack) : len(pack) // 4096 + 1, np.argsort(pack.scale)[-1:]]
+    squared = row_norms(pack.codes[telling] * pack.scale[telling, None])
+    dtype = np.float64 if pack.codes.dtype == np.float64 else precision(centers, squared)
+    x, scale, near = pack.codes.astype(dtype), pack.scale.astype(dtype), centers.astype(dtype)
+    for tile in tiles(len(x), x.shape[1]):
+        x[tile] *= scale[tile, None]
+        x[tile] += near.take(label[tile], axis=0)
+    return Region(x, pack.weight, label, origin, centers, context)
+
+
+def _is_at_rest(region: Region, cost: Floats, brief: Brief) -> bool:
+    is_whole = (brief.share == 1).all() and not len(brief.spare) and region.mass.all()
+    after, spherical = region.means() + region.origin, region.context.spherical
+    return bool(is_whole and at_rest(brief.centers, after, cost, region.mass, spherical))
+
+
+def _summary(region: Region, ids: Ints, centers: Floats, stands_for: Floats) -> Clusters:
+    rows = sum_by(region.label, stands_for, len(region))
+    return Clusters(ids, centers, rows, region.mass, region.costs())

@@ -1,0 +1,124 @@
+"""How many rows train, where, in what form, and how hard each region works."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.fitting import Data
+from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
+from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.strategies.wide.refining import Effort
+
+# Centres trained on m rows each cost about 0.5 / m more than centres trained on all rows. Narrow
+# rows are cheap, so they get more: this many values for each centre, within these rows.
+_VALUES_PER_CENTER, _ROWS_PER_CENTER = 1 << 17, (256, 4096)
+_SMALL_SET, _LARGE_SET = 400_000, 1 << 22
+# A training set this near to all the rows may as well be all of them.
+_NEARLY_ALL = 0.8
+# A region holds so many float32 values, rows and centres. It may hold twice the values where it
+# would otherwise have few centres, and so few of each block's rivals.
+_REGION_VALUES, _REGION_ROWS, _REGION_CENTERS, _FEW_CENTERS = 1 << 25, 1 << 20, 2048, 512
+# From this k on there are at least two regions, which halves the time.
+_SHARED_CENTERS = 64
+# The start takes at most so many sampled rows. With this many for each centre, it finds what a
+# breath would.
+_START_ROWS, _START_AT_LEAST, _TELLING_ROWS = 128, 100_000, 256
+# From this width on, rows travel as one byte a value.
+_BYTE_FEATURES = 64
+# Many centres go as float32 if the rows are, unless these lie this many spreads from 0.
+_NARROW_OFFSET = 1000
+# A round gains about a twentieth of what the one before did. On the driver, another is run while
+# the last gained relTol; on the executors, where it costs a scan and a shuffle, this many times it.
+_WORTH_A_ROUND = 100
+# Exact mode trains as usual until a round gains less than this, and then takes Lloyd's steps.
+_POLISH_BELOW, _POLISH = 0.01, Effort(0, 0.0, 300)
+# Up to this width, the fewer the features the longer centres creep, and the cheaper is a step.
+_CREEPING_FEATURES = 256
+
+
+def training_share(k: int, features: int, rows: float) -> float:
+    """Of the distinct rows."""
+    least, most = _ROWS_PER_CENTER
+    wanted = max(min(_VALUES_PER_CENTER // features * k, _LARGE_SET), _SMALL_SET)
+    share = max(min(wanted, most * k), least * k) / rows
+    return 1.0 if share > _NEARLY_ALL else share
+
+
+def usual_effort(k: int, features: int, rel_tol: float) -> Effort:
+    """The more centres, the dearer a round's exact step, and the more breaths it is worth."""
+    breaths = min(2 + max(round(math.log2(k / 1024)), 0), 4)
+    patience = max(_CREEPING_FEATURES / features, 1)
+    return Effort(
+        breaths, (rel_tol or Settings.rel_tol) / 8 / patience, int(min(24 * patience, 64))
+    )
+
+
+@dataclass(frozen=True)
+class Scheme:
+    settings: Settings
+    features: int
+    rows: float  # distinct ones, as the sample estimates them
+    share: float  # of those, that train
+    start_rows: int  # of the sample, that the driver finds the first centres on
+    on_driver: bool  # the sample has them all
+    center_type: Any
+
+    @classmethod
+    def of(cls, data: Data, settings: Settings) -> "Scheme":
+        points, k, d = data.sample.points, settings.k, data.space.features
+        rows, on_driver, some = (
+            len(points) / data.sample.rate,
+            data.sample.rate == 1,
+            points.x[:999],
+        )
+        share = 1.0 if on_driver or not settings.rel_tol else training_share(k, d, rows)
+        narrow = k * d > BLOCK_CENTER_VALUES and settings.rel_tol and data.is_narrow
+        narrow = narrow and np.abs(some).max() < _NARROW_OFFSET * np.ptp(some, axis=0).max()
+        start_rows = min(len(points), max(_START_ROWS * k, _START_AT_LEAST))
+        return cls(
+            settings, d, rows, share, start_rows, on_driver, np.float32 if narrow else np.float64
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.settings.rel_tol
+
+    @property
+    def transit_type(self) -> str:
+        if self.is_exact or self.on_driver:
+            return "float64" if self.is_exact else "float32"
+        return "int8" if self.features >= _BYTE_FEATURES else "float32"
+
+    def shares(self, rows: Floats) -> Floats:
+        """Of clusters with so many rows. One that alone would overfill a region trains on fewer."""
+        room = np.inf if self.on_driver else 2 * _REGION_VALUES / self.features
+        return np.minimum(room / np.maximum(rows, 1), self.share)
+
+    def region_count(self, rows: float) -> int:
+        """A power of two, so that the cores of a small cluster end together."""
+        k = self.settings.k
+        if self.on_driver:
+            return -(-k // (2 * _REGION_CENTERS))
+        by_memory = rows * self.features * (1 + self.is_exact) / _REGION_VALUES
+        by_memory /= 2 if k < _FEW_CENTERS * by_memory else 1
+        needed = max(
+            by_memory, rows / _REGION_ROWS, k / _REGION_CENTERS, 1 + (k >= _SHARED_CENTERS)
+        )
+        return int(2 ** math.ceil(math.log2(needed)))
+
+    def effort(self, least_gain: float) -> Effort:
+        """`least_gain` is the smallest share of the cost that any round so far has gained."""
+        if self.is_exact and least_gain < _POLISH_BELOW:
+            return _POLISH
+        effort = usual_effort(self.settings.k, self.features, self.settings.rel_tol)
+        if self.settings.initial_centers is not None:
+            return replace(effort, breaths=0)
+        is_well_started = self.start_rows >= _TELLING_ROWS * self.settings.k and not self.on_driver
+        return replace(effort, may_rest=is_well_started)
+
+    def is_settled(self, gain: float) -> bool:
+        worth = self.settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
+        return not self.is_exact and gain < worth
