@@ -23,9 +23,11 @@ from bwkm_spark.core.strategies.wide.loop import fit_wide
 from bwkm_spark.core.strategies.wide.scheme import training_share
 from bwkm_spark.core.strategies.wide.sweep import sweep_wide
 
-# Boxes say nothing in high dimension, and at large k the driver would do most of the work. From
-# these sizes on, the wide route is quicker, and its cost is no higher.
-_MANY_CENTERS, _SOME_CENTERS, _MANY_FEATURES = 256, 32, 64
+# Boxes say nothing in high dimension. From these sizes on, the wide route is quicker and better.
+_SOME_CENTERS, _MANY_FEATURES = 32, 64
+# Narrow rows suit the blocks, until the driver's work on a full sample, which follows k x d,
+# outweighs a round on the executors.
+_MANY_CENTER_VALUES = 12_000
 
 
 def fit(source: Source, settings: Settings, observer: Observer | None = None) -> Fit:
@@ -72,11 +74,11 @@ def _goes_wide(data: Data, settings: Settings, ks: list[int]) -> bool:
     rows = len(data.sample.points) / data.sample.rate
     if not settings.rel_tol and training_share(k, features, rows) < 1:
         return False
-    return _suits_wide(k, features)
+    return _is_wide(k, features) or (k * features >= _MANY_CENTER_VALUES and data.sample.rate < 1)
 
 
-def _suits_wide(k: int, features: int) -> bool:
-    return k >= _MANY_CENTERS or (k >= _SOME_CENTERS and features >= _MANY_FEATURES)
+def _is_wide(k: int, features: int) -> bool:
+    return k >= _SOME_CENTERS and features >= _MANY_FEATURES
 
 
 def _begin(
@@ -94,7 +96,7 @@ def _begin(
     )
     history = History(context, source.space.cost_factor, observer)
     is_wide = (
-        settings.strategy == "fast" and settings.rel_tol > 0 and _suits_wide(settings.k, features)
+        settings.strategy == "fast" and settings.rel_tol > 0 and _is_wide(settings.k, features)
     )
     size = limits.sample_size(settings.k, features, settings.sample_size, is_wide)
     data = Data(source, size, settings.seed, context)

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import types
 from pathlib import Path
 
 import psutil
@@ -10,7 +11,7 @@ from pyspark import TaskContext
 from pyspark.sql import SparkSession
 
 from bwkm_spark import BWKMeans
-from bwkm_spark.spark import source
+from bwkm_spark.spark import regrouping, source
 
 
 def first_time(marker):
@@ -37,10 +38,8 @@ def with_faults(reducer, markers):
     return task
 
 
-def fit(df, strategy):
-    model = BWKMeans(
-        k=5, featuresCols=df.columns, strategy=strategy, sampleSize=500, maxIter=1
-    ).fit(df)
+def fit(df, params):
+    model = BWKMeans(featuresCols=df.columns, sampleSize=500, maxIter=1, **params).fit(df)
     summary = model.summary
     centers = [center.tolist() for center in model.clusterCenters()]
     return {
@@ -54,14 +53,19 @@ def fit(df, strategy):
 if __name__ == "__main__":
     spark = SparkSession.builder.config("spark.sql.shuffle.partitions", "2").getOrCreate()
     rows = spark.range(30_000, numPartitions=4).selectExpr("sin(id) + id % 5 x", "cos(3 * id) y")
-    reducer = source.ReducePartition
-    for strategy in ("fast", "paper"):
-        markers = Path(strategy).resolve()
+    for name, owner, step, params in [
+        ("fast", source, "ReducePartition", {"k": 5}),
+        ("paper", source, "ReducePartition", {"k": 5, "strategy": "paper"}),
+        ("wide", regrouping, "Scatter", {"k": 64, "numProbes": 8}),
+    ]:
+        markers, real = Path(name).resolve(), getattr(owner, step)
         markers.mkdir()
-        calm = fit(rows, strategy)
-        source.ReducePartition = lambda *how, markers=markers: with_faults(reducer(*how), markers)
-        Path(f"{strategy}.json").write_text(json.dumps([calm, fit(rows, strategy)]))
-        source.ReducePartition = reducer
+        calm = fit(rows, params)
+        faulty = types.SimpleNamespace(**vars(regrouping)) if owner is regrouping else source
+        setattr(faulty, step, lambda *how, m=markers, real=real: with_faults(real(*how), m))
+        source.regrouping = faulty if owner is regrouping else regrouping
+        Path(f"{name}.json").write_text(json.dumps([calm, fit(rows, params)]))
+        setattr(faulty, step, real)
 
     # The sample alone is 1.9 MB, and spark.driver.maxResultSize is 1m.
     values = ", ".join(f"id % 3 * 9 + rand({j})" for j in range(8))

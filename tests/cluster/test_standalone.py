@@ -99,7 +99,7 @@ def test_lost_executors_and_retried_tasks_change_nothing(app):
         ROOT / "tests" / "cluster" / "faults.py",
     ]
     run(command, env=env, cwd=folder)
-    for strategy in ("fast", "paper"):
+    for strategy in ("fast", "paper", "wide"):
         calm, troubled = json.loads((folder / f"{strategy}.json").read_text())
         assert {path.name for path in (folder / strategy).iterdir()} == {
             "failed-0",

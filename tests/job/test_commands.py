@@ -12,6 +12,8 @@ import pytest
 from bwkm_spark import BWKMeansModel
 from bwkm_spark.job import commands, java
 from bwkm_spark.job.options import OPTIONS, parse
+from bwkm_spark.job.output import results
+from bwkm_spark.job.report import page
 from bwkm_spark.job.storage import LocalStorage
 from bwkm_spark.spark.session import is_classic
 from tests.helpers import blobs, contents, cost
@@ -177,8 +179,8 @@ def test_flags_win_over_the_shipped_configurations():
 
 
 def test_every_flag_is_documented():
-    page = (ROOT / "docs" / "job.md").read_text()
-    assert [option.name for option in OPTIONS if f"--{option.name}" not in page] == []
+    text = (ROOT / "docs" / "job.md").read_text()
+    assert [option.name for option in OPTIONS if f"--{option.name}" not in text] == []
 
 
 @pytest.mark.parametrize(
@@ -212,3 +214,26 @@ def test_the_databricks_notebook(spark, tmp_path, monkeypatch):
     assert not is_classic(spark)
     assert [row[1] for row in shown[2].collect()] == names["model"].summary.clusterSizes
     assert names["refit"].summary.k == names["sweep"].suggestedK
+
+
+def test_the_embeddings_example(classic, tmp_path, bwkm, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = blobs(rng.normal(size=(32, 64)), [30, 130] * 16, spread=0.4)[0]
+    x = np.concatenate([x, x[::50] + 1e-3]).astype(np.float32)
+    pd.DataFrame({"id": range(len(x)), "embedding": list(x)}).to_parquet(tmp_path / "docs.parquet")
+    source = ("--input", tmp_path / "docs.parquet")
+    # As at the largest sizes, where Arrow writes centers.csv and the report draws fewer centres.
+    monkeypatch.setattr(results, "BLOCK_CENTER_VALUES", 700)
+    monkeypatch.setattr(page, "_MAX_MARKS", 9)
+    fit = bwkm("fit", *source, "--k", 32, "--sample-size", 500, "--num-probes", 3, output="model")
+    centers = BWKMeansModel.load(str(fit.folder / "model")).clusterCenters()
+    np.testing.assert_array_equal(fit.centers(), centers)
+    assert "of the 9 largest clusters" in (fit.folder / "report.html").read_text(encoding="utf-8")
+    scored = bwkm("predict", *source, "--model", fit.folder, output="scored").folder
+    monkeypatch.setattr(sys, "argv", ["", str(scored), str(tmp_path / "curated")])
+    runpy.run_path(str(ROOT / "examples" / "embeddings.py"), run_name="__main__")
+    duplicates = pd.read_parquet(tmp_path / "curated" / "duplicates").sort_values("id")
+    assert duplicates.to_numpy().tolist() == [[2560 + i, 50 * i] for i in range(52)]
+    sample = pd.read_parquet(tmp_path / "curated" / "sample")
+    assert sorted(sample["cluster"].value_counts()) == [30] * 16 + [100] * 16
+    assert sample["id"].max() < 2560

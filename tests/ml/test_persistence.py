@@ -1,3 +1,4 @@
+import functools
 import json
 import shutil
 from pathlib import Path
@@ -95,25 +96,25 @@ def test_loading_imports_nothing_that_the_file_names(classic, copy, tmp_path, mo
 @pytest.mark.filterwarnings("ignore:An overwrite")
 def test_failed_overwrites_never_lose_the_old_model(spark, copy, monkeypatch):
     old, new = BWKMeansModel.load(str(copy)), BWKMeansModel(np.zeros((1, 2)))
-    write_text, write_centers = persistence._write_text, persistence._write_centers
+    writers = {name: getattr(persistence, name) for name in ("_write_text", "write_matrix")}
 
-    for step in ("previous", "data", "metadata"):
+    for step in ("previous/data", "previous/metadata", "data", "metadata"):
 
-        def write(spark, path, content, step=step):
-            if path.endswith(step):
+        def write(name, spark, path, content, step=step):
+            if path == f"{copy}/{step}":
                 shutil.rmtree(path, ignore_errors=True)  # as Spark does before it writes
                 raise OSError("disk full")
-            (write_text if isinstance(content, str) else write_centers)(spark, path, content)
+            writers[name](spark, path, content)
 
         with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
-            patch.setattr(persistence, "_write_text", write)
-            patch.setattr(persistence, "_write_centers", write)
+            for name in writers:
+                patch.setattr(persistence, name, functools.partial(write, name))
             new.write().overwrite().save(str(copy))
         survivor = BWKMeansModel.load(str(copy))
         np.testing.assert_array_equal(survivor.clusterCenters(), old.clusterCenters())
     new.write().overwrite().save(str(copy))
     assert BWKMeansModel.load(str(copy)).uid == new.uid
-    assert not any(file.read_text().strip() for file in (copy / "previous").glob("part-*"))
+    assert not any(file.read_text().strip() for file in (copy / "previous").rglob("part-*"))
 
 
 @pytest.mark.parametrize("writer", ["spark-3.5", "spark-4"])
@@ -155,3 +156,27 @@ def test_any_path_is_taken_as_it_stands(spark, tmp_path, name):
         assert len(BWKMeansModel.load(path).clusterCenters()) == k
     with pytest.raises(FileExistsError):
         BWKMeans().save(path)
+
+
+@pytest.mark.filterwarnings("ignore:An overwrite")
+def test_format_1_opens_from_an_unfinished_overwrite(classic, copy):
+    metadata = json.loads(next((copy / "metadata").glob("part-*")).read_text())
+    expected = BWKMeansModel.load(str(copy)).clusterCenters()
+    centers = pq.read_table(copy / "data")["center"].to_pylist()
+    (copy / "previous").mkdir()
+    (copy / "previous" / "part-0.txt").write_text(json.dumps([metadata, centers]))
+    shutil.rmtree(copy / "data")
+    np.testing.assert_array_equal(BWKMeansModel.load(str(copy)).clusterCenters(), expected)
+
+
+@pytest.mark.parametrize("writer", ["spark-3.5", "spark-4"])
+def test_format_2_opens_whichever_spark_wrote_it(spark, writer):
+    grid = np.indices((50, 50)).reshape(2, -1).T * [3.0, 5.0]
+    estimator = BWKMeans.load(str(SAVED / "v2" / writer / "estimator"))
+    model = BWKMeansModel.load(str(SAVED / "v2" / writer / "model"))
+    for loaded in (estimator, model):
+        assert (loaded.getNumProbes(), loaded.getInitialCenters()) == (1, grid.tolist())
+    np.testing.assert_array_equal(model.clusterCenters(), grid)
+    # One probe misses the nearest centre of these rows.
+    rows = np.array([[124.25, 128.25], [104.25, 152.25], [84.25, 36.25]])
+    assert model.predict(rows).tolist() == [2126, 1781, 1457]

@@ -8,7 +8,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.blocks.cutting import grow
-from bwkm_spark.core.kmeans import Assigner
+from bwkm_spark.core.kmeans import Assigner, Index
 from bwkm_spark.core.passes import ByPartOrRow, Ledger, empty_result
 from bwkm_spark.core.passes.audit import Draw
 from bwkm_spark.core.passes.memory import MemorySource
@@ -87,7 +87,7 @@ def test_bad_input_travels_in_the_ledger_and_the_rest_is_drained():
 
 def test_predict_gives_null_for_skipped_rows():
     rows = [X[7].tolist(), None, [1, None, 2], [np.inf, 0, 0]]
-    found = Predict(Assigner(Space(3, skip_invalid=True), X[:5]), True)(
+    found = Predict(Assigner(Space(3, skip_invalid=True), Index(X[:5])), True)(
         batch_of(rows).column(0)
     ).to_pylist()
     cluster = labels(X[[7]], X[:5])[0]

@@ -6,6 +6,7 @@ import pytest
 from bwkm_spark.core.blocks.cutting import grow
 from bwkm_spark.core.blocks.pruning import find_candidates
 from bwkm_spark.core.blocks.statistics import merge
+from bwkm_spark.core.kmeans import Index
 from bwkm_spark.core.passes import ByPart, Ledger, Measure, reduce_rows, run_on
 from bwkm_spark.core.rows.points import Points
 from bwkm_spark.core.rows.space import Space
@@ -41,9 +42,10 @@ def test_a_pass_holds_a_bounded_number_of_blocks(monkeypatch):
 
 def test_several_sets_of_centres_are_measured_in_one_pass():
     x, weight = mixture(3000, 2), rng(0).uniform(size=3000)
-    job = Measure((x[:3], np.concatenate([x[5:9], [[1e6, 0]]])))
+    sets = x[:3], np.concatenate([x[5:9], [[1e6, 0]]])
+    job = Measure(tuple(map(Index, sets)))
     costs, ledger = run_on(Points.of(x, weight), job, Space(2))
-    for centers, (sizes, total) in zip(job.sets, job.by_set(costs), strict=True):
+    for centers, (sizes, total) in zip(sets, job.by_set(costs), strict=True):
         assert sizes.tolist() == np.bincount(labels(x, centers), minlength=len(centers)).tolist()
         assert total == pytest.approx(cost(x, centers, weight))
     assert (ledger.rows, ledger.distances) == (3000, 3000 * 8)

@@ -103,9 +103,9 @@ def test_an_invalid_row_is_refused_or_skipped(strategy, rows, message, sample_si
             "length 3, but k is 2 and the rows have length 2",
         ),
         (X, {"initial_blocks": 5, "starting_blocks": 9}, "initialBlocks > startingBlocks > k"),
-        (X, {"k": limits.MAX_K + 1}, "limit is 20,000"),
+        (X, {"k": limits.MAX_K + 1}, "limit is 131,072"),
         (np.ones((2, limits.MAX_FEATURES + 1)), {}, "limit is 16,384.*PCA"),
-        (np.ones((2, 4096)), {"k": 1025}, "lower k to 1,024"),
+        (np.ones((2, 4096)), {"k": 16_385}, "lower k to 16,384"),
     ],
 )
 def test_clear_errors(strategy, x, options, message, sample_size):

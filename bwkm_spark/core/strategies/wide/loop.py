@@ -10,6 +10,7 @@ from bwkm_spark.core.arrays import Floats, Ints, sum_by
 from bwkm_spark.core.blocks import Assessment
 from bwkm_spark.core.fitting import Data, History, Outcome, StopRule
 from bwkm_spark.core.kmeans import Context, Index
+from bwkm_spark.core.limits import check_travel
 from bwkm_spark.core.passes import Costs, Measure
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
@@ -44,6 +45,8 @@ def fit_wide(
     data: Data, settings: Settings, context: Context, history: History
 ) -> tuple[Outcome, Measured]:
     stop, scheme = StopRule(settings, data.space, context), Scheme.of(data, settings)  # 1. Size
+    value_bytes = np.dtype(scheme.center_type).itemsize
+    check_travel(settings.k, scheme.features, value_bytes, data.source.center_bytes)
     sample, strays = data.sample.points, Points.none(scheme.features)
     clusters = start.first_clusters(sample, scheme, context)  # 2. Start
     at_rest = len(sample) <= settings.k and settings.initial_centers is None
@@ -59,9 +62,10 @@ def fit_wide(
             reason = (  # 5. Stop
                 stop.requested(done.extent, cost, done.before.centers, clusters.centers)
                 or ("fixedPoint" if at_rest else None)
-                or ("relTol" if scheme.is_settled(done.gain) else None)
+                or ("relTol" if scheme.is_settled(done.gain, done.promise) else None)
                 or ("maxIter" if len(history.rounds) >= settings.max_iter else None)
             )
+            clusters = clusters if reason else done.without_surplus()
         clusters = arranged(start.completed(clusters, sample, settings, context), settings)
         probes = settings.num_probes
         index = done.before if done and at_rest else with_probes(clusters.centers, probes, context)

@@ -19,10 +19,8 @@ from bwkm_spark.core.arrays import (
 from bwkm_spark.core.blocks import at_rest
 from bwkm_spark.core.keyed import Keyed, rounded
 from bwkm_spark.core.kmeans import Context
+from bwkm_spark.core.regions import Effort, Region, grow, refine
 from bwkm_spark.core.rows import Points
-from bwkm_spark.core.strategies.wide.moves import grow
-from bwkm_spark.core.strategies.wide.refining import Effort, refine
-from bwkm_spark.core.strategies.wide.region import Region
 
 # Float32 resolves a region whose centres lie within so many typical row distances of its middle,
 # if those distances are between these sizes.
@@ -93,6 +91,8 @@ class Refined:
     radius: float  # the furthest row from its centre
     was_at_rest: bool  # each centre already was the mean of its rows
     distances: int
+    loss: Floats  # of each cluster, were its rows to go to their rivals
+    worth: float  # of a centre more, if the region has tried that
 
 
 @dataclass(frozen=True)
@@ -116,19 +116,21 @@ class Refiner:
         is_exact = not self.effort.tolerance
         if is_exact and _is_at_rest(region, cost, brief):
             clusters = _summary(region, ids, brief.centers, stands_for)
-            return Refined(clusters, before, radius, True, context.distances)
+            return Refined(clusters, before, radius, True, context.distances, cost + np.inf, 0.0)
+        worth = 0.0
         if len(region.x):
             ids = self._refilled(region, ids, brief.spare)
             is_routine = self.effort.may_rest and (cost <= _UNEXPECTED * brief.expected).all()
-            refine(region, replace(self.effort, breaths=0) if is_routine else self.effort)
+            worth = refine(region, replace(self.effort, breaths=0) if is_routine else self.effort)
             ids = self._refilled(region, ids, brief.spare[:0])
         if is_exact:
             region.recount()
             region.centers = region.means()
         centers = (region.centers + region.origin).astype(self.center_type)
         clusters = _summary(region, ids, centers, stands_for)
-        clusters = clusters if self.keeps_idle else clusters[np.flatnonzero(clusters.rows)]
-        return Refined(clusters, before, radius, False, context.distances)
+        loss = region.losses() if worth else clusters.cost + np.inf
+        kept = np.flatnonzero((clusters.rows > 0) | self.keeps_idle)
+        return Refined(clusters[kept], before, radius, False, context.distances, loss[kept], worth)
 
     def _refilled(self, region: Region, ids: Ints, spare: Ints) -> Ints:
         """Place the spare ids, and the centres that have no rows. Gives the region's ids."""

@@ -9,8 +9,8 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
+from bwkm_spark.core.regions import Effort
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.strategies.wide.refining import Effort
 
 # Centres trained on m rows each cost about 0.5 / m more than centres trained on all rows. Narrow
 # rows are cheap, so they get more: this many values for each centre, within these rows.
@@ -32,7 +32,7 @@ _BYTE_FEATURES = 64
 _NARROW_OFFSET = 1000
 # A round gains about a twentieth of what the one before did. On the driver, another is run while
 # the last gained relTol; on the executors, where it costs a scan and a shuffle, this many times it.
-_WORTH_A_ROUND = 100
+_WORTH_A_ROUND, _WORTH_A_TRADE = 100, 5
 # Exact mode trains as usual until a round gains less than this, and then takes Lloyd's steps.
 _POLISH_BELOW, _POLISH = 0.01, Effort(0, 0.0, 300)
 # Up to this width, the fewer the features the longer centres creep, and the cheaper is a step.
@@ -119,6 +119,9 @@ class Scheme:
         is_well_started = self.start_rows >= _TELLING_ROWS * self.settings.k and not self.on_driver
         return replace(effort, may_rest=is_well_started)
 
-    def is_settled(self, gain: float) -> bool:
+    def is_settled(self, gain: float, promise: float) -> bool:
+        """Both are shares of the cost: from the last round, and from moving centres after it."""
         worth = self.settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
-        return not self.is_exact and gain < worth
+        return (
+            not self.is_exact and gain < worth and promise < _WORTH_A_TRADE * self.settings.rel_tol
+        )

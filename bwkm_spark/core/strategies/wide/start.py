@@ -8,12 +8,10 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Mask, row_norms, sum_by, tiles
 from bwkm_spark.core.kmeans import Context, Index, as_centers, squared_to
+from bwkm_spark.core.regions import Effort, Region, grow, refine
 from bwkm_spark.core.rows import Points, row_hashes
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.strategies.wide.moves import grow
 from bwkm_spark.core.strategies.wide.refiner import Clusters, precision
-from bwkm_spark.core.strategies.wide.refining import Effort, refine
-from bwkm_spark.core.strategies.wide.region import Region
 from bwkm_spark.core.strategies.wide.scheme import Scheme
 
 logger = logging.getLogger("bwkm_spark")

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, sum_by, tiles
+from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, tiles
 from bwkm_spark.core.kmeans import draw
-from bwkm_spark.core.strategies.wide.region import Region
+from bwkm_spark.core.regions.region import Region
 
 # A cluster is split on so many rows for each new centre, in so many of Lloyd's steps.
 _SPLIT_ROWS, _SPLIT_STEPS = 64, 3
-_SEED_TRIALS = 3
+_SEED_TRIALS, _GRAM_ROWS = 3, 4096
+# A centre that must be spared is replaced by one whose loss is within this factor, or else waits.
+_DEARER = 2
 
 
 def allot(cost: Floats, room: Ints, extra: int, features: int) -> Ints:
@@ -78,14 +80,19 @@ def _centers_for(region: Region, j: int, rows: Ints, k: int, forgy: bool, steps:
     x, weight = region.offsets(rows, j), weight / weight.max()
     norms, chosen = row_norms(x), [int(draw(weight, 1, rng)[0])]
     squared = row_norms(x - x[chosen[0]])
+    # Where many of the rows will be tried, one product is quicker than one for each trial.
+    gram = x @ x.T if len(x) <= min(_GRAM_ROWS, 8 * _SEED_TRIALS * k) and k > 8 else None
     while len(chosen) < k and (odds := weight * (squared > 0 if forgy else squared)).any():
         trials = draw(odds, 1 if forgy else _SEED_TRIALS, rng)
-        options = norms + norms[trials, None] - 2 * x[trials] @ x.T
+        options = (
+            norms + norms[trials, None] - 2 * (x[trials] @ x.T if gram is None else gram[trials])
+        )
         # The product cancels for pairs that are close compared with their distance from 0.
         which, close = np.nonzero(options <= 1e-3 * norms)
         options[which, close] = row_norms(x[close] - x[trials[which]])
         best = int((np.minimum(options, squared, out=options) @ weight).argmin())
-        chosen, squared = [*chosen, int(trials[best])], options[best]
+        chosen.append(int(trials[best]))
+        squared = options[best]
     centers = x[chosen]
     for _ in range(steps):
         member = np.zeros((len(centers), len(x)), x.dtype)
@@ -97,25 +104,27 @@ def _centers_for(region: Region, j: int, rows: Ints, k: int, forgy: bool, steps:
 
 
 def drop(region: Region, count: int) -> Ints:
-    """Remove the centres whose rows lose least by going to their rivals, as a full step found.
-
-    Gives the former id of each that is left.
+    """Remove up to `count` centres whose rows lose least by going to their rivals, as a full step
+    has just found. Gives the former id of each that is left.
     """
-    loss = sum_by(region.label, region.weight * region.margin, len(region))
+    loss = region.losses()
     members, order = dict(groups_of(region.label)), np.argsort(loss, kind="stable")
     kept, spared = np.ones(len(region), bool), np.zeros(len(region), bool)
-    for j in order.tolist():
-        if count and not spared[j]:
+    bar = loss[order[count - 1]]
+    for j in order[loss[order] <= _DEARER * bar].tolist():
+        if count and spared[j]:
+            count -= int(_DEARER * loss[j] < bar)
+        elif count:
             kept[j], count = False, count - 1
             if j in members:  # the heir's own loss is about to rise
                 spared[np.bincount(region.second[members[j]]).argmax()] = True
-    kept[order[kept[order]][:count]] = False
     orphans, left = np.flatnonzero(~kept[region.label]), np.flatnonzero(kept)
     target, others = region.second[orphans], region.centers[left].astype(region.x.dtype)
     lost = np.flatnonzero(~kept[target])
     for tile in tiles(len(lost), len(left) // 16, at_least=256):
         target[lost[tile]] = left[_labels(region.x[orphans[lost[tile]]], others)]
     region.context.distances += len(lost) * len(left)
+    region.squared[orphans] += region.margin[orphans]
     region.move(orphans, target)
     region.keep(kept)
     return left

@@ -106,6 +106,10 @@ class Region:
     def costs(self) -> Floats:
         return sum_by(self.label, self.weight * self.squared, len(self))
 
+    def losses(self) -> Floats:
+        """What each cluster's rows would lose by going to their rivals."""
+        return sum_by(self.label, self.weight * self.margin, len(self))
+
     def step(self, rivals: Ints, rows: Ints, hartigan: bool) -> int:
         """Give each of these rows to the best of its block's rivals. Returns how many moved.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, tiles
-from bwkm_spark.core.strategies.wide.region import Region
+from bwkm_spark.core.regions.region import Region
 
 # A shorter list makes a step little quicker, and a longer one makes it little better.
 _RIVALS = 48

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, row_norms
-from bwkm_spark.core.strategies.wide.moves import drop, grow
-from bwkm_spark.core.strategies.wide.region import Region
-from bwkm_spark.core.strategies.wide.rivals import Rivals
+from bwkm_spark.core.regions.moves import drop, grow
+from bwkm_spark.core.regions.region import Region
+from bwkm_spark.core.regions.rivals import Rivals
 
 # Centres creep the same way for many steps, so each goes this far beyond its mean.
 _OVERSHOOT = 1.6
@@ -16,35 +16,46 @@ _OVERSHOOT = 1.6
 _DOUBTFUL, _FULL_EVERY = 0.3, 4
 # A breath adds this share of centres where the cost is, steps, and drops the least useful.
 _BREATH, _STEPS_IN, _STEPS_BETWEEN = 0.3, 3, 2
+# A breath that gains this share at once has mended misplaced centres, and there may be more.
+_PAYS, _MORE_BREATHS = 0.03, 10
 
 
 @dataclass(frozen=True)
 class Effort:
-    breaths: int  # at most; 0 also keeps each centre's id
+    breaths: int  # at least; 0 also keeps each centre's id
     tolerance: float  # a step that gains this share of the cost is the last; 0 runs to the end
     steps: int  # at most, after the breaths
     may_rest: bool = False  # breathe only if some cluster is not as expected
 
 
-def refine(region: Region, effort: Effort) -> None:
-    """It leaves the centres at their means, `squared` up to date, and the cost no higher."""
+def refine(region: Region, effort: Effort) -> float:
+    """It leaves the centres at their means, `squared` up to date, and the cost no higher.
+
+    Gives what each centre that the last breath added was worth, or 0 without breaths.
+    """
     region.centers = region.means()
     before, first = region.measure().sum(), (region.centers.copy(), region.label.copy())
     rivals, k = Rivals.of(region), len(region)
-    for breath in range(effort.breaths if k > 1 else 0):
-        if region.context.spent():
-            break
+    breath, worth, is_due = 0, 0.0, effort.breaths > 0 and k > 1
+    while is_due and not region.context.spent():
         if breath:
             _descend(region, rivals, _STEPS_BETWEEN)
+        cost = region.costs().sum()
         rivals = rivals.inherited(region, grow(region, math.ceil(_BREATH * k)))
         _descend(region, rivals, _STEPS_IN)
-        region.step(rivals.ids, np.arange(len(region.x)), hartigan=True)
-        rivals = rivals.inherited(region, drop(region, len(region) - k))
+        worth = float(cost - region.costs().sum()) / max(len(region) - k, 1)
+        while len(region) > k:
+            region.step(rivals.ids, np.arange(len(region.x)), hartigan=True)
+            rivals = rivals.inherited(region, drop(region, len(region) - k))
+            region.centers = region.means()
+        breath, paid = breath + 1, region.costs().sum() < (1 - _PAYS) * cost
+        is_due = breath < effort.breaths + _MORE_BREATHS * paid
     _descend(region, rivals, effort.steps, effort.tolerance, hartigan=effort.tolerance > 0)
     if region.measure().sum() > before and effort.breaths:
         region.centers, region.label = first
         region.recount()
         refine(region, replace(effort, breaths=0))
+    return worth
 
 
 def _descend(
