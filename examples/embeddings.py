@@ -1,11 +1,4 @@
-"""Near-duplicates within each cluster, and an equal sample from each.
-
-    bwkm fit     --input docs.parquet --columns embedding --k 1000 --output out/model
-    bwkm predict --input docs.parquet --model out/model --output out/scored
-    spark-submit examples/embeddings.py out/scored out/curated
-
-The input has the columns `id` and `embedding`.
-"""
+"""Near-duplicates within each cluster, and an equal sample from each. README.md has the steps."""
 
 import sys
 
