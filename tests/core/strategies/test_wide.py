@@ -157,7 +157,7 @@ def test_a_heavy_row_that_did_not_train_gets_its_centre(sampled):
 def test_a_cluster_too_large_for_a_region_trains_on_part_of_its_rows(monkeypatch):
     x = np.concatenate([X, X[0] + 1e-3 * mixture(20_000, 64)])
     whole = fit_array(x, k=K)
-    monkeypatch.setattr(scheme, "_REGION_VALUES", 64 * 1000)
+    monkeypatch.setattr(scheme, "_REGION_VALUES", 64 * 2000)
     sizes, gathered = [], scheme.Scheme.shares
     monkeypatch.setattr(
         scheme.Scheme, "shares", lambda *how: sizes.append(gathered(*how)) or sizes[-1]

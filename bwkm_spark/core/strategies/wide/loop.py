@@ -59,10 +59,11 @@ def fit_wide(
             clusters, at_rest, cost = done.clusters, done.was_at_rest, done.clusters.cost.sum()
             least_gain = min(least_gain, done.gain)
             history.record(clusters.centers, _assessment(len(clusters), float(cost)), None)
+            is_settled = scheme.is_settled(len(history.rounds), done.gain, done.promise)
             reason = (  # 5. Stop
                 stop.requested(done.extent, cost, done.before.centers, clusters.centers)
                 or ("fixedPoint" if at_rest else None)
-                or ("relTol" if scheme.is_settled(done.gain, done.promise) else None)
+                or ("relTol" if is_settled else None)
                 or ("maxIter" if len(history.rounds) >= settings.max_iter else None)
             )
             clusters = clusters if reason else done.without_surplus()

@@ -18,14 +18,15 @@ _VALUES_PER_CENTER, _ROWS_PER_CENTER = 1 << 17, (256, 4096)
 _SMALL_SET, _LARGE_SET = 400_000, 1 << 22
 # A training set this near to all the rows may as well be all of them.
 _NEARLY_ALL = 0.8
-# A region holds so many float32 values, rows and centres. It may hold twice the values where it
-# would otherwise have few centres, and so few of each block's rivals.
-_REGION_VALUES, _REGION_ROWS, _REGION_CENTERS, _FEW_CENTERS = 1 << 25, 1 << 20, 2048, 512
+# A region holds so many float32 values, rows and centres.
+_REGION_VALUES, _REGION_ROWS, _REGION_CENTERS = 1 << 26, 1 << 20, 2048
 # From this k on there are at least two regions, which halves the time.
 _SHARED_CENTERS = 64
 # The start takes at most so many sampled rows. With this many for each centre, it finds what a
 # breath would.
 _START_ROWS, _START_AT_LEAST, _TELLING_ROWS = 128, 100_000, 256
+# Refining the start takes rows x k x d multiply-adds. Past this many, a round more does it.
+DRIVER_WORK = 2e10
 # From this width on, rows travel as one byte a value.
 _BYTE_FEATURES = 64
 # Many centres go as float32 if the rows are, unless these lie this many spreads from 0.
@@ -48,12 +49,9 @@ def training_share(k: int, features: int, rows: float) -> float:
 
 
 def usual_effort(k: int, features: int, rel_tol: float) -> Effort:
-    """The more centres, the dearer a round's exact step, and the more breaths it is worth."""
-    breaths = min(2 + max(round(math.log2(k / 1024)), 0), 4)
     patience = max(_CREEPING_FEATURES / features, 1)
-    return Effort(
-        breaths, (rel_tol or Settings.rel_tol) / 8 / patience, int(min(24 * patience, 64))
-    )
+    breaths, steps = 1 + (features < _BYTE_FEATURES), int(min(12 * patience, 64))
+    return Effort(breaths, (rel_tol or Settings.rel_tol) / 6 / patience, steps)
 
 
 @dataclass(frozen=True)
@@ -94,7 +92,7 @@ class Scheme:
 
     def shares(self, rows: Floats) -> Floats:
         """Of clusters with so many rows. One that alone would overfill a region trains on fewer."""
-        room = np.inf if self.on_driver else 2 * _REGION_VALUES / self.features
+        room = np.inf if self.on_driver else _REGION_VALUES / self.features
         return np.minimum(room / np.maximum(rows, 1), self.share)
 
     def region_count(self, rows: float) -> int:
@@ -103,7 +101,6 @@ class Scheme:
         if self.on_driver:
             return -(-k // (2 * _REGION_CENTERS))
         by_memory = rows * self.features * (1 + self.is_exact) / _REGION_VALUES
-        by_memory /= 2 if k < _FEW_CENTERS * by_memory else 1
         needed = max(
             by_memory, rows / _REGION_ROWS, k / _REGION_CENTERS, 1 + (k >= _SHARED_CENTERS)
         )
@@ -119,9 +116,11 @@ class Scheme:
         is_well_started = self.start_rows >= _TELLING_ROWS * self.settings.k and not self.on_driver
         return replace(effort, may_rest=is_well_started)
 
-    def is_settled(self, gain: float, promise: float) -> bool:
-        """Both are shares of the cost: from the last round, and from moving centres after it."""
-        worth = self.settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
-        return (
-            not self.is_exact and gain < worth and promise < _WORTH_A_TRADE * self.settings.rel_tol
-        )
+    def is_settled(self, rounds: int, gain: float, promise: float) -> bool:
+        """The last two are shares of the cost: from the last round, and from moving centres now."""
+        settings = self.settings
+        is_rough = self.start_rows * settings.k * self.features > DRIVER_WORK
+        if self.is_exact or (rounds == 1 and is_rough and settings.initial_centers is None):
+            return False
+        worth = settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
+        return gain < worth and promise < _WORTH_A_TRADE * settings.rel_tol

@@ -12,12 +12,10 @@ from bwkm_spark.core.regions import Effort, Region, grow, refine
 from bwkm_spark.core.rows import Points, row_hashes
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.strategies.wide.refiner import Clusters, precision
-from bwkm_spark.core.strategies.wide.scheme import Scheme
+from bwkm_spark.core.strategies.wide.scheme import DRIVER_WORK, Scheme
 
 logger = logging.getLogger("bwkm_spark")
 
-# Refining takes rows x k x d multiply-adds. Past this many it is left to the executors.
-_DRIVER_WORK = 6e10
 _COARSE, _FINE = Effort(0, 1e-3, 8), Effort(1, 1e-3, 4)
 # Up to this k, which optimum is found matters most, and a breath is cheap.
 _FEW_CENTERS, _THOROUGH = 256, Effort(3, 1e-3, 4)
@@ -58,7 +56,7 @@ def solve(points: Points, k: int, effort: Effort | None, forgy: bool, context: C
     grow(region, k - len(region), forgy, *([] if effort else [0]))
     region.measure()
     is_coarse = x.dtype == np.float32 and precision(region.centers, region.squared) != np.float32
-    is_refined = effort is not None and x.size * k <= _DRIVER_WORK
+    is_refined = effort is not None and x.size * k <= DRIVER_WORK
     if is_refined and is_coarse:
         region = replace(region, x=points.x - origin)
     if effort and is_refined:
@@ -72,7 +70,7 @@ def solve(points: Points, k: int, effort: Effort | None, forgy: bool, context: C
 
 def _described(centers: Floats, points: Points, context: Context) -> Clusters:
     """Given centres, with what as many points as the driver can afford say of them."""
-    k, some = len(centers), points[: max(int(_DRIVER_WORK / centers.size), 1)]
+    k, some = len(centers), points[: max(int(DRIVER_WORK / centers.size), 1)]
     found = Index(centers).search(some.x)
     context.distances += found.distances
     weight = some.weight * len(points) / len(some)
