@@ -130,12 +130,13 @@ def _sentences(k: int) -> Callable[[SparkSession], Iterator[Row]]:
     return lambda spark: contest(spark, "sentences", data.sentences(), k)
 
 
+# The peers keep memory in this process, so the driver's is telling only before they have run.
 PARTS = {
+    "largest": largest,
     **{f"k{k}": _sentences(k) for k in (4096, 100, 1000, 16_384)},
     "patches": lambda spark: contest(spark, "colour patches", data.patches(), 1000),
     "transform": transform,
     "probes": probes,
-    "largest": largest,
 }
 
 

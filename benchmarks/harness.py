@@ -1,6 +1,7 @@
 """What the Spark benchmarks share: a session, timing, and the fit's own account of its time."""
 
 import contextlib
+import itertools
 import logging
 import os
 import sys
@@ -63,16 +64,23 @@ def accounting() -> Iterator[Account]:
 
 @contextlib.contextmanager
 def peak_memory() -> Iterator[dict[str, int]]:
-    """The largest resident size, in MB, of this process and of any one Python worker."""
+    """The largest resident size, in MB, of this process and of any one Python worker.
+
+    Listing processes takes time from the work that is measured, so it is done only now and then.
+    """
     peak, done, me = {"driver": 0, "worker": 0}, threading.Event(), psutil.Process()
 
     def watch() -> None:
-        while not done.wait(0.05):
-            for process in [me, *me.children(recursive=True)]:
+        for tick in itertools.count():
+            if tick % 30 == 0:
+                processes = [me, *me.children(recursive=True)]
+            for process in processes:
                 with contextlib.suppress(psutil.Error):
                     if "python" in process.name():
                         role = "driver" if process == me else "worker"
                         peak[role] = max(peak[role], process.memory_info().rss >> 20)
+            if done.wait(0.1):
+                return
 
     threading.Thread(target=watch, daemon=True).start()
     try:

@@ -15,6 +15,7 @@ from bwkm_spark.core.kmeans.context import Context
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows.space import Space
 from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.sparse import Sparse
 from tools.servers import clean_env
 
 # Far smaller than the test inputs, so that fits run real passes.
@@ -130,3 +131,19 @@ def settings(spark, values):
     finally:
         for key in values:
             spark.conf.unset(key)
+
+
+def documents(rows, topics=6, words=40, length=6, seed=0):
+    """Counts of words from one topic each and from a common stock, and each row's topic."""
+    rng = np.random.default_rng(seed)
+    topic, x = rng.integers(topics, size=rows), np.zeros((rows, (topics + 1) * words))
+    for j in range(length + 2):
+        stock = topic if j < length else topics
+        np.add.at(x, (np.arange(rows), stock * words + rng.integers(words, size=rows)), 1)
+    return x, topic
+
+
+def spread_out(x, width):
+    """The columns of x, far apart in sparse rows of this width; and where they went."""
+    places, rows = np.linspace(0, width - 1, x.shape[1]).astype(np.int32), Sparse.of(x)
+    return Sparse(rows.starts, places[rows.columns], rows.values, width), places

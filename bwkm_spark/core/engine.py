@@ -9,16 +9,18 @@ import numpy as np
 
 from bwkm_spark.core import limits
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.fitting import Data, History, Observer
+from bwkm_spark.core.fitting import Data, History, Observer, Outcome
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MAX_VALUE
-from bwkm_spark.core.passes import ByLeaf, Source
+from bwkm_spark.core.passes import ByColumn, ByLeaf, Source
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Space
+from bwkm_spark.core.rows import Space, SparseSpace
 from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.core.strategies.fast.loop import fit_fast
 from bwkm_spark.core.strategies.fast.sweep import sweep_fast
 from bwkm_spark.core.strategies.paper.loop import fit_paper
+from bwkm_spark.core.strategies.sparse.loop import fit_sparse
 from bwkm_spark.core.strategies.wide.loop import fit_wide
 from bwkm_spark.core.strategies.wide.scheme import training_share
 from bwkm_spark.core.strategies.wide.sweep import sweep_wide
@@ -33,17 +35,23 @@ _MANY_CENTER_VALUES = 12_000
 def fit(source: Source, settings: Settings, observer: Observer | None = None) -> Fit:
     _check(settings, source.space)
     data, settings, context, history = _begin(source, settings, observer)
-    if settings.strategy == "paper":
-        data.widen()
-        outcome = fit_paper(data, settings, context, history)
-    elif _goes_wide(data, settings, [settings.k]):
-        outcome = fit_wide(data, settings, context, history)[0]
+    if isinstance(data.space, SparseSpace):
+        (result,) = fit_sparse(data, settings, context, history, [settings.k])
     else:
-        data.widen()
-        outcome = fit_fast(data, settings, context, history)[0]
-    result = outcome.as_fit(data, history, settings.max_iter)
+        outcome = _fit_dense(data, settings, context, history)
+        result = outcome.as_fit(data, history, settings.max_iter)
     _warn_if_short(result, settings.k)
     return result
+
+
+def _fit_dense(data: Data, settings: Settings, context: Context, history: History) -> Outcome:
+    if settings.strategy == "paper":
+        data.widen()
+        return fit_paper(data, settings, context, history)
+    if _goes_wide(data, settings, [settings.k]):
+        return fit_wide(data, settings, context, history)[0]
+    data.widen()
+    return fit_fast(data, settings, context, history)[0]
 
 
 def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
@@ -55,9 +63,12 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
         )
     settings = replace(settings, k=ks[-1])
     _check(settings, source.space)
-    limits.check_sweep_size(ks, source.space.features)
+    is_sparse = isinstance(source.space, SparseSpace)
+    limits.check_sweep_size(ks, 1 if is_sparse else source.space.features)
     data, settings, context, history = _begin(source, settings)
-    if _goes_wide(data, settings, ks):
+    if is_sparse:
+        fits = fit_sparse(data, settings, context, history, ks)
+    elif _goes_wide(data, settings, ks):
         fits = sweep_wide(data, settings, context, history, ks)
     else:
         data.widen()
@@ -85,8 +96,7 @@ def _begin(
     source: Source, settings: Settings, observer: Observer | None = None
 ) -> tuple[Data, Settings, Context, History]:
     """The settings come back with their initial centres in the data's space."""
-    features = source.space.features
-    limits.check_travel(settings.k, features, 4, source.center_bytes)
+    size = _sample_size(source, settings)
     context = Context(
         np.random.default_rng(settings.seed % 2**64),
         spherical=source.space.cosine,
@@ -95,17 +105,24 @@ def _begin(
         deadline=time.monotonic() + (settings.max_seconds or math.inf),
     )
     history = History(context, source.space.cost_factor, observer)
-    is_wide = (
-        settings.strategy == "fast" and settings.rel_tol > 0 and _is_wide(settings.k, features)
-    )
-    size = limits.sample_size(settings.k, features, settings.sample_size, is_wide)
     data = Data(source, size, settings.seed, context)
-    if settings.standardize:
+    if settings.standardize and isinstance(data.space, SparseSpace):
+        data.scale_by(data.run(ByColumn()).described(data.space.features)[1])
+    elif settings.standardize:
         deviation = data.run(ByLeaf()).moments()[1]
         data.scale_by(np.where(deviation > 0, deviation, 1.0))
     if settings.initial_centers is not None:
         settings = replace(settings, initial_centers=data.space.map(settings.initial_centers))
     return data, settings, context, history
+
+
+def _sample_size(source: Source, settings: Settings) -> int:
+    k, space = settings.k, source.space
+    if isinstance(space, SparseSpace):
+        return limits.sparse_sample_size(k, space.filled, settings.sample_size)
+    limits.check_travel(k, space.features, 4, source.center_bytes)
+    is_wide = settings.strategy == "fast" and settings.rel_tol > 0 and _is_wide(k, space.features)
+    return limits.sample_size(k, space.features, settings.sample_size, is_wide)
 
 
 def _warn_if_short(result: Fit, k: int) -> None:
@@ -118,7 +135,7 @@ def _warn_if_short(result: Fit, k: int) -> None:
 
 
 def _check(settings: Settings, space: Space) -> None:
-    limits.check_size(settings.k, space.features)
+    limits.check_size(settings.k, space.features, isinstance(space, SparseSpace))
     if settings.standardize and space.cosine:
         raise InputError(
             'standardize=True cannot be combined with distanceMeasure="cosine", whose centres '
@@ -138,7 +155,7 @@ def _check(settings: Settings, space: Space) -> None:
             f"initialBlocks > startingBlocks > k must hold, but they are {final}, {start} and "
             f"{settings.k}. Raise them, or leave them unset."
         )
-    centers = settings.initial_centers
+    centers: Matrix | None = settings.initial_centers
     if centers is None:
         return
     if centers.shape != (settings.k, space.features):
@@ -147,9 +164,8 @@ def _check(settings: Settings, space: Space) -> None:
             f"{settings.k} and the rows have length {space.features}. Make them agree, or "
             "leave k unset."
         )
-    if not float(np.abs(centers).max()) <= MAX_VALUE or (
-        space.cosine and not centers.any(axis=1).all()
-    ):
+    peaks = centers.peaks() if isinstance(centers, Sparse) else np.abs(centers).max(axis=1)
+    if not float(peaks.max()) <= MAX_VALUE or (space.cosine and not peaks.all()):
         raise InputError(
             f"initialCenters must be finite, within {MAX_VALUE:g} and, for cosine distance, not "
             "the zero vector. Correct or remove such centres."

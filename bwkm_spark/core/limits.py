@@ -3,11 +3,14 @@
 from bwkm_spark.core.errors import InputError
 
 MAX_FEATURES = 16_384
+MAX_SPARSE_FEATURES = 1 << 24
 MAX_K = 1 << 17
 MAX_CENTER_VALUES = 1 << 26
 # The same for the paper's blocks, whose work on the centres is all the driver's.
 BLOCK_K = 20_000
 BLOCK_CENTER_VALUES = 1 << 22
+# Vectors stay sparse from this length on, if at most this share of their values is not 0.
+SPARSE_FEATURES, SPARSE_SHARE = 512, 1 / 16
 
 # weight x value^2, summed over rows and features, must stay inside float64.
 MAX_VALUE = 1e120
@@ -16,24 +19,49 @@ MIN_EXTENT = 1e-120
 
 SAMPLE_BYTES = 96 << 20
 BLOCK_BYTES = 64 << 20
+_SAMPLE_CELLS, _SAMPLE_ROWS = 1 << 22, 400_000
 
 
-def check_size(k: int, features: int) -> None:
+def check_size(k: int, features: int, sparse: bool = False) -> None:
     """Refuse a problem that the driver could not hold, before any data moves."""
     reduce = "Reduce the features first, with PCA or a smaller numFeatures in the hasher"
     if features < 1:
         raise InputError("The feature vectors have length 0. Give at least one feature.")
-    if features > MAX_FEATURES:
+    if sparse and features > MAX_SPARSE_FEATURES:
         raise InputError(
-            f"The rows have {features:,} features and the limit is {MAX_FEATURES:,}, because "
-            f"blocks and centres are dense. {reduce}."
+            f"The rows have {features:,} features and the limit is {MAX_SPARSE_FEATURES:,}. "
+            "Use a smaller numFeatures in the hasher."
+        )
+    if not sparse and features > MAX_FEATURES:
+        raise InputError(
+            f"The rows have {features:,} features and the limit is {MAX_FEATURES:,} for arrays, "
+            'for plain columns and with strategy="paper", which hold them dense. Give sparse '
+            "Vectors to the default strategy, or reduce the features first, with PCA."
         )
     if k > MAX_K:
         raise InputError(f"k is {k:,} and the limit is {MAX_K:,}. Cluster in two levels instead.")
-    if k * features > MAX_CENTER_VALUES:
+    if not sparse and k * features > MAX_CENTER_VALUES:
         raise InputError(
             f"k x features is {k:,} x {features:,} and the limit is {MAX_CENTER_VALUES:,}. "
             f"{reduce}, or lower k to {MAX_CENTER_VALUES // features:,}."
+        )
+
+
+def check_columns(centers: int, used: int) -> None:
+    if centers * used > MAX_CENTER_VALUES:
+        raise InputError(
+            f"{centers:,} centres x {used:,} or more columns in use is over the limit of "
+            f"{MAX_CENTER_VALUES:,}. Drop rare terms, as CountVectorizer's minDF does, hash into "
+            f"fewer features, or fit at most {MAX_CENTER_VALUES // used:,} centres."
+        )
+
+
+def check_cells(size: int, allowed: float) -> None:
+    if size > allowed:
+        raise InputError(
+            f"The centres' non-zeros take {size >> 20:,} MB, and Spark Connect carries "
+            f"{int(allowed) >> 20} MB to the executors. Use classic Spark, lower k or drop rare "
+            "terms."
         )
 
 
@@ -65,9 +93,14 @@ def sample_size(k: int, features: int, requested: int | None, only_a_start: bool
     Centres fitted on s rows cost about k / s more than centres fitted on all, so a few
     thousand rows per centre usually make the first pass the last. Far fewer give a start.
     """
-    wanted = requested or min(max(100_000, (128 if only_a_start else 4096) * k), 400_000)
+    wanted = requested or min(max(100_000, (128 if only_a_start else 4096) * k), _SAMPLE_ROWS)
     least = k + min(k, BLOCK_CENTER_VALUES // features)
     return max(min(wanted, SAMPLE_BYTES // (8 * features)), least)
+
+
+def sparse_sample_size(k: int, filled: int, requested: int | None) -> int:
+    """Most terms are rare, so a sample of texts is as large as the driver can afford."""
+    return max(min(requested or _SAMPLE_ROWS, _SAMPLE_CELLS // filled), 2 * k)
 
 
 def block_capacity(features: int) -> int:

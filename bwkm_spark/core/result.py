@@ -26,7 +26,7 @@ class Round:
 class Profile:
     """A description of the input, in its own units, that the fit's passes gave for free."""
 
-    mean: Floats  # (d,)
+    mean: Floats  # (d,), or in a SparseSpace one sparse row
     deviation: Floats  # (d,) the standard deviation
     preview: Points  # a few sampled rows
 
@@ -34,7 +34,7 @@ class Profile:
 @dataclass(frozen=True)
 class Fit:
     space: Space
-    centers: Floats  # (k, d) in `space`
+    centers: Floats  # (k, d) in `space`, and in the form of its rows
     probes: Probes | None
     cost: float
     sizes: Ints  # (k,) rows

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
-import numpy as np
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.sparse import shifts
 from bwkm_spark.job.input.locating import Located, find_input
 from bwkm_spark.job.input.reading import Table, read_input
 from bwkm_spark.job.input.selection import Selection, announce, announce_features, fold, select
@@ -20,9 +20,10 @@ from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.output.writing import write_rows
 from bwkm_spark.job.report.cautions import cautions
 from bwkm_spark.job.report.page import render_report
+from bwkm_spark.job.report.view import View
 from bwkm_spark.job.storage import locate
 from bwkm_spark.ml.estimator import BWKMeans, Fitted, fit_in_detail, sweep_in_detail
-from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.ml.model import BWKMeansModel, centers_of
 from bwkm_spark.ml.sweep import BWKMeansSweep
 from bwkm_spark.spark.paths import list_files
 
@@ -37,14 +38,13 @@ def check_params(job: Namespace) -> None:
 def fit(spark: SparkSession, job: Namespace) -> str:
     with _opened(spark, job) as (output, source):
         earlier = _load_model(spark, job.init_from)[0] if job.init_from else None
-        estimator, selection = _prepare(job, _read(spark, job, source, output), earlier)
+        estimator, selection = _prepare(job, _read(spark, job, source, output, earlier), earlier)
         fitted = fit_in_detail(estimator, selection.df)
         model = fitted.model
         lines, extra = [results.headline(model)], {}
         if earlier:
-            moves = np.subtract(model.clusterCenters(), earlier.clusterCenters())
-            extra["centerShifts"] = shifts = np.linalg.norm(moves, axis=1).tolist()
-            lines += results.moves(shifts)
+            extra["centerShifts"] = moved = shifts(centers_of(earlier), centers_of(model)).tolist()
+            lines += results.moves(moved)
         _write_model(output, job, fitted, selection, extra)
     summary = model.summary
     lines.append(
@@ -74,7 +74,7 @@ def predict(spark: SparkSession, job: Namespace) -> str:
     with _opened(spark, job) as (output, source):
         model, model_path = _load_model(spark, job.model)
         output.protect(spark, [model_path], "model")
-        table, format = _read(spark, job, source, output), job.output_format or "parquet"
+        table, format = _read(spark, job, source, output, model), job.output_format or "parquet"
         features = _columns_for(model, job.columns)
         weight = _weight_if_present(model, table.df.columns)
         selection = select(table, features, weight, job.decimal, format.lower() == "csv")
@@ -98,8 +98,14 @@ def _opened(spark: SparkSession, job: Namespace) -> Iterator[tuple[Output, Locat
         yield output, source
 
 
-def _read(spark: SparkSession, job: Namespace, source: Located, output: Output) -> Table:
-    table = read_input(spark, source, job)
+def _read(
+    spark: SparkSession,
+    job: Namespace,
+    source: Located,
+    output: Output,
+    model: BWKMeansModel | None = None,
+) -> Table:
+    table = read_input(spark, source, job, model.numFeatures if model else None)
     if source.files == [source.path]:  # a table's log, or a connector, may name other files
         output.protect(spark, map(unquote, table.df.inputFiles()), "input")
     return table
@@ -138,7 +144,7 @@ def _prepare(
     columns, weight = job.columns, job.weight_col
     params: dict[str, Any] = {}
     if earlier:
-        centers = earlier.clusterCenters()
+        centers = centers_of(earlier)
         if job.k not in (None, len(centers)):
             raise InputError(
                 f"--k is {job.k}, but the model in --init-from has {len(centers)} centres. "
@@ -148,7 +154,7 @@ def _prepare(
         inherited = ("standardize", "distanceMeasure", "handleInvalid")
         params = {"initialCenters": centers, **{n: earlier.getOrDefault(n) for n in inherited}}
         params["numProbes"] = earlier.getNumProbes() if job.strategy != "paper" else None
-    selection = select(table, columns, weight, job.decimal)
+    selection = select(table, columns or table.features, weight, job.decimal)
     announce(selection)
     if table.text:
         params["intermediateStorageLevel"] = "MEMORY_AND_DISK"  # parsing text again costs more
@@ -164,13 +170,16 @@ def _write_model(
     folder, model = output.folder, fitted.model
     model.write().session(selection.df.sparkSession).save(f"{folder}/model")
     output.check_shared(f"{folder}/model/data")
-    warnings = cautions(fitted.fit)
+    view = View.of(fitted)
+    warnings = cautions(view)
     for warning in warnings:
         logger.warning("%s", warning)
-    results.write_centers_csv(fitted.fit, output.storage, f"{folder}/centers.csv")
+    results.write_centers_csv(fitted, output.storage, f"{folder}/centers.csv")
     files = {
         "summary.json": results.summary_json(model, extra),
-        "report.html": render_report(fitted, job.input or job.table, selection, warnings, extra),
+        "report.html": render_report(
+            model, view, job.input or job.table, selection, warnings, extra
+        ),
     }
     for name, text in files.items():
         output.storage.write(f"{folder}/{name}", text.encode())

@@ -6,10 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pyspark.ml.linalg import SparseVector
 from pyspark.ml.param import TypeConverters
 
 from bwkm_spark.core.arrays import narrowed
-from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
+from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
+from bwkm_spark.core.sparse import Matrix, Sparse
 
 
 def _is_real(value: Any) -> bool:
@@ -75,12 +77,37 @@ def names(value: Any) -> list[str]:
 
 
 def matrix(value: Any) -> Any:
-    """Lists of floats; but an array where those would take gigabytes."""
+    """Lists of floats; but an array or SparseVectors where those would take gigabytes."""
     expected = "a list of centres, all of one length, that hold finite numbers"
     try:
-        rows = np.array([r.toArray() if hasattr(r, "toArray") else r for r in value], np.float64)
-    except (TypeError, ValueError):
+        rows = as_matrix(value if isinstance(value, Sparse) else list(value))
+    except (TypeError, ValueError, IndexError):
         raise ValueError(expected) from None
-    if rows.ndim != 2 or not rows.size or not np.isfinite(rows).all():
+    if not np.isfinite(rows.values if isinstance(rows, Sparse) else rows).all() or 0 in rows.shape:
         raise ValueError(expected)
+    if isinstance(rows, Sparse):
+        each = (rows[i : i + 1] for i in range(len(rows)))
+        return [SparseVector(rows.width, row.columns, row.values) for row in each]
     return narrowed(rows) if rows.size > BLOCK_CENTER_VALUES else rows.tolist()
+
+
+def as_matrix(rows: Any) -> Matrix:
+    """Rows of one length in any form. Those too long to be held dense become sparse."""
+    if isinstance(rows, Sparse):
+        return rows
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError("their lengths differ")
+    if len(rows[0]) > MAX_FEATURES:
+        return Sparse.concat([as_sparse(row) for row in rows])
+    if not isinstance(rows, np.ndarray):
+        rows = np.array([r.toArray() if hasattr(r, "toArray") else r for r in rows], np.float64)
+    if rows.ndim != 2:
+        raise ValueError("they are not rows of numbers")
+    return np.asarray(rows)
+
+
+def as_sparse(row: Any) -> Sparse:
+    if isinstance(row, SparseVector):
+        return Sparse.ordered(0 * row.indices, row.indices, row.values, (1, row.size))
+    values = row.toArray() if hasattr(row, "toArray") else row
+    return Sparse.of(np.asarray(values, np.float64).reshape(1, len(row)))

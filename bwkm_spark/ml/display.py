@@ -38,3 +38,9 @@ def centers_table(
     ]
     header = ["cluster", *(["size"] if sizes else []), *names[:_MAX_COLUMNS], *more]
     return table(caption, header, rows + [["…"]] * (len(centers) > _MAX_ROWS))
+
+
+def features_table(caption: str, features: list[list[Any]], sizes: list[int] | None) -> str:
+    rows = [[i, *([sizes[i]] if sizes else []), own] for i, own in enumerate(features[:_MAX_ROWS])]
+    header = ["cluster", *(["size"] if sizes else []), "top features"]
+    return table(caption, header, rows + [["…"]] * (len(features) > _MAX_ROWS))

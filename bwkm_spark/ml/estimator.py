@@ -11,12 +11,14 @@ from pyspark.sql import DataFrame
 from bwkm_spark.core import engine
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.result import Fit
+from bwkm_spark.ml.geometry import Geometry
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.params import BWKMeansParams as _P
 from bwkm_spark.ml.params import setter
 from bwkm_spark.ml.persistence import Reader, Writer
 from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.ml.sweep import BWKMeansSweep
+from bwkm_spark.spark.columns import attribute_names
 from bwkm_spark.spark.source import SparkSource, on_one_snapshot
 
 T = TypeVar("T")
@@ -129,6 +131,7 @@ class Fitted:
 
     model: BWKMeansModel
     fit: Fit
+    geometry: Geometry
 
 
 def fit_in_detail(estimator: BWKMeans, dataset: DataFrame) -> Fitted:
@@ -154,10 +157,13 @@ def _read(params: _P, dataset: DataFrame, action: Callable[[SparkSource], T]) ->
 
 
 def _fitted(params: _P, fit: Fit, k: int, dataset: DataFrame) -> Fitted:
-    model = BWKMeansModel(fit.centers, fit.space.cosine, fit.space.scale, fit.probes)
+    space = fit.space
+    names = attribute_names(dataset, space.columns[0], space.features) if space.is_vector else None
+    geometry = Geometry.of(fit, names)
+    model = BWKMeansModel(geometry)
     # As in pyspark.ml, a shared uid lets the estimator's params address the model's.
     params._copyValues(model._resetUid(params.uid))
     if k != model.getK():
         model._set(k=k)
     model._summary = BWKMeansSummary(fit, model.copy(), dataset)
-    return Fitted(model, fit)
+    return Fitted(model, fit, geometry)

@@ -6,7 +6,8 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.limits import MAX_FEATURES
+from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.spark.collecting import collect_arrow
 
@@ -34,7 +35,7 @@ def is_cosine(metadata: dict[str, Any]) -> bool:
     return bool(params.get("distanceMeasure") == "cosine")
 
 
-def their_centers(data: DataFrame, cosine: bool) -> Floats:
+def their_centers(data: DataFrame, cosine: bool) -> Matrix:
     fields = data.select("clusterIdx", F.unwrap_udt(F.col("clusterCenter")).alias("v"))
     batches = collect_arrow(fields.select("clusterIdx", "v.size", "v.indices", "v.values"))
     by_id = {}
@@ -50,4 +51,4 @@ def their_centers(data: DataFrame, cosine: bool) -> Floats:
         # Ours must be unit vectors. Those that already are keep their last bits.
         length = np.linalg.norm(centers, axis=1, keepdims=True)
         centers /= np.where((np.abs(length - 1) > 1e-14) & (length > 0), length, 1)
-    return centers
+    return Sparse.of(centers) if centers.shape[1] > MAX_FEATURES else centers

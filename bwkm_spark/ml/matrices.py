@@ -1,4 +1,4 @@
-"""A matrix of any size as Parquet rows of `cluster` and `center`."""
+"""A matrix of any size as Parquet rows of `cluster` and `center`, and if sparse `indices`."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -10,24 +10,31 @@ from pyspark.sql import DataFrame, SparkSession
 
 from bwkm_spark.core.arrays import Floats, narrowed, tiles
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
+from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.spark.collecting import collect_arrow
 from bwkm_spark.spark.paths import load
 
 _SCHEMA = "cluster int, center array<double>"
+_SPARSE_SCHEMA = f"{_SCHEMA}, indices array<int>"
 # Python's lists will do for this many values. Past that, a worker unpacks them: so many in one
 # Spark job, which Spark Connect must carry, and so many in one Arrow batch.
 _LIST_VALUES, _JOB_VALUES, _BATCH_VALUES = 1 << 16, 1 << 23, 1 << 20
 
 
-def fingerprint(matrix: Floats) -> dict[str, Any]:
+def fingerprint(matrix: Matrix) -> dict[str, Any]:
     digest = hashlib.sha256()
+    if isinstance(matrix, Sparse):
+        for part, kind in [(matrix.starts, "<i8"), (matrix.columns, "<i4"), (matrix.values, "<f8")]:
+            digest.update(part.astype(kind).tobytes())
+        cells = len(matrix.values)
+        return {"shape": list(matrix.shape), "sha256": digest.hexdigest(), "nonZeros": cells}
     for tile in tiles(*matrix.shape):
         digest.update((matrix[tile] + 0.0).astype("<f8").tobytes())
     return {"shape": list(matrix.shape), "sha256": digest.hexdigest()}
 
 
-def write_matrix(spark: SparkSession, path: str, matrix: Floats) -> None:
-    step = _JOB_VALUES // matrix.shape[1]
+def write_matrix(spark: SparkSession, path: str, matrix: Matrix) -> None:
+    step = max(_JOB_VALUES // _widest(matrix), 1)
     for first in range(0, len(matrix), step):
         frame = _frame(spark, first, matrix[first : first + step])
         writer = frame.write.mode("append" if first else "overwrite")
@@ -35,29 +42,43 @@ def write_matrix(spark: SparkSession, path: str, matrix: Floats) -> None:
         writer.option("parquet.enable.dictionary", "false").parquet(path)
 
 
-def _frame(spark: SparkSession, first: int, rows: Floats) -> DataFrame:
-    if rows.size <= _LIST_VALUES:
+def _widest(matrix: Matrix) -> int:
+    return int(matrix.lengths.max()) + 1 if isinstance(matrix, Sparse) else matrix.shape[1]
+
+
+def _frame(spark: SparkSession, first: int, rows: Matrix) -> DataFrame:
+    if not isinstance(rows, Sparse) and rows.size <= _LIST_VALUES:
         return spark.createDataFrame(list(enumerate(rows.tolist(), first)), _SCHEMA).coalesce(1)
-    step = max(_BATCH_VALUES // rows.shape[1], 1)
+    step = max(_BATCH_VALUES // _widest(rows), 1)
 
     def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         list(batches)
         for start in range(0, len(rows), step):
-            some = rows[start : start + step].astype(np.float64)
-            offsets = np.arange(len(some) + 1, dtype=np.int32) * some.shape[1]
-            ids = first + start + np.arange(len(some), dtype=np.int32)
-            centers = pa.ListArray.from_arrays(offsets, some.reshape(-1))
-            yield pa.RecordBatch.from_pydict({"cluster": ids, "center": centers})
+            some = rows[start : start + step]
+            if isinstance(some, Sparse):
+                offsets, lists = some.starts, {"center": some.values, "indices": some.columns}
+            else:
+                offsets = np.arange(len(some) + 1) * some.shape[1]
+                lists = {"center": some.astype(np.float64).reshape(-1)}
+            ids, edges = first + start + np.arange(len(some), dtype=np.int32), offsets.astype("i4")
+            columns = {name: pa.ListArray.from_arrays(edges, v) for name, v in lists.items()}
+            yield pa.RecordBatch.from_pydict({"cluster": ids, **columns})
 
-    return spark.range(1, numPartitions=1).mapInArrow(unpack, _SCHEMA)
+    schema = _SPARSE_SCHEMA if isinstance(rows, Sparse) else _SCHEMA
+    return spark.range(1, numPartitions=1).mapInArrow(unpack, schema)
 
 
-def read_matrix(spark: SparkSession, path: str, shape: list[int]) -> Floats:
-    """A large one comes as float32 where that is exact. Missing rows are NaN."""
-    frame = load(spark, "parquet", path, schema=_SCHEMA)
-    batches = collect_arrow(frame, 8 * shape[0] * shape[1])
+def read_matrix(spark: SparkSession, path: str, shape: list[int], cells: int | None) -> Matrix:
+    """It is sparse if it has `cells`. A large dense one comes as float32 where that is exact."""
+    frame = load(spark, "parquet", path, schema=_SCHEMA if cells is None else _SPARSE_SCHEMA)
+    batches = collect_arrow(frame, 8 * shape[0] * shape[1] if cells is None else 12 * cells)
     if (found := sum(map(len, batches))) != shape[0]:
         raise ValueError(f"there are {found:,} of {shape[0]:,}")
+    if cells is not None:
+        table = pa.Table.from_batches(batches).sort_by("cluster").combine_chunks()
+        indices, values = (table[name].chunk(0) for name in ("indices", "center"))
+        row = np.repeat(np.arange(shape[0]), values.value_lengths().to_numpy())
+        return Sparse.ordered(row, indices.flatten().to_numpy(), values.flatten().to_numpy(), shape)
     matrix: Floats = np.full(shape, np.nan)
     while batches:
         batch = batches.pop()

@@ -7,7 +7,6 @@ from functools import partial
 from itertools import product
 from typing import Any, TypeVar
 
-import numpy as np
 from pyspark.ml.param import Param, Params
 from pyspark.sql import DataFrame
 
@@ -210,6 +209,7 @@ class BWKMeansParams(Params):
             self.getWeightCol() or None,
             skip_invalid=self.getHandleInvalid() == "skip",
             cosine=self.getDistanceMeasure() == "cosine",
+            sparse=None if self.getStrategy() == "fast" else False,
         )
 
     def _settings(self) -> Settings:
@@ -217,11 +217,8 @@ class BWKMeansParams(Params):
         centers = self.getInitialCenters()
         if centers is not None and not self.isSet("k"):
             values["k"] = len(centers)
-        return Settings(
-            **values,
-            forgy=self.getInitMode() == "random",
-            initial_centers=None if centers is None else np.asarray(centers),
-        )
+        values["initial_centers"] = None if centers is None else checks.as_matrix(centers)
+        return Settings(**values, forgy=self.getInitMode() == "random")
 
     def _check_outputs(self, df: DataFrame) -> None:
         exact = setting(df.sparkSession, "spark.sql.caseSensitive").lower() == "true"

@@ -11,7 +11,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -19,11 +18,13 @@ from pyspark.ml.util import MLReader, MLWriter
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.kmeans import Index, Probes
+from bwkm_spark.core.kmeans import Probes
+from bwkm_spark.core.sparse import Sparse
 from bwkm_spark.core.version import VERSION
 from bwkm_spark.ml import importing
+from bwkm_spark.ml.checks import as_matrix
+from bwkm_spark.ml.geometry import Geometry
 from bwkm_spark.ml.matrices import fingerprint, read_matrix, write_matrix
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.spark.paths import hadoop_path, list_files, load
@@ -37,24 +38,9 @@ T = TypeVar("T", bound=BWKMeansParams)
 
 
 @dataclass(frozen=True)
-class Geometry:
-    centers: Floats  # (k, d) after scaling
-    cosine: bool = False
-    scale: Floats | None = None  # (d,)
-    probes: Probes | None = None
-
-    @cached_property
-    def index(self) -> Index:
-        return Index(self.centers, self.probes)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "index"}
-
-
-@dataclass(frozen=True)
 class _Saved:
     metadata: dict[str, Any]
-    matrices: dict[str, Floats]  # by folder
+    matrices: dict[str, Any]  # by folder
 
 
 class _Damaged(InputError):
@@ -75,13 +61,14 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
     }
     given = params.get("initialCenters")
     if given is not None and len(given) * len(given[0]) > _JSON_VALUES:
-        matrices["initial"] = np.asarray(params.pop("initialCenters"))
+        matrices["initial"] = as_matrix(params.pop("initialCenters"))
     if geometry:
-        scale = None if geometry.scale is None else geometry.scale.tolist()
-        metadata["model"], matrices["data"] = (
-            {"cosine": geometry.cosine, "scale": scale},
-            geometry.centers,
-        )
+        model: dict[str, Any] = {"cosine": geometry.cosine, "names": geometry.names}
+        metadata["model"], matrices["data"] = model, geometry.centers
+        for name, values in {"scale": geometry.scale, "baseline": geometry.baseline}.items():
+            if isinstance(values, Sparse):
+                matrices[name], values = values, None
+            model[name] = None if values is None else values.tolist()
     if probes := geometry and geometry.probes:
         metadata["probes"] = {"count": probes.count, "region": probes.region.tolist()}
         matrices["regions"] = probes.middles
@@ -170,10 +157,11 @@ def _read_main(spark: SparkSession, path: str) -> _Saved:
             f"{FORMAT_VERSION}. Upgrade bwkm_spark"
         )
     matrices = {}
-    for folder in ("data", "regions", "initial"):
+    for folder in ("data", "regions", "initial", "scale", "baseline"):
         if expected := metadata.get(_entry(folder)):
             with _reading_centers():
-                matrices[folder] = read_matrix(spark, f"{path}/{folder}", expected["shape"])
+                size = expected["shape"], expected.get("nonZeros")
+                matrices[folder] = read_matrix(spark, f"{path}/{folder}", *size)
             if not fingerprint(matrices[folder]).items() <= expected.items():
                 raise _Damaged("its centres do not match the checksum in its metadata")
     return _Saved(metadata, matrices)
@@ -252,7 +240,10 @@ class Reader(MLReader[Any], Generic[T]):
             if probes:
                 region = np.array(probes["region"], np.int64).reshape(len(centers))
                 probes = Probes(int(probes["count"]), matrices["regions"], region)
-            geometry = Geometry(centers, bool(model["cosine"]), scale, probes)
+            baseline = model.get("baseline") and np.array(model["baseline"], float)
+            baseline, scale = matrices.get("baseline", baseline), matrices.get("scale", scale)
+            known = model.get("names"), baseline
+            geometry = Geometry(centers, bool(model["cosine"]), scale, probes, *known)
         instance = self._create(geometry)._resetUid(metadata["uid"])
         instance._setDefault(**metadata["defaultParamMap"])
         given = {"initialCenters": matrices["initial"]} if "initial" in matrices else {}

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyspark.errors import AnalysisException
 from pyspark.ml.functions import vector_to_array
@@ -93,6 +93,7 @@ class Features:
     columns: tuple[Column, ...]
     kinds: tuple[T.DataType, ...]
     length: int | None  # if the schema tells
+    sparse: bool = False  # Vectors travel as they are stored
 
     @classmethod
     def of(cls, df: DataFrame, features: str | Sequence[str]) -> "Features":
@@ -119,8 +120,10 @@ class Features:
         return 8 if _transit_type(kinds) == "double" else 4
 
     def array(self) -> Column:
-        """The features as one array."""
+        """The features as one array, or as a Vector's own struct."""
         column, kind = self.columns[0], self.kinds[0]
+        if self.sparse:
+            return F.unwrap_udt(column)
         if self.plain:
             transit = _transit_type(self.kinds)
             return F.array(*(c.cast(transit) for c in self.columns))
@@ -143,8 +146,44 @@ class Features:
         column = self.columns[0]
         if not is_vector(self.kinds[0]):
             return F.size(column)
-        vector = F.unwrap_udt(column)
-        return F.when(vector["type"] == 1, F.size(vector["values"])).otherwise(vector["size"])
+        return _size(F.unwrap_udt(column))
+
+    def kept_sparse(self, wanted: bool) -> "Features":
+        return replace(self, sparse=wanted and is_vector(self.kinds[0]))
+
+    def non_zeros(self) -> Column:
+        return F.size(F.array_remove(F.unwrap_udt(self.columns[0])["values"], 0.0))
+
+    def hash(self, seed: int, x: Column) -> Column:
+        """core.rows.points.row_hashes, of what `array` gave."""
+        if not self.sparse:
+            return row_hash(seed, [x.cast("array<double>")])
+        values, indices = x["values"], x["indices"]
+
+        def cell(j: Column, value: Column) -> Column:
+            return F.when(value != 0, row_hash(seed, [j.cast("double"), value])).otherwise(0)
+
+        cells = F.when(x["type"] == 0, F.zip_with(indices, values, cell))
+        cells = cells.otherwise(F.transform(values, lambda value, j: cell(j, value)))
+        whole = F.aggregate(cells, row_hash(seed, []), lambda a, b: a.bitwiseXOR(b))
+        return F.coalesce(whole, F.lit(0))  # a null row is not an empty one, and has a hash too
+
+    def is_sound(self, x: Column, length: int) -> Column:
+        """Whether what `array` gave is finite and has this length."""
+        if not self.sparse:
+            return is_finite(x.cast("array<double>")) & (F.size(x) == length)
+        return ((F.size(x["values"]) == 0) | is_finite(x["values"])) & (_size(x) == length)
+
+
+def _size(vector: Column) -> Column:
+    return F.when(vector["type"] == 1, F.size(vector["values"])).otherwise(vector["size"])
+
+
+def attribute_names(df: DataFrame, name: str, length: int) -> list[str] | None:
+    """The names that a stage such as VectorAssembler gave a vector's features, if any."""
+    groups = (_resolve(df, name, "")[1].metadata or {}).get("ml_attr", {}).get("attrs", {})
+    named = {a["idx"]: a["name"] for group in groups.values() for a in group if "name" in a}
+    return [named.get(i, f"{name}[{i}]") for i in range(length)] if named else None
 
 
 def row_hash(seed: int, values: list[Column]) -> Column:

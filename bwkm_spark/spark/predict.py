@@ -11,6 +11,13 @@ from pyspark.sql import functions as F
 from bwkm_spark.spark.columns import Features
 from bwkm_spark.spark.tasks import Predict
 
+_VECTOR = {
+    "type": pa.int8(),
+    "size": pa.int32(),
+    "indices": pa.list_(pa.int32()),
+    "values": pa.list_(pa.float64()),
+}
+
 
 def with_predictions(
     df: DataFrame, features: Features, keep: Column | None, predict: Predict, names: dict[str, str]
@@ -20,7 +27,9 @@ def with_predictions(
     Rows for which `keep` is not true get nulls.
     """
     x, result = (f"bwkm_{uuid.uuid4().hex}" for _ in range(2))
-    df = df.withColumn(x, features.array()).withColumn(result, _python_udf(F.col(x), predict))
+    df = df.withColumn(x, features.array()).withColumn(
+        result, _python_udf(F.col(x), predict, features.sparse)
+    )
     # Later stages, such as OneHotEncoder, read the number of clusters from this metadata.
     nominal = {"ml_attr": {"type": "nominal", "num_vals": len(predict.assigner.index.centers)}}
     outputs = []
@@ -31,13 +40,16 @@ def with_predictions(
     return df.select("*", *outputs).drop(x, result)
 
 
-def _python_udf(x: Column, predict: Predict) -> Column:
+def _python_udf(x: Column, predict: Predict, is_struct: bool) -> Column:
     """An Arrow UDF from PySpark 4.1, and before that a pandas UDF."""
 
     def bwkm_predict(vectors: pa.Array, _: pa.Array) -> pa.Array:
         return predict(vectors)
 
     def from_pandas(vectors: pd.Series) -> pa.Array:
+        if is_struct:
+            fields = [pa.array(vectors[n], t, from_pandas=True) for n, t in _VECTOR.items()]
+            return predict(pa.StructArray.from_arrays(fields, list(_VECTOR)))
         return predict(pa.array(vectors, pa.list_(pa.float64()), from_pandas=True))
 
     def bwkm_cluster(vectors: pd.Series, _: pd.Series) -> pd.Series:
@@ -52,8 +64,8 @@ def _python_udf(x: Column, predict: Predict) -> Column:
         udf = functions.arrow_udf(bwkm_predict, kind)
     else:
         function = bwkm_cluster_and_distance if predict.with_distance else bwkm_cluster
-        udf, x = functions.pandas_udf(function, kind), x.cast("array<double>")
+        udf, x = functions.pandas_udf(function, kind), x if is_struct else x.cast("array<double>")
     # A second mention keeps the array in a generated projection, which builds it much faster
     # than the UDF's operator does.
-    column: Column = udf(x, F.size(x))
+    column: Column = udf(x, x["type"] if is_struct else F.size(x))
     return column

@@ -10,9 +10,10 @@ from typing import Any
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.arrays import Floats, narrowed
+from bwkm_spark.core.arrays import narrowed
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.limits import check_travel
+from bwkm_spark.core.limits import check_cells, check_travel
+from bwkm_spark.core.sparse import Matrix, Sparse
 
 _MARK = "bwkm_spark: "
 # Classic Spark broadcasts a closure. Connect sends it in the plan, which may have 128 MiB.
@@ -36,8 +37,11 @@ def center_bytes_allowed(spark: SparkSession) -> float:
     return math.inf if is_classic(spark) else _CONNECT_BYTES
 
 
-def check_carried(spark: SparkSession, centers: Floats) -> None:
-    if centers.nbytes > (allowed := center_bytes_allowed(spark)):
+def check_carried(spark: SparkSession, centers: Matrix) -> None:
+    allowed = center_bytes_allowed(spark)
+    if isinstance(centers, Sparse):
+        check_cells(centers.nbytes, allowed)
+    elif centers.nbytes > allowed:
         check_travel(len(centers), centers.shape[1], narrowed(centers).itemsize, allowed)
 
 

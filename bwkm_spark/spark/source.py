@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +14,12 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import ChangedInput, InputError
 from bwkm_spark.core.keyed import K
-from bwkm_spark.core.limits import check_size
+from bwkm_spark.core.limits import MAX_FEATURES, SPARSE_FEATURES, SPARSE_SHARE, check_size
 from bwkm_spark.core.passes import Draw, Ledger, Pass, R, Regrouping, empty_result
-from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.rows import Points, Space, SparseSpace
 from bwkm_spark.spark import caching, regrouping, wire
 from bwkm_spark.spark.collecting import collect_arrow
-from bwkm_spark.spark.columns import Features, is_finite, is_weight, number_column, row_hash
+from bwkm_spark.spark.columns import Features, is_vector, is_weight, number_column, row_hash
 from bwkm_spark.spark.plans import QueryPlan
 from bwkm_spark.spark.session import center_bytes_allowed, described_job
 from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
@@ -36,11 +37,13 @@ class Input:
     weight: str | None = None
     skip_invalid: bool = False
     cosine: bool = False
+    sparse: bool | None = False  # whether the rows are held so; None lets their values decide
 
     def space(self, length: int) -> Space:
         names = (self.features,) if isinstance(self.features, str) else tuple(self.features)
         how = self.weight, self.skip_invalid, self.cosine
-        return Space(length, names, *how, is_vector=isinstance(self.features, str))
+        kind = SparseSpace if self.sparse else Space
+        return kind(length, names, *how, is_vector=isinstance(self.features, str))
 
 
 def on_one_snapshot(
@@ -85,11 +88,28 @@ class SparkSource:
     def __init__(self, rows: DataFrame, features: Features, spec: Input, free_count: bool):
         self._rows, self._features, self._free_count = rows, features, free_count
         self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
-        self.passes, self.is_held, self._count = 0, False, 0
+        self.passes, self.is_held, self._count, self._is_counted = 0, False, 0, False
         self.center_bytes = center_bytes_allowed(rows.sparkSession)
         length = features.length or self._first_length()
-        check_size(1, length)
+        may_be_sparse = spec.sparse is None and is_vector(features.kinds[0])
+        check_size(1, length, bool(spec.sparse or may_be_sparse))
         self.space = spec.space(length)
+        if may_be_sparse and length >= SPARSE_FEATURES:
+            filled = self._non_zeros()
+            if length > MAX_FEATURES or filled <= SPARSE_SHARE * length:
+                power = 1 << max(math.ceil(filled) - 1, 0).bit_length()
+                self.space = SparseSpace(**vars(self.space), filled=power)
+        self._features = features.kept_sparse(isinstance(self.space, SparseSpace))
+
+    def _non_zeros(self) -> float:
+        """Of a row, on a weighted average, whichever way it is stored. It counts the rows too."""
+        weight = self._weight[0] if self._weight else F.lit(1.0)
+        weight = F.when(is_weight(weight) & self._features.columns[0].isNotNull(), weight)
+        sums = F.count("*"), F.sum(weight * self._features.non_zeros()), F.sum(weight)
+        with self._job("count non-zeros"):
+            self._count, cells, total = self._rows.agg(*sums).collect()[0]
+        self._is_counted = True
+        return float(cells / total) if total and math.isfinite(cells) else 0.0
 
     def _first_length(self) -> int:
         present = self._rows.where(self._features.columns[0].isNotNull())
@@ -109,23 +129,24 @@ class SparkSource:
 
     def _points(self, batches: list[pa.RecordBatch]) -> Points:
         pieces = [wire.to_points(batch, self.space) for batch in batches]
-        return Points.concat(pieces) if pieces else Points.none(self.space.features)
+        return Points.concat(pieces) if pieces else self.space.no_rows()
 
     def _selected(self, draw: Draw | None = None, within: Draw | None = None) -> DataFrame:
         """x, w if there are weights, and the row's hash if there is a draw."""
         rows = self._rows.select(self._features.array().alias("x"), *self._weight)
         rows = self._drawn(within).select(rows.columns) if within else rows
-        hashed = (
-            [row_hash(draw.seed, [F.col("x").cast("array<double>")]).alias("hash")] if draw else []
-        )
+        hashed = [self._features.hash(draw.seed, F.col("x")).alias("hash")] if draw else []
         return rows.select("*", *hashed)
 
     def _bytes(self, rows: float) -> float:
+        if isinstance(self.space, SparseSpace):
+            return rows * (12 * self.space.filled + 40)
         return rows * (self.space.features * self._features.value_bytes + 24)
 
     def count(self) -> int:
-        with self._job("count rows", is_pass=not self._free_count):
-            self._count = self._rows.count()
+        if not self._is_counted:
+            with self._job("count rows", is_pass=not self._free_count):
+                self._count = self._rows.count()
         return self._count
 
     def collect(self) -> Points:
@@ -153,16 +174,16 @@ class SparkSource:
             # Spark would push the filter below this step, and then compute the vector again for
             # each mention of it. It pushes nothing past a column that it takes to be random.
             rows = self._rows.select(*columns, F.spark_partition_id().alias("fence"))
-            hashed = row_hash(draw.seed, [F.col("x").cast("array<double>")])
+            hashed = self._features.hash(draw.seed, F.col("x"))
             rows = rows.where((hashed <= draw.threshold) & (F.col("fence") >= 0))
         return rows.where(is_weight(F.col("w")) & (F.col("w") > 0))
 
     def sample(self, draw: Draw) -> Points:
         """Equal rows are added up before they reach the driver, however many there are."""
-        x = F.col("x").cast("array<double>")
+        x, features = F.col("x"), self._features
         totals = F.first("x").alias("x"), F.sum("w").alias("w"), F.count("*").alias("n")
-        rows = self._drawn(draw).groupBy(row_hash(draw.seed, [x]).alias("hash")).agg(*totals)
-        rows = rows.where(is_finite(x) & (F.size(x) == self.space.features))
+        rows = self._drawn(draw).groupBy(features.hash(draw.seed, x).alias("hash")).agg(*totals)
+        rows = rows.where(features.is_sound(x, self.space.features))
         with self._job("sample"):
             return self._points(collect_arrow(rows, self._bytes(draw.rate * self._count)))
 

@@ -1,6 +1,7 @@
 """Arrow arrays to and from the core's arrays."""
 
 import pickle
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.keyed import K, Keyed
 from bwkm_spark.core.passes import Ledger
 from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.sparse import Sparse
 
 # A message holds keyed results as fixed-size records or, where its key is null, a pickled ledger.
 MESSAGE_SCHEMA = "key long, payload binary"
@@ -22,7 +24,29 @@ def to_floats(values: pa.Array) -> Floats:
 
 
 def to_matrix(vectors: pa.Array, space: Space) -> Floats:
-    """A list array as rows. A null list becomes a row of NaN."""
+    """Lists, or the structs of Vectors, as the space holds rows. A null becomes a row with NaN."""
+    is_struct = pa.types.is_struct(vectors.type)
+    return space.held(_from_structs(vectors, space) if is_struct else _from_lists(vectors, space))
+
+
+def _from_structs(vectors: pa.StructArray, space: Space) -> Any:
+    kind, size, indices, values = vectors.flatten()
+    is_sparse, is_dense = (to_floats(kind) == code for code in (0, 1))
+    lengths = np.nan_to_num(to_floats(values.value_lengths())).astype(np.int64)
+    sizes = np.where(is_sparse, to_floats(size), lengths)[is_sparse | is_dense]
+    if (sizes != space.features).any():
+        raise InputError(space.wrong_length(int(sizes[sizes != space.features][0])))
+    row, value = np.repeat(np.arange(len(lengths)), lengths), to_floats(values.flatten())
+    column = indices.flatten().to_numpy(zero_copy_only=False)
+    if is_dense.any():
+        given, column = column, np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]
+        column[is_sparse[row]] = given
+    x = Sparse.ordered(row, column, value, (len(lengths), space.features))
+    absent = np.flatnonzero(~(is_sparse | is_dense))
+    return x + Sparse.ordered(absent, 0 * absent, np.full(len(absent), np.nan), x.shape)
+
+
+def _from_lists(vectors: pa.Array, space: Space) -> Floats:
     present = vectors.is_valid().to_numpy(zero_copy_only=False) if vectors.null_count else None
     lengths = np.diff(vectors.offsets.to_numpy())
     lengths = lengths if present is None else lengths[present]

@@ -13,7 +13,7 @@ from bwkm_spark import BWKMeansModel
 from bwkm_spark.job import commands, java
 from bwkm_spark.job.options import OPTIONS, parse
 from bwkm_spark.job.output import results
-from bwkm_spark.job.report import page
+from bwkm_spark.job.report import view
 from bwkm_spark.job.storage import LocalStorage
 from bwkm_spark.spark.session import is_classic
 from tests.helpers import blobs, contents, cost
@@ -224,7 +224,7 @@ def test_the_embeddings_example(classic, tmp_path, bwkm, monkeypatch):
     source = ("--input", tmp_path / "docs.parquet")
     # As at the largest sizes, where Arrow writes centers.csv and the report draws fewer centres.
     monkeypatch.setattr(results, "BLOCK_CENTER_VALUES", 700)
-    monkeypatch.setattr(page, "_MAX_MARKS", 9)
+    monkeypatch.setattr(view, "_MARKED", 9)
     fit = bwkm("fit", *source, "--k", 32, "--sample-size", 500, "--num-probes", 3, output="model")
     centers = BWKMeansModel.load(str(fit.folder / "model")).clusterCenters()
     np.testing.assert_array_equal(fit.centers(), centers)

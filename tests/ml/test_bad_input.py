@@ -99,7 +99,7 @@ def test_skipped_rows_are_counted_and_get_null(spark, tmp_path, distance):
 
 def test_hashed_features_are_refused_without_being_made_dense(spark):
     df = spark.createDataFrame([(Vectors.sparse(2**30, {5: 1.0}),)] * 3, ["features"]).coalesce(1)
-    with pytest.raises(ValueError, match="1,073,741,824 features.*PCA"):
+    with pytest.raises(ValueError, match="1,073,741,824 features.*16,777,216.*numFeatures"):
         BWKMeans().fit(df)
     mixed = spark.createDataFrame([(Vectors.dense(1, 2),)], ["features"]).coalesce(1).union(df)
     with pytest.raises(ValueError, match="^Column 'features' holds a vector of length 1073741824"):

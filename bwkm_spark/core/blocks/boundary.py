@@ -17,6 +17,11 @@ class Assessment:
     weighted_error: float
     error_bound: float
 
+    @classmethod
+    def of_clusters(cls, k: int, cost: float) -> "Assessment":
+        """Each block is one cluster: none is misassigned, and Theorem 2 leaves their deviation."""
+        return cls(np.arange(k), np.zeros(k), cost, cost)
+
     @property
     def boundary(self) -> Ints:
         """Definition 4: the positions of the blocks that may not be well assigned."""

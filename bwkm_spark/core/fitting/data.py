@@ -1,15 +1,17 @@
 """The input as a strategy sees it: a sample, and passes over the same rows."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, narrowed
+from bwkm_spark.core.arrays import narrowed
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.keyed import K
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
 from bwkm_spark.core.passes import (
+    ByColumn,
     ByLeaf,
     Draw,
     Pass,
@@ -21,7 +23,8 @@ from bwkm_spark.core.passes import (
     regroup_on,
     run_on,
 )
-from bwkm_spark.core.rows import Points, Space, distinct
+from bwkm_spark.core.rows import Points, SparseSpace, distinct
+from bwkm_spark.core.sparse import Matrix, Sparse
 
 _TELLING_ROWS = 1000
 
@@ -49,7 +52,7 @@ class Data:
         self._valid = self._valid.widened()
         self.sample = replace(self.sample, points=self._valid.where(self._valid.weight > 0))
 
-    def scale_by(self, scale: Floats | None) -> None:
+    def scale_by(self, scale: Any) -> None:
         self.space = replace(self.source.space, scale=scale)
         points = self._drawn.points
         mapped = replace(points, x=self.space.map(points.x))
@@ -60,19 +63,21 @@ class Data:
     def run(self, job: Pass[K]) -> K:
         """One pass over all rows: over the sample, if that holds them all."""
         if self.sample.complete:
-            result, ledger = run_on(self._valid, job, Space(self.space.features))
+            result, ledger = run_on(self._valid, job, self.space.mapped())
         else:
             result, ledger = self.source.run(job, self.space, self.snapshot.draw)
             self.snapshot.check(ledger)
         self._context.distances += ledger.distances
         return result
 
-    def regroup(self, job: Regrouping[R], share: float) -> list[R]:
-        """Over at least that share of the distinct rows: the sample, if it has them all."""
+    def regroup(self, job: Regrouping[R], share: float | None) -> list[R]:
+        """Over at least that share of the distinct rows with weight; or, with none, over all."""
         draw = self.snapshot.draw
-        if not draw or self.sample.rate == 1:
-            results, ledger = regroup_on(self.sample.points, job, Space(self.space.features))
+        if not draw or (self.sample.rate == 1 if share else self.sample.complete):
+            rows = self.sample.points if share else self._valid
+            results, ledger = regroup_on(rows, job, self.space.mapped())
         else:
+            share = share or 1
             # A little more than asked for covers the rounding of a hash to a share.
             wanted = max(Draw.at(draw.seed, share * (1 + 1e-9)).threshold, draw.threshold)
             within = Draw(draw.seed, wanted) if share < 1 else None
@@ -83,10 +88,11 @@ class Data:
 
     def _check(self) -> None:
         rows, points = self.snapshot.rows, self.sample.points
+        is_sparse = isinstance(self.space, SparseSpace)
         if not rows:
             raise InputError("The input has no rows. Check its path and its filters.")
         if not len(points):
-            self.run(ByLeaf())  # raises if an invalid row is the cause
+            self.run(ByColumn() if is_sparse else ByLeaf())  # type: ignore[misc]  # raises if an invalid row is the cause
             if self.snapshot.skipped == rows:
                 raise InputError(
                     f"All {rows:,} rows are invalid, so none is left to fit. "
@@ -96,8 +102,13 @@ class Data:
                 f"All weights in column {self.space.weight_column!r} are zero. "
                 "Give at least one row a positive weight."
             )
-        if 0 < (extent := float(np.ptp(points.x, axis=0).max())) < MIN_EXTENT:
+        if 0 < (extent := _extent(points.x)) < MIN_EXTENT:
             raise InputError(
                 f"The rows differ by at most {extent:g}. Below {MIN_EXTENT:g}, squared "
                 "distances can vanish. Multiply the features by a constant."
             )
+
+
+def _extent(x: Matrix) -> float:
+    """For sparse rows, a quick bound from above."""
+    return float(x.peaks().max() if isinstance(x, Sparse) else np.ptp(x, axis=0).max())

@@ -1,6 +1,7 @@
 """What a loop hands back."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Outcome:
     is_fixed_point: bool
     error_bound: float
     blocks: int
-    moments: tuple[Floats, Floats]  # the rows' mean and standard deviation
+    moments: tuple[Any, Any]  # the rows' mean and standard deviation
     reason: str
 
     @classmethod
@@ -49,9 +50,11 @@ class Outcome:
         return cls(*exact, found.error_bound, len(found.label), best.blocks.moments(), reason)
 
     def as_fit(self, data: Data, history: History, max_iter: int) -> Fit:
-        space = data.space
-        rows = data.sample.points[: min(_PREVIEW_ROWS, _PREVIEW_VALUES // space.features)]
-        preview = Points(space.unmap(rows.x), rows.weight.copy(), rows.count.copy())
+        space, sample = data.space, data.sample.points
+        rows = sample[
+            np.arange(min(_PREVIEW_ROWS, _PREVIEW_VALUES // sample.row_values or 1, len(sample)))
+        ]
+        preview = Points(space.unmap(rows.x), rows.weight, rows.count)
         mean, deviation = map(space.unmap, self.moments)
         return Fit(
             space=space,

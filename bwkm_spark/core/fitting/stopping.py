@@ -1,15 +1,15 @@
 """The optional stopping criteria. Each is named by its param."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, row_norms
+from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.blocks import Blocks, displacement_threshold
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.rows import Space
 from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.sparse import Matrix, Sparse, shifts
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class StopRule:
     context: Context
 
     def requested(
-        self, extent: Extent, error_bound: float, before: Floats | None, after: Floats
+        self, extent: Extent, error_bound: float, before: Matrix | None, after: Matrix
     ) -> str | None:
         """The first that holds, for centres that move from `before` to `after`."""
         settings, factor = self.settings, self.space.cost_factor
@@ -44,14 +44,16 @@ class StopRule:
         is_asked = settings.tol or settings.error_tol is not None
         if not is_asked or before is None or before.shape != after.shape:
             return None
-        moved = math.sqrt(row_norms(after - before).max())
+        moved = float(shifts(before, after).max())
         # As in pyspark.ml, a cosine tolerance is a cosine distance.
         if settings.tol and self.space.distance(np.square([moved]))[0] <= settings.tol:
             return "tol"
         if settings.error_tol is None:
             return None
-        # The proof needs a box that holds the centres too.
-        corners = np.concatenate([before, after, extent.corners])
+        # The proof needs a box that holds the centres too, as a sparse extent already does.
+        corners = np.concatenate(
+            [c for c in (before, after, extent.corners) if not isinstance(c, Sparse)]
+        )
         diagonal = float(np.linalg.norm(np.ptp(corners, axis=0))) + extent.beyond
         threshold = displacement_threshold(settings.error_tol / factor, extent.weight, diagonal)
         return "errorTol" if moved <= threshold else None

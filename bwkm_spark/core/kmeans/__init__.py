@@ -14,3 +14,4 @@ from bwkm_spark.core.kmeans.seeding import (
     greedy_trials,
     kmeans_plus_plus,
 )
+from bwkm_spark.core.kmeans.sparse_index import SparseIndex, Table, index_of, table_of

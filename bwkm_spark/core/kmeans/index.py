@@ -116,6 +116,9 @@ class Index:
         sizes = np.array([len(group.ids) for group in self._groups])
         return Found(label, int(len(x) * sizes.sum() if probed is None else sizes[probed].sum()))
 
+    def squared_to(self, x: Floats, label: Ints) -> Floats:
+        return squared_to(x, self.centers, label)
+
     def _meetings(self, n: int, probed: Ints | None) -> Iterator[tuple[_Group, Any, Any]]:
         """Each group, the rows that look in it, and which of their looks that is."""
         if probed is None:

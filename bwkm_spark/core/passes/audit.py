@@ -30,7 +30,7 @@ class Draw:
     def picks(self, rows: Points, hashes: Ints) -> Ints:
         low = np.flatnonzero(hashes <= self.threshold)
         weight = rows.weight[low]
-        return low[np.isfinite(rows.x[low]).all(axis=1) & (weight > 0) & (weight < np.inf)]
+        return low[rows[low].are_finite() & (weight > 0) & (weight < np.inf)]
 
 
 @dataclass(frozen=True)

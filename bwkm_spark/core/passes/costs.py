@@ -7,7 +7,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, sum_by
 from bwkm_spark.core.keyed import Keyed, rounded
-from bwkm_spark.core.kmeans import Index, squared_to
+from bwkm_spark.core.kmeans import Index
 from bwkm_spark.core.rows import Points
 
 
@@ -32,7 +32,7 @@ class Measure:
         pieces, first, distances = [], 0, 0
         for index in self.sets:
             found = index.search(rows.x)
-            cost = rows.weight * squared_to(rows.x, index.centers, found.label)
+            cost = rows.weight * index.squared_to(rows.x, found.label)
             pieces.append(self.merge([Costs(first + found.label, rows.count, rows.weight, cost)]))
             first, distances = first + len(index.centers), distances + found.distances
         return Costs.concat(pieces), distances

@@ -7,7 +7,8 @@ from bwkm_spark.core.keyed import K
 from bwkm_spark.core.passes.audit import Audit, Draw
 from bwkm_spark.core.passes.protocol import Ledger, Pass, R, Regrouping
 from bwkm_spark.core.passes.streaming import empty_result, map_rows, reduce_rows
-from bwkm_spark.core.rows import Points, Space, row_hashes
+from bwkm_spark.core.rows import Points, Space, SparseSpace, row_hashes
+from bwkm_spark.core.sparse import Matrix, Sparse
 
 
 def run_on(points: Points, job: Pass[K], space: Space) -> tuple[K, Ledger]:
@@ -25,9 +26,9 @@ def regroup_on(points: Points, job: Regrouping[R], space: Space) -> tuple[list[R
 
 
 class MemorySource:
-    def __init__(self, x: Floats, weight: Floats | None = None, space: Space | None = None):
+    def __init__(self, x: Matrix, weight: Floats | None = None, space: Space | None = None):
         self.points = Points.of(x, weight)
-        self.space = space or Space(x.shape[1])
+        self.space = space or (SparseSpace if isinstance(x, Sparse) else Space)(x.shape[1])
         self.passes, self.center_bytes = 0, float("inf")
         self._hashed: tuple[Points, int, Ints] | None = None
 

@@ -3,5 +3,3 @@
 from bwkm_spark.core.regions.moves import allot, grow
 from bwkm_spark.core.regions.refining import Effort, refine
 from bwkm_spark.core.regions.region import Region
-
-__all__ = ["Effort", "Region", "allot", "grow", "refine"]

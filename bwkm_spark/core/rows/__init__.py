@@ -2,3 +2,4 @@
 
 from bwkm_spark.core.rows.points import Points, distinct, row_hashes
 from bwkm_spark.core.rows.space import Space
+from bwkm_spark.core.rows.sparse_space import SparseSpace

@@ -1,10 +1,12 @@
 """Weighted points, and the seeded hash that orders and identifies rows."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, Mask, tiles
+from bwkm_spark.core.sparse import Matrix, Sparse, stacked
 
 _P1, _P2, _P3, _P4, _P5 = np.array(
     [
@@ -21,17 +23,19 @@ _SPARK_HASH_SEED = 42
 
 @dataclass(frozen=True)
 class Points:
-    x: Floats  # (n, d) float64, or float32 as it came
+    x: Floats  # (n, d) float64, or float32 as it came; a SparseSpace holds Sparse rows here
     weight: Floats  # (n,)
     count: Ints  # (n,) input rows that each point stands for
     known_hashes: Ints | None = None  # (n,) of the input rows, where their source gave them
 
     @classmethod
-    def of(cls, x: Floats, weight: Floats | None = None) -> "Points":
+    def of(cls, x: Matrix, weight: Floats | None = None) -> "Points":
         """One point per row."""
         weight = np.ones(len(x)) if weight is None else np.asarray(weight, dtype=np.float64)
-        dtype = np.float32 if x.dtype == np.float32 else np.float64
-        return cls(np.ascontiguousarray(x, dtype), weight, np.ones(len(x), np.int64))
+        rows: Any = x
+        if not isinstance(x, Sparse):
+            rows = np.ascontiguousarray(x, np.float32 if x.dtype == np.float32 else np.float64)
+        return cls(rows, weight, np.ones(len(x), np.int64))
 
     @classmethod
     def none(cls, features: int) -> "Points":
@@ -42,7 +46,7 @@ class Points:
         if len(pieces) == 1:
             return pieces[0]
         columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
-        return cls(*(np.concatenate(c) for c in columns if not any(part is None for part in c)))
+        return cls(*(stacked(c) for c in columns if not any(part is None for part in c)))
 
     def __len__(self) -> int:
         return len(self.x)
@@ -53,6 +57,18 @@ class Points:
     @property
     def hashes(self) -> Ints:
         return row_hashes(self.x, 0) if self.known_hashes is None else self.known_hashes
+
+    @property
+    def row_values(self) -> int:
+        """What an average row takes to work on, in values. A cell needs a column and a row too."""
+        x: Matrix = self.x
+        return 1 + 2 * len(x.values) // max(len(x), 1) if isinstance(x, Sparse) else x.shape[1]
+
+    def are_finite(self) -> Mask:
+        x: Matrix = self.x
+        return np.asarray(
+            np.isfinite(x.peaks()[:, None] if isinstance(x, Sparse) else x).all(axis=1)
+        )
 
     def widened(self) -> "Points":
         return replace(self, x=self.x.astype(np.float64, copy=False))
@@ -83,8 +99,15 @@ def _absorb(state: Ints, word: Ints, spare: Ints) -> None:
             state *= factor
 
 
-def row_hashes(x: Floats, seed: int) -> Ints:
-    """Spark SQL's xxhash64(seed, row), so that every source draws the same sample."""
+def row_hashes(x: Matrix, seed: int) -> Ints:
+    """Spark SQL's xxhash64(seed, row), so that every source draws the same sample.
+
+    For a sparse row it is the exclusive or of the hashes of no value, and of each cell's
+    column and value.
+    """
+    if isinstance(x, Sparse):
+        cells = row_hashes(np.column_stack([x.columns, x.values]), seed)
+        return np.asarray(x.per_row(np.bitwise_xor, cells) ^ row_hashes(np.zeros((1, 0)), seed))
     start = np.array([_SPARK_HASH_SEED], np.uint64)
     _absorb(start, np.array([seed % 2**64], np.uint64), np.empty_like(start))
     hashes = np.full(len(x), start[0])
@@ -106,10 +129,13 @@ def distinct(points: Points, seed: int) -> Points:
     order = np.argsort(hashes)
     first = np.ones(len(points), dtype=bool)
     again = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]]) + 1
-    first[again] = (points.x[order[again]] != points.x[order[again - 1]]).any(axis=1)
+    x: Any = points.x
+    later, earlier, is_sparse = x[order[again]], x[order[again - 1]], isinstance(x, Sparse)
+    first[again] = later.differs(earlier) if is_sparse else (later != earlier).any(axis=1)
     starts = np.flatnonzero(first)
-    x = points.x[order[starts]]
-    x += 0.0
+    x = x[order[starts]]
+    if not is_sparse:
+        x += 0.0
     return Points(
         x,
         np.add.reduceat(points.weight[order], starts),

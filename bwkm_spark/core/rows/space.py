@@ -29,11 +29,17 @@ class Space:
 
     @property
     def feature_names(self) -> list[str]:
-        vector = [f"{self.columns[0]}[{i}]" for i in range(self.features)]
-        return vector if self.is_vector else list(self.columns)
+        return [self.feature_name(i) for i in range(self.features)]
+
+    def feature_name(self, i: int) -> str:
+        return f"{self.columns[0]}[{i}]" if self.is_vector else self.columns[i]
 
     def distance(self, squared: Floats) -> Floats:
         return self.cost_factor * squared if self.cosine else np.sqrt(squared)
+
+    def held(self, x: Floats) -> Floats:
+        """In the form that this space's rows have."""
+        return x
 
     def map(self, x: Floats) -> Floats:
         if self.scale is not None:
@@ -43,6 +49,13 @@ class Space:
             x = np.divide(x, np.abs(x).max(axis=1, keepdims=True), dtype=np.float64)
             x /= np.sqrt(row_norms(x))[:, None]
         return x
+
+    def no_rows(self) -> Points:
+        return Points.of(self.held(np.zeros((0, self.features))))
+
+    def mapped(self) -> "Space":
+        """For rows that it has already admitted."""
+        return type(self)(self.features)
 
     def unmap(self, centers: Floats) -> Floats:
         return centers.astype(np.float64) if self.scale is None else centers * self.scale

@@ -20,6 +20,7 @@ _FORMATS = {
     **dict.fromkeys(["csv", "tsv", "tab", "psv", "txt", "dat"], "csv"),
     **dict.fromkeys(["json", "jsonl", "ndjson"], "json"),
     "orc": "orc",
+    **dict.fromkeys(["libsvm", "svm", "svmlight"], "libsvm"),
 }
 _FILE_FORMAT = re.compile(
     r"(?i)parquet|orc|csv|json|avro|xml|text|libsvm|binaryFile|org\.apache\.spark\.(?!.*delta).*"

@@ -21,10 +21,14 @@ class Table:
     df: DataFrame
     text: TextColumns | None = None  # for formats whose numbers may be strings
     separator: str = ","
+    features: list[str] | None = None  # if the format says which they are
 
 
-def read_input(spark: SparkSession, source: Located, job: Namespace) -> Table:
+def read_input(spark: SparkSession, source: Located, job: Namespace, length: int | None) -> Table:
+    """`length` is that of the rows of a model which the input must suit."""
     options = job.option or {}
+    if source.format.lower() == "libsvm":
+        return _read_libsvm(spark, source, job, length)
     if source.format == "table":
         return Table(spark.read.options(**options).table(source.path))
     if source.format == "csv":
@@ -38,6 +42,23 @@ def read_input(spark: SparkSession, source: Located, job: Namespace) -> Table:
         strings = [field.name for field in df.schema if isinstance(field.dataType, StringType)]
     # One stray word turns a JSON column into strings.
     return Table(df, TextColumns.survey(df, strings) if source.format == "json" else None)
+
+
+def _read_libsvm(spark: SparkSession, source: Located, job: Namespace, length: int | None) -> Table:
+    """A file does not state its rows' length, so Spark takes the largest index in it."""
+    options = job.option or {}
+    remedy = "Each line must be a label, and then INDEX:VALUE pairs that ascend from 1."
+    with reading(f"--input {job.input}", remedy):
+        df = source.load(spark, options)
+        found = df.schema["features"].metadata["numFeatures"]
+        if length and found > length:
+            raise InputError(
+                f"--input {job.input} has features up to {found:,}, and the model has {length:,}. "
+                "Fit with --option numFeatures=N, where N covers every index that may come."
+            )
+        if length and found < length:
+            df = source.load(spark, {**options, "numFeatures": length})
+    return Table(df, features=["features"])
 
 
 def _json_options(spark: SparkSession, source: Located, job: Namespace) -> dict[str, str]:

@@ -3,8 +3,10 @@
 import csv
 import io
 import json
+import re
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +14,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
-from bwkm_spark.core.result import Fit
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
+from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.job.storage import Storage
+from bwkm_spark.ml.estimator import Fitted
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.summary import figures
 
-_MAX_MOVES = 200
+_MAX_MOVES, _SEPARATORS = 200, re.compile(r"[;\t\r\n]")
+_TOP, _TOP_HEADER = 50, ["cluster", "size", "position", "feature", "value"]
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
-    # Quoting every name keeps it in one cell, whichever separator a spreadsheet expects.
-    risky = any(mark in name for name in header for mark in ";\t\r\n")
-    quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-    csv.writer(text, lineterminator="\n", quoting=quoting).writerow(map(_as_text, header))  # type: ignore[arg-type]
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    plain = csv.writer(text, lineterminator="\n")
+    quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    for row in chain([list(map(_as_text, header))], rows):
+        # Quoting keeps a name in one cell, whichever separator a spreadsheet expects.
+        is_risky = any(isinstance(cell, str) and _SEPARATORS.search(cell) for cell in row)
+        (quoted if is_risky else plain).writerow(row)
     return text.getvalue()
 
 
@@ -37,15 +43,24 @@ def _as_text(name: str) -> str:
     return "'" + name if formula else name
 
 
-def write_centers_csv(fit: Fit, storage: Storage, path: str) -> None:
-    own, names = ["cluster", "size"], fit.space.feature_names
+def write_centers_csv(fitted: Fitted, storage: Storage, path: str) -> None:
+    fit = fitted.fit
+    if fit.space.features > MAX_FEATURES:
+        storage.write(path, to_csv(_TOP_HEADER, _top_rows(fitted)).encode())
+        return
+
+    def dense(ids: Ints) -> Floats:
+        centers: Matrix = fit.space.unmap(fit.centers[ids])
+        return centers.dense() if isinstance(centers, Sparse) else centers
+
+    own, names, every = ["cluster", "size"], fit.space.feature_names, np.arange(len(fit.sizes))
     header = list(own)
     for name in names:
         while name in own or (name in header and name not in names):
             name = f"feature_{name}"
         header.append(name)
-    if fit.centers.size <= BLOCK_CENTER_VALUES:
-        pairs = zip(fit.sizes.tolist(), fit.space.unmap(fit.centers).tolist(), strict=True)
+    if len(every) * len(names) <= BLOCK_CENTER_VALUES:
+        pairs = zip(fit.sizes.tolist(), dense(every).tolist(), strict=True)
         rows = ([i, size, *center] for i, (size, center) in enumerate(pairs))
         storage.write(path, to_csv(header, rows).encode())
         return
@@ -54,11 +69,25 @@ def write_centers_csv(fit: Fit, storage: Storage, path: str) -> None:
         with Path(scratch, "centers.csv").open("wb") as file:
             file.write(to_csv(header, []).encode())
             step = BLOCK_CENTER_VALUES // len(names)
-            for ids in np.split(np.arange(len(fit.centers)), range(step, len(fit.centers), step)):
-                columns = [ids, fit.sizes[ids], *fit.space.unmap(fit.centers[ids]).T.copy()]
+            for ids in np.split(every, range(step, len(every), step)):
+                columns = [ids, fit.sizes[ids], *dense(ids).T.copy()]
                 table = pa.table(columns, list(map(str, range(len(columns)))))
                 pa.csv.write_csv(table, file, pa.csv.WriteOptions(include_header=False))
         storage.upload(Path(file.name), path)
+
+
+def _top_rows(fitted: Fitted) -> Iterator[list[Any]]:
+    """Each cluster's most telling features. One that has none still has a row, for its size."""
+    fit, names = fitted.fit, fitted.geometry.names
+    centers = Sparse.of(fit.space.unmap(fit.centers))
+    for i, (top, _) in enumerate(fitted.geometry.top_features(_TOP, np.arange(len(centers)))):
+        center = centers[i : i + 1]
+        values = dict(zip(center.columns.tolist(), center.values.tolist(), strict=True))
+        for j in top.tolist():
+            name = _as_text(names[j] if names else fit.space.feature_name(j))
+            yield [i, fit.sizes[i], j, name, values.get(j, 0.0)]
+        if not len(top):
+            yield [i, fit.sizes[i], "", "", ""]
 
 
 def summary_json(model: BWKMeansModel, extra: dict[str, Any]) -> str:

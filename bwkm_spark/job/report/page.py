@@ -5,17 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, ratio
-from bwkm_spark.core.kmeans import Index
-from bwkm_spark.core.result import Fit
+from bwkm_spark.core.arrays import Floats
 from bwkm_spark.job.input.selection import Selection
 from bwkm_spark.job.output.results import headline
 from bwkm_spark.job.report import charts
+from bwkm_spark.job.report.view import View
 from bwkm_spark.ml.display import format_value, table
-from bwkm_spark.ml.estimator import Fitted
 from bwkm_spark.ml.model import BWKMeansModel
 
-_MAX_CLUSTERS, _MAX_MARKS = 200, 1000
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1d2330;background:#fff;max-width:900px;
 margin:2rem auto;padding:0 1rem;overflow-wrap:anywhere}
@@ -37,15 +34,19 @@ _STOPS = {
 
 
 def render_report(
-    fitted: Fitted, source: str, selection: Selection, warnings: list[str], extra: dict[str, Any]
+    model: BWKMeansModel,
+    view: View,
+    source: str,
+    selection: Selection,
+    warnings: list[str],
+    extra: dict[str, Any],
 ) -> str:
-    model, fit, names = fitted.model, fitted.fit, fitted.fit.space.feature_names
     sections = [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
     if "costs" in extra:
         sections.append(_elbow(extra["costs"], extra["suggestedK"]))
     sections += [
-        _clusters(fit, names, extra.get("centerShifts")),
-        _view(fit, names),
+        _clusters(view, extra.get("centerShifts")),
+        _plane(view),
         _convergence(model),
         _settings(model, selection),
     ]
@@ -73,52 +74,46 @@ def _elbow(costs: dict[int, float], suggested: int) -> str:
     return _section("Choosing k", note, curve)
 
 
-def _largest(fit: Fit, count: int) -> Ints:
-    return np.sort(np.argsort(-fit.sizes, kind="stable")[:count])
-
-
-def _clusters(fit: Fit, names: list[str], shifts: list[float] | None) -> str:
-    shown, total = _largest(fit, _MAX_CLUSTERS), int(fit.sizes.sum())
-    centers = fit.space.unmap(fit.centers[shown])
-    scores = ratio(centers - fit.profile.mean, fit.profile.deviation)
-    rows = []
-    for i, center, score in zip(shown.tolist(), centers, scores, strict=True):
-        size = int(fit.sizes[i])
-        bar = f"width:{max(110 * size / fit.sizes.max(), 2):.0f}px;background:{charts.color(i)}"
+def _clusters(view: View, shifts: list[float] | None) -> str:
+    total, rows = int(view.sizes.sum()), []
+    for i in view.traits:
+        size = int(view.sizes[i])
+        bar = f"width:{max(110 * size / view.sizes.max(), 2):.0f}px;background:{charts.color(i)}"
         moved = f'<td class="fixed">{format_value(shifts[i])}</td>' if shifts else ""
         rows.append(
             f'<tr><td>{i}</td><td class="fixed">{size:,}</td>'
             f'<td class="fixed"><span class="bar" style="{bar}"></span>{size / total:.1%}</td>'
-            f"{moved}<td>{_traits(names, center, score)}</td></tr>"
+            f"{moved}<td>{_traits(view, i)}</td></tr>"
         )
     note = (
         "Each cluster is described by the features where its centre is furthest from the overall "
         "mean, in standard deviations (σ)."
     )
-    if len(shown) < len(fit.centers):
-        note += f" These are the {len(shown)} largest; centers.csv has all."
+    if len(rows) < len(view.sizes):
+        note += f" These are the {len(rows)} largest; centers.csv has all."
     head = ["cluster", "rows", "share", *(["moved by"] if shifts else []), "what sets it apart"]
     header = "".join(f"<th>{title}</th>" for title in head)
     return _section("Clusters", note, f"<table><tr>{header}</tr>{''.join(rows)}</table>")
 
 
-def _traits(names: list[str], center: Floats, score: Floats) -> str:
-    traits = [
-        f"{'high' if score[j] > 0 else 'low'} <b>{escape(names[j])}</b> "
-        f"<small>{center[j]:.5g} ({score[j]:+.1f}σ)</small>"
-        for j in np.argsort(-np.abs(score), kind="stable")[:3].tolist()
-        if abs(score[j]) >= 0.25
-    ]
-    return "<br>".join(traits) or "near the mean in every feature"
+def _traits(view: View, cluster: int) -> str:
+    center, traits = view.centers[np.searchsorted(view.marked, cluster)], []
+    for j, score in view.traits[cluster]:
+        name = f"<b>{escape(view.names[j])}</b>"
+        if view.is_sparse:
+            traits.append(f"{'low ' * (score < 0)}{name}&nbsp;<small>({score:+.1f}σ)</small>")
+        elif abs(score) >= 0.25:
+            side = "high" if score > 0 else "low"
+            traits.append(f"{side} {name} <small>{center[j]:.5g} ({score:+.1f}σ)</small>")
+    return (", " if view.is_sparse else "<br>").join(traits) or "near the mean in every feature"
 
 
-def _view(fit: Fit, names: list[str]) -> str:
-    shown = _largest(fit, _MAX_MARKS)
-    rows, centers = fit.profile.preview.x, fit.space.unmap(fit.centers[shown])
-    mapped = fit.space.map(rows)
-    label = Index(fit.centers, fit.probes).search(mapped).label
+def _plane(view: View) -> str:
+    names, shown, label = view.names, view.marked, view.label
+    rows, centers = view.profile.preview.x, view.centers
+    scale = 1.0 if view.scale is None else view.scale
     note = f"{len(rows):,} sampled rows, and the centres"
-    note += f" of the {len(shown):,} largest clusters" * (len(shown) < len(fit.centers))
+    note += f" of the {len(shown):,} largest clusters" * (len(shown) < len(view.sizes))
     if len(names) == 1:
         rows = np.column_stack([rows, label])
         centers = np.column_stack([centers, shown])
@@ -126,9 +121,10 @@ def _view(fit: Fit, names: list[str]) -> str:
     elif len(names) == 2:
         titles = names[0], names[1]
     else:
+        mapped = rows / scale
         middle = mapped.mean(axis=0)
         axes = _principal_axes(mapped - middle)
-        rows, centers = (mapped - middle) @ axes, (fit.centers[shown] - middle) @ axes
+        rows, centers = (mapped - middle) @ axes, (centers / scale - middle) @ axes
         lead = [names[j] for j in np.abs(axes).argmax(axis=0)]
         titles = f"first component (led by {lead[0]})", f"second component (led by {lead[1]})"
         note += ", along the two directions of greatest variance"

@@ -58,7 +58,9 @@ def fit_wide(
             done = train(data, arranged(clusters, settings), strays, scheme, effort, context)
             clusters, at_rest, cost = done.clusters, done.was_at_rest, done.clusters.cost.sum()
             least_gain = min(least_gain, done.gain)
-            history.record(clusters.centers, _assessment(len(clusters), float(cost)), None)
+            history.record(
+                clusters.centers, Assessment.of_clusters(len(clusters), float(cost)), None
+            )
             is_settled = scheme.is_settled(len(history.rounds), done.gain, done.promise)
             reason = (  # 5. Stop
                 stop.requested(done.extent, cost, done.before.centers, clusters.centers)
@@ -81,15 +83,10 @@ def fit_wide(
         (clusters, strays), reason = lesson, None
     k = len(best.index.centers)
     if not history.rounds:
-        history.record(best.index.centers, _assessment(k, best.cost), best.cost)
+        history.record(best.index.centers, Assessment.of_clusters(k, best.cost), best.cost)
     bound = max(best.cost, history.rounds[-1].error_bound / history.factor)
     exact = best.index, best.cost, best.sizes, best.is_fixed_point
     return Outcome(*exact, bound, k, _moments(sample), reason), best
-
-
-def _assessment(k: int, cost: float) -> Assessment:
-    """Each block is one cluster, so none is misassigned, and Theorem 2 leaves their deviation."""
-    return Assessment(np.arange(k), np.zeros(k), cost, cost)
 
 
 def _moments(sample: Points) -> tuple[Floats, Floats]:

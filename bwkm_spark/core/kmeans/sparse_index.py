@@ -1,0 +1,114 @@
+"""Distances from sparse rows to centres, which are dense over the columns in use."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, tiles
+from bwkm_spark.core.kmeans.index import Found, Index, Probes
+from bwkm_spark.core.sparse import Matrix, Sparse
+
+# |x|^2 - 2 x.c + |c|^2 cancels. Below this share of |x|^2, it is done again by differences.
+_CANCELLED = 1e-6
+_PAIR_CELLS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Table:
+    """Centres by column. Rows meet them as `Sparse.within` those columns."""
+
+    values: Floats  # (columns, k); in float32, distances are only rough
+    spherical: bool  # each has length 1, so a row that shares no column with any is a true tie
+
+    @cached_property
+    def norms(self) -> Floats:
+        if self.spherical:
+            return np.ones(self.values.shape[1], self.values.dtype)
+        norms: Floats = np.einsum("ij,ij->j", self.values, self.values)
+        return norms
+
+    def squared(self, x: Sparse) -> Floats:
+        """(n, k)"""
+        squared, own = x.times(self.values), x.norms.astype(self.values.dtype)[:, None]
+        squared *= -2
+        squared += self.norms
+        squared += own
+        if squared.dtype == np.float64:
+            row, label = np.divmod(np.flatnonzero(squared < _CANCELLED * own), squared.shape[1])
+            step = _PAIR_CELLS // int(x.lengths.max(initial=1)) + 1
+            for start in range(0, len(row), step):
+                pairs = row[start : start + step], label[start : start + step]
+                squared[pairs] = self.squared_to(x[pairs[0]], pairs[1])
+        return squared
+
+    @cached_property
+    def _totals(self) -> Floats:
+        """Each centre's sums of `_parts`."""
+        totals = np.zeros((3, self.values.shape[1]))
+        for tile in tiles(*self.values.shape):
+            totals += [part.sum(axis=0) for part in _parts(self.values[tile], self.norms)]
+        return totals
+
+    def squared_to(self, x: Sparse, label: Ints) -> Floats:
+        """To one centre each: differences in the row's columns, and the centre's other squares."""
+        center = label[x.owner]
+        there = self.values[x.columns, center]
+        coarse, fine, cells = (
+            total[label] - x.row_sums(part)
+            for total, part in zip(self._totals, _parts(there, self.norms[center]), strict=True)
+        )
+        rest = np.where(cells > 0, np.maximum(coarse + fine, 0), 0)
+        squared: Floats = x.row_sums((x.values - there) ** 2) + rest
+        return squared
+
+
+def _parts(values: Floats, norm: Floats) -> tuple[Floats, Floats, Any]:
+    """Squares as a coarse part, whose sums up to `norm` are exact, and the rest; and which count.
+
+    A column of timestamps then takes no precision from the others.
+    """
+    squares = np.square(values, dtype=np.float64)
+    coarse = (squares + 2 * norm) - 2 * norm
+    return coarse, squares - coarse, values != 0
+
+
+@dataclass(frozen=True)
+class SparseIndex(Index):
+    centers: Any  # Sparse
+    spherical: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SparseIndex, (self.centers, None, self.spherical)
+
+    @cached_property
+    def _used(self) -> Ints:
+        used: Ints = self.centers.used()
+        return used
+
+    @cached_property
+    def _table(self) -> Table:
+        return table_of(self.centers.within(self._used), self.spherical)
+
+    def search(self, x: Matrix) -> Found:
+        rows, k = Sparse.of(x).within(self._used), len(self.centers)
+        label = np.zeros(len(rows), np.int64)
+        for tile in tiles(len(rows), k // 8, at_least=64):
+            label[tile] = self._table.squared(rows[tile]).argmin(axis=1)
+        return Found(label, len(rows) * k)
+
+    def squared_to(self, x: Matrix, label: Ints) -> Floats:
+        return self._table.squared_to(Sparse.of(x).within(self._used), label)
+
+
+def table_of(centers: Sparse, spherical: bool, dtype: Any = np.float64) -> Table:
+    values = np.zeros((centers.width, len(centers)), dtype)
+    values[centers.columns, centers.owner] = centers.values
+    return Table(values, spherical)
+
+
+def index_of(centers: Matrix, probes: Probes | None, spherical: bool) -> Index:
+    if isinstance(centers, Sparse):
+        return SparseIndex(centers, None, spherical)
+    return Index(centers, probes)

@@ -1,0 +1,135 @@
+"""The sparse route. The numbers are those of its steps in docs/algorithm.md."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bwkm_spark.core import limits
+from bwkm_spark.core.arrays import Floats, ratio, sum_by
+from bwkm_spark.core.blocks import Assessment
+from bwkm_spark.core.fitting import Data, Extent, History, Outcome, StopRule, measure_together
+from bwkm_spark.core.kmeans import Context, Index
+from bwkm_spark.core.passes import ByColumn
+from bwkm_spark.core.result import Fit
+from bwkm_spark.core.rows import Points
+from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.sparse import Sparse
+from bwkm_spark.core.strategies.sparse.centers import Solver, origin_of
+from bwkm_spark.core.strategies.sparse.tallying import BUCKETS, SHELLS, Tally, Tallying
+
+# A bucket is in doubt if it costs more than the sample foretold, by so many standard errors and
+# the worth of so many sampled rows.
+_ERRORS, _NOISE_ROWS = 5, 8
+# The centres of a fixed point move by at most this share of their cluster's radius, or of a value.
+_AT_REST, _ROUNDING = 2.0**-36, 2.0**-50
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class _Step:
+    """Centres, what all rows say of them, and where they go next."""
+
+    index: Index
+    tally: Tally
+    after: Sparse
+    promise: float  # the least that the move gains
+    is_fixed_point: bool
+
+    @property
+    def cost(self) -> float:
+        return float(self.tally.cost.sum())
+
+    @property
+    def extent(self) -> Extent:
+        """A ball around 0 holds the rows and the centres."""
+        longest = max(self.tally.longest, np.sqrt(Sparse.of(self.index.centers).norms.max()))
+        return Extent(float(self.tally.weight.sum()), np.zeros((1, 1)), 2 * longest)
+
+
+def fit_sparse(
+    data: Data, settings: Settings, context: Context, history: History, ks: list[int]
+) -> list[Fit]:
+    """`ks` is ascending, and ends with the k of the settings."""
+    used = _columns_in_use(data, sum(ks))
+    sample, k, given = data.sample.points, settings.k, settings.initial_centers  # 1. Sample
+    solver = Solver(origin_of(sample, context.spherical), settings, context)
+    points = replace(sample, weight=sample.weight / data.sample.rate)
+    centers = solver.solve(points, k) if given is None else Sparse.of(given)  # 2. Search
+    stop, is_idle = StopRule(settings, data.space, context), np.zeros(len(centers), bool)
+    best, reason, looked_at = None, None, np.inf
+    while not reason:
+        index = solver.index(solver.completed(centers, is_idle, sample, k))
+        limits.check_cells(index.centers.nbytes, data.source.center_bytes)
+        job, expected = _foretold(data, index, solver.origin, context)
+        step = _stepped(index, job.run(data), solver)  # 3. Step
+        best = step if not best or step.cost <= best.cost else best
+        centers, is_idle = step.after, step.tally.weight == 0
+        clusters = Assessment.of_clusters(len(centers), step.cost)
+        history.record(index.centers, clusters, step.cost, best is step)
+        may_look = given is None and step.cost < looked_at * (1 - Settings.rel_tol)
+        excess = (step.tally.buckets - expected) * may_look
+        is_settled = not (is_idle.any() and step.cost) and excess.max() <= 0
+        reason = (  # 4. Stop
+            (None if settings.max_iter else "maxIter")
+            or stop.requested(step.extent, step.cost, index.centers, step.after)
+            or ("fixedPoint" if is_settled and step.is_fixed_point else None)
+            or ("relTol" if is_settled and step.promise < settings.rel_tol * step.cost else None)
+            or ("maxIter" if len(history.rounds) >= settings.max_iter else None)
+        )
+        if not reason and excess.max() > 0:  # 5. Look closer
+            room = min(max(limits.MAX_CENTER_VALUES // (k * used), 1), int((excess > 0).sum()))
+            strays = replace(job, wanted=np.sort(np.argsort(-excess)[:room])).run(data)
+            means = Points.of(solver.projected(strays.means(solver.origin)), strays.weight)
+            means = means.where(means.weight > 0)
+            points, looked_at = Points.concat([points, means]), step.cost
+            centers = solver.solve(points, k, Sparse.of(index.centers))
+            is_idle = np.zeros(len(centers), bool)
+    assert best
+    mean, deviation, _ = ByColumn().reduce(sample)[0].described(data.space.features)
+    exact = best.index, best.cost, best.tally.size, best.is_fixed_point
+    outcome = Outcome(*exact, best.cost, len(best.after), (mean, deviation), reason)
+
+    def extended(index: Index, k: int) -> Index:
+        centers = Sparse.of(index.centers)
+        return solver.index(solver.completed(centers, np.zeros(len(centers), bool), sample, k))
+
+    proposals = {j: extended(solver.index(solver.solve(points, j)), j) for j in ks[:-1]}
+    fits = {k: outcome.as_fit(data, history, settings.max_iter)}
+    return measure_together(data, fits, proposals, extended, lambda _, cost: cost, context)
+
+
+def _columns_in_use(data: Data, centers: int) -> int:
+    """At least. A pass counts them only if they could be too many."""
+    used = len(Sparse.of(data.sample.points.x).used())
+    limits.check_columns(centers, used)
+    if data.sample.rate < 1 and centers * data.space.features > limits.MAX_CENTER_VALUES:
+        used = len(data.run(ByColumn())) - 1
+        limits.check_columns(centers, used)
+    return max(used, 1)
+
+
+def _foretold(
+    data: Data, index: Index, origin: Sparse, context: Context
+) -> tuple[Tallying, Floats]:
+    """The pass, and the most that each of its buckets should cost, to judge by the sample."""
+    sample, rate = data.sample.points, data.sample.rate
+    if rate == 1:
+        return Tallying(index, origin, 1.0), np.full(SHELLS * BUCKETS, np.finfo(float).max)
+    found = index.search(sample.x)
+    context.distances += found.distances
+    squared = index.squared_to(sample.x, found.label)
+    cost = sample.weight * squared
+    usual = max(float(cost.mean()), _TINY)
+    job = Tallying(index, origin, usual / float(sample.weight.mean()))
+    total, variance = (sum_by(job.shells(squared), (cost / usual) ** p, SHELLS) for p in (1, 2))
+    most = total / BUCKETS + _ERRORS * np.sqrt(variance / BUCKETS) + _NOISE_ROWS
+    return job, np.repeat(most * usual / rate, BUCKETS)
+
+
+def _stepped(index: Index, tally: Tally, solver: Solver) -> _Step:
+    before, means, k = Sparse.of(index.centers), tally.means(solver.origin), len(tally.weight)
+    pull = tally.weight * (np.sqrt(means.norms) if solver.context.spherical else 1)
+    after = Sparse.concat([solver.projected(means), before])[np.arange(k) + k * (pull == 0)]
+    move, radius = after - before, np.sqrt(ratio(tally.cost, tally.weight))
+    is_at_rest = bool((move.peaks() <= _AT_REST * radius + _ROUNDING * after.peaks()).all())
+    return _Step(index, tally, after, float(pull @ move.norms), is_at_rest)

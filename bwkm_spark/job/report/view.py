@@ -1,0 +1,66 @@
+"""What the report shows of a fit: few clusters and, of sparse rows, few features."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, ratio
+from bwkm_spark.core.result import Profile
+from bwkm_spark.core.rows import Points
+from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.ml.estimator import Fitted
+
+_DESCRIBED, _MARKED = 200, 1000
+_TRAITS, _SPARSE_TRAITS = 3, 8
+# Sparse rows are drawn by the features that vary most, and those that describe the clusters.
+_VARYING = 256
+
+
+@dataclass(frozen=True)
+class View:
+    """Arrays are dense over `names`, and in the input's units."""
+
+    names: list[str]
+    sizes: Ints  # of all clusters
+    marked: Ints  # the largest, ascending
+    centers: Floats  # of those
+    traits: dict[int, list[tuple[int, float]]]  # of fewer: places in `names`, and their scores
+    profile: Profile
+    label: Ints  # of the preview's rows
+    scale: Floats | None
+    is_sparse: bool
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "View":
+        fit, geometry = fitted.fit, fitted.geometry
+        space, profile, order = fit.space, fit.profile, np.argsort(-fit.sizes, kind="stable")
+        described, marked = np.sort(order[:_DESCRIBED]), np.sort(order[:_MARKED])
+        label = geometry.index.search(space.map(profile.preview.x)).label
+        centers, scale, kept = space.unmap(fit.centers[marked]), space.scale, None
+        if geometry.is_sparse:
+            top = geometry.top_features(_SPARSE_TRAITS, described)
+            spread = geometry.baseline[1:2]
+            varying = spread.columns[np.argsort(-spread.values, kind="stable")[:_VARYING]]
+            kept = np.unique(np.concatenate([[0], varying, *(features for features, _ in top)]))
+
+            def dense(x: Matrix) -> Floats:
+                return Sparse.of(x).dense(kept)
+
+            preview = Points.of(dense(profile.preview.x))
+            profile = Profile(dense(profile.mean)[0], dense(profile.deviation)[0], preview)
+            centers, top = dense(centers), [(np.searchsorted(kept, at), z) for at, z in top]
+            scale = None if scale is None else np.where((s := dense(scale)[0]) > 0, s, 1)
+        else:
+            own = centers[np.searchsorted(marked, described)]
+            scores = ratio(own - profile.mean, profile.deviation)
+            best = np.argsort(-np.abs(scores), axis=1, kind="stable")[:, :_TRAITS]
+            top = [(at, score[at]) for at, score in zip(best, scores, strict=True)]
+        traits = {
+            i: list(zip(at.tolist(), z.tolist(), strict=True))
+            for i, (at, z) in zip(described.tolist(), top, strict=True)
+        }
+        known, features = geometry.names, range(space.features) if kept is None else kept.tolist()
+        names = [known[j] if known else space.feature_name(j) for j in features]
+        return cls(
+            names, fit.sizes, marked, centers, traits, profile, label, scale, geometry.is_sparse
+        )
