@@ -24,7 +24,9 @@ class Table:
     features: list[str] | None = None  # if the format says which they are
 
 
-def read_input(spark: SparkSession, source: Located, job: Namespace, length: int | None) -> Table:
+def read_input(
+    spark: SparkSession, source: Located, job: Namespace, length: int | None = None
+) -> Table:
     """`length` is that of the rows of a model which the input must suit."""
     options = job.option or {}
     if source.format.lower() == "libsvm":
