@@ -3,13 +3,16 @@ VENV ?= .venv
 DIST ?= dist
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint py-files wheel benchmark experiment java
+.PHONY: demo test test-slow lint py-files wheel benchmark experiment java
 
 demo: java
 	$(BIN)/bwkm fit --config conf/fit.yaml --overwrite
 
 test: $(VENV)/.test java
-	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.test java
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m slow $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -50,20 +50,20 @@ def cached(
     return rows
 
 
-def tf_idf(spark: SparkSession, texts: list[str], features: int) -> DataFrame:
+def tf_idf(spark: SparkSession, texts: Callable[[], list[str]], features: int) -> DataFrame:
     stages = [
         RegexTokenizer(inputCol="text", outputCol="tokens", pattern=r"\W+"),
         StopWordsRemover(inputCol="tokens", outputCol="words"),
         HashingTF(inputCol="words", outputCol="counts", numFeatures=features),
         IDF(inputCol="counts", outputCol="features"),
     ]
-    table = partial(pd.DataFrame, {"text": texts})
-    return cached(spark, f"tf-idf-{len(texts)}x{features}", table, stages)
+    name = f"tf-idf-{texts.__name__}-{features}"
+    return cached(spark, name, lambda: pd.DataFrame({"text": texts()}), stages)
 
 
-def ten_times(texts: list[str]) -> list[str]:
+def ten_times() -> list[str]:
     """The glosses, and nine times the first half of each with the second half of one nearby."""
-    words = [text.split() for text in texts]
+    words = [text.split() for text in glosses()]
     return [
         " ".join(a[: len(a) // 2] + b[len(b) // 2 :])
         for step in range(10)
@@ -113,19 +113,20 @@ def contest(title: str, rows: Callable[[SparkSession], DataFrame], k: int, measu
 
 
 def growth(spark: SparkSession) -> Iterator[Row]:
-    for texts in (glosses(), ten_times(glosses())):
+    """The driver's memory is telling only in a run that finds the vectors already made."""
+    for texts in (glosses, ten_times):
         df = tf_idf(spark, texts, 1 << 18)
         BWKMeans(k=2, maxIter=1, distanceMeasure="cosine").fit(df)
         for k in (20, 100):
             with peak_memory() as peak:
                 seconds, model = timed(partial(BWKMeans(k=k, distanceMeasure="cosine").fit, df))
             passes = model.summary.numPasses
-            yield {"rows": len(texts), "k": k, "seconds": seconds, "passes": passes, **peak}
+            yield {"rows": df.count(), "k": k, "seconds": seconds, "passes": passes, **peak}
         df.unpersist()
 
 
 def _glosses(features: int) -> Callable[[SparkSession], DataFrame]:
-    return lambda spark: tf_idf(spark, glosses(), features)
+    return lambda spark: tf_idf(spark, glosses, features)
 
 
 PARTS = {

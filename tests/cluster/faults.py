@@ -8,6 +8,7 @@ from pathlib import Path
 
 import psutil
 from pyspark import TaskContext
+from pyspark.ml.feature import FeatureHasher
 from pyspark.sql import SparkSession
 
 from bwkm_spark import BWKMeans
@@ -39,7 +40,7 @@ def with_faults(reducer, markers):
 
 
 def fit(df, params):
-    model = BWKMeans(featuresCols=df.columns, sampleSize=500, maxIter=1, **params).fit(df)
+    model = BWKMeans(sampleSize=500, maxIter=1, **params).fit(df)
     summary = model.summary
     centers = [center.tolist() for center in model.clusterCenters()]
     return {
@@ -53,10 +54,15 @@ def fit(df, params):
 if __name__ == "__main__":
     spark = SparkSession.builder.config("spark.sql.shuffle.partitions", "2").getOrCreate()
     rows = spark.range(30_000, numPartitions=4).selectExpr("sin(id) + id % 5 x", "cos(3 * id) y")
+    rows = FeatureHasher(numFeatures=512, inputCols=["x", "y"], outputCol="features").transform(
+        rows
+    )
+    plain = {"featuresCols": ["x", "y"]}
     for name, owner, step, params in [
-        ("fast", source, "ReducePartition", {"k": 5}),
-        ("paper", source, "ReducePartition", {"k": 5, "strategy": "paper"}),
-        ("wide", regrouping, "Scatter", {"k": 64, "numProbes": 8}),
+        ("fast", source, "ReducePartition", {"k": 5, **plain}),
+        ("paper", source, "ReducePartition", {"k": 5, "strategy": "paper", **plain}),
+        ("wide", regrouping, "Scatter", {"k": 64, "numProbes": 8, **plain}),
+        ("sparse", regrouping, "Scatter", {"k": 5, "intermediateStorageLevel": "NONE"}),
     ]:
         markers, real = Path(name).resolve(), getattr(owner, step)
         markers.mkdir()

@@ -13,7 +13,7 @@ import yaml
 from tests.helpers import python_without_the_package
 from tools.servers import ROOT, clean_env, spark_program, standalone_cluster
 
-pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("cluster")]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +99,7 @@ def test_lost_executors_and_retried_tasks_change_nothing(app):
         ROOT / "tests" / "cluster" / "faults.py",
     ]
     run(command, env=env, cwd=folder)
-    for strategy in ("fast", "paper", "wide"):
+    for strategy in ("fast", "paper", "wide", "sparse"):
         calm, troubled = json.loads((folder / f"{strategy}.json").read_text())
         assert {path.name for path in (folder / strategy).iterdir()} == {
             "failed-0",

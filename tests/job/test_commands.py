@@ -225,6 +225,7 @@ def test_the_embeddings_example(classic, tmp_path, bwkm, monkeypatch):
     # As at the largest sizes, where Arrow writes centers.csv and the report draws fewer centres.
     monkeypatch.setattr(results, "BLOCK_CENTER_VALUES", 700)
     monkeypatch.setattr(view, "_MARKED", 9)
+    monkeypatch.setattr(view, "_DESCRIBED", 5)
     fit = bwkm("fit", *source, "--k", 32, "--sample-size", 500, "--num-probes", 3, output="model")
     centers = BWKMeansModel.load(str(fit.folder / "model")).clusterCenters()
     np.testing.assert_array_equal(fit.centers(), centers)

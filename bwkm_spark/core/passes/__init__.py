@@ -1,6 +1,6 @@
 """What a source of rows offers, and each kind of pass that it can run."""
 
-from bwkm_spark.core.passes.audit import Audit, Draw
+from bwkm_spark.core.passes.audit import Audit, Draw, hash_share
 from bwkm_spark.core.passes.columns import ByColumn
 from bwkm_spark.core.passes.costs import Costs, Measure
 from bwkm_spark.core.passes.memory import regroup_on, run_on

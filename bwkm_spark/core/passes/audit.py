@@ -12,6 +12,12 @@ from bwkm_spark.core.rows import Points
 _WEIGHT_ROUNDING = 1e-9
 
 
+def hash_share(hashes: Ints) -> Floats:
+    """The share of all hashes that are smaller."""
+    share: Floats = hashes / 2.0**64 + 0.5
+    return share
+
+
 @dataclass(frozen=True)
 class Draw:
     """The rule of a sample: the finite rows of positive weight whose hash is small enough."""

@@ -141,6 +141,7 @@ def test_wide_rows_get_a_smaller_sample_and_fewer_blocks(strategy, monkeypatch):
     assert result.sizes.tolist() == [200, 200, 200]
 
 
+@pytest.mark.slow
 def test_ten_thousand_centres(strategy):
     x = np.random.default_rng(0).uniform(size=(21_000, 2))
     result = fit_array(

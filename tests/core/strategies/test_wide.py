@@ -271,6 +271,7 @@ def test_a_sweep_on_the_wide_route(sampled, probes):
     assert [f.cost for f in fits] == sorted((f.cost for f in fits), reverse=True)
 
 
+@pytest.mark.slow
 def test_the_largest_k():
     x = np.random.default_rng(0).uniform(size=(140_000, 2))
     result = fit_array(x, k=limits.MAX_K, num_probes=1, max_iter=0)

@@ -125,6 +125,7 @@ def test_a_kill_at_any_step_leaves_one_whole_output(tmp_path, atomic):
     assert seen == sorted(seen, reverse=True) and set(seen) == {"old", "new"}
 
 
+@pytest.mark.slow
 def test_the_run_that_recovers_may_be_killed_too(tmp_path):
     out = tmp_path / "out"
     for first in range(7, 45, 4):

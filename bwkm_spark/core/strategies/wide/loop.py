@@ -73,7 +73,9 @@ def fit_wide(
         probes = settings.num_probes
         index = done.before if done and at_rest else with_probes(clusters.centers, probes, context)
         logger.info("measuring %s centres on all rows", f"{len(clusters):,}")
-        latest = Measured(index, data.run(Measure((index,))), at_rest)  # 6. Measure
+        shares = scheme.shares(clusters.rows)
+        job = Measure((index,), shares if shares.min() < 1 else None)
+        latest = Measured(index, data.run(job), at_rest)  # 6. Measure
         has_gained = not best or latest.cost < best.cost * (1 - settings.rel_tol)
         best = latest if not best or latest.cost <= best.cost else best
         if not (has_gained and reason == "relTol" and len(history.rounds) < settings.max_iter):

@@ -14,8 +14,9 @@ from bwkm_spark.core.settings import Settings
 
 # Centres trained on m rows each cost about 0.5 / m more than centres trained on all rows. Narrow
 # rows are cheap, so they get more: this many values for each centre, within these rows.
-_VALUES_PER_CENTER, _ROWS_PER_CENTER = 1 << 17, (256, 4096)
-_SMALL_SET, _LARGE_SET = 400_000, 1 << 22
+_VALUES_PER_CENTER, _ROWS_PER_CENTER = 1 << 16, (256, 4096)
+# Up to so many rows and values, a set takes little time beside the scan that finds it.
+_SMALL_SET, _SMALL_VALUES, _LARGE_SET = 400_000, 1 << 25, 1 << 22
 # A training set this near to all the rows may as well be all of them.
 _NEARLY_ALL = 0.8
 # A region holds so many float32 values, rows and centres.
@@ -43,7 +44,8 @@ _CREEPING_FEATURES = 256
 def training_share(k: int, features: int, rows: float) -> float:
     """Of the distinct rows."""
     least, most = _ROWS_PER_CENTER
-    wanted = max(min(_VALUES_PER_CENTER // features * k, _LARGE_SET), _SMALL_SET)
+    small = min(_SMALL_SET, _SMALL_VALUES // features)
+    wanted = max(min(_VALUES_PER_CENTER // features * k, _LARGE_SET), small)
     share = max(min(wanted, most * k), least * k) / rows
     return 1.0 if share > _NEARLY_ALL else share
 

@@ -5,16 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask, ratio, row_norms
+from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms
 from bwkm_spark.core.blocks import Blocks, merge, summarize
 from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.kmeans import Index, squared_to
 from bwkm_spark.core.limits import block_capacity
-from bwkm_spark.core.passes import Costs
+from bwkm_spark.core.passes import Costs, hash_share
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.strategies.wide.refiner import Clusters
 from bwkm_spark.core.strategies.wide.scheme import Scheme
-from bwkm_spark.core.strategies.wide.training import hash_share
 
 # A cluster is in doubt if its weight, or its cost per weight, is above its training rows' by these
 # factors, and by the worth of so many training rows on top.
@@ -33,7 +32,7 @@ def look_closer(
     """The clusters and strays for another round, if the pass has shown what training could not."""
     shares, typical = scheme.shares(trained.rows), trained.cost.sum() / trained.weight.sum()
     row_weight = trained.weight.sum() / max(trained.rows @ shares, 1)  # of one training row
-    ids = _doubtful(trained, exact, typical * row_weight, row_weight, shares < 1)
+    ids = _doubtful(trained, exact, typical * row_weight, row_weight, shares)
     strays = Points.none(scheme.features)
     if len(ids):
         job = Untrained(index, np.where(np.isin(trained.key, ids), shares, 1), max(typical, _TINY))
@@ -52,16 +51,18 @@ def look_closer(
 
 
 def _doubtful(
-    trained: Clusters, exact: Costs, row_cost: float, row_weight: float, is_sampled: Mask
+    trained: Clusters, exact: Costs, row_cost: float, row_weight: float, shares: Floats
 ) -> Ints:
     """The ids of the worst clusters in doubt, as many as one pass can look into."""
     expected = trained[exact.key]
     due = _COST_FACTOR * ratio(expected.cost, expected.weight) * exact.weight
+    # A centre also wins training rows from other regions, and those are no surprise.
+    foreseen = np.maximum(expected.weight, exact.drawn / shares[exact.key])
     excess = np.maximum(
         (exact.cost - due) / max(row_cost, _TINY),
-        (exact.weight - _WEIGHT_FACTOR * expected.weight) / row_weight,
+        (exact.weight - _WEIGHT_FACTOR * foreseen) / row_weight,
     )
-    excess[~is_sampled[exact.key]] = 0
+    excess[shares[exact.key] >= 1] = 0
     room = max(block_capacity(trained.centers.shape[1]) // (_USUAL_SHELLS * _BUCKETS), 1)
     worst = np.argsort(-excess, kind="stable")[:room]
     ids: Ints = exact.key[worst[excess[worst] > _NOISE_ROWS]]

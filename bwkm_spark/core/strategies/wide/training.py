@@ -16,6 +16,7 @@ from bwkm_spark.core.arrays import (
     groups_of,
 )
 from bwkm_spark.core.kmeans import Index
+from bwkm_spark.core.passes import hash_share
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.strategies.wide.refiner import Brief, Pack, Refiner
 
@@ -59,9 +60,3 @@ class Train:
         if not np.diff(np.sort(pack.hash)).all():
             pack = pack.distinct()
         return [(r, pack[at]) for r, at in groups_of(self.region[pack.key])], found.distances
-
-
-def hash_share(hashes: Ints) -> Floats:
-    """The share of all hashes that are smaller."""
-    share: Floats = hashes / 2.0**64 + 0.5
-    return share
