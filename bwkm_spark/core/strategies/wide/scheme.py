@@ -126,3 +126,8 @@ class Scheme:
             return False
         worth = settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
         return gain < worth and promise < _WORTH_A_TRADE * settings.rel_tol
+
+    def is_worth_a_look(self, excess: Floats) -> bool:
+        """At clusters with these unforeseen shares of the cost. Heavy tails always leave a few."""
+        is_a_cluster = excess.max(initial=0) > 1 / self.settings.k
+        return bool(is_a_cluster or excess.sum() > _WORTH_A_TRADE * self.settings.rel_tol)

@@ -32,8 +32,10 @@ def look_closer(
     """The clusters and strays for another round, if the pass has shown what training could not."""
     shares, typical = scheme.shares(trained.rows), trained.cost.sum() / trained.weight.sum()
     row_weight = trained.weight.sum() / max(trained.rows @ shares, 1)  # of one training row
-    ids = _doubtful(trained, exact, typical * row_weight, row_weight, shares)
+    ids, excess = _doubtful(trained, exact, typical * row_weight, row_weight, shares)
     strays = Points.none(scheme.features)
+    if not scheme.is_worth_a_look(excess * row_weight / trained.weight.sum()):
+        ids = ids[:0]
     if len(ids):
         job = Untrained(index, np.where(np.isin(trained.key, ids), shares, 1), max(typical, _TINY))
         buckets = data.run(job)
@@ -52,8 +54,9 @@ def look_closer(
 
 def _doubtful(
     trained: Clusters, exact: Costs, row_cost: float, row_weight: float, shares: Floats
-) -> Ints:
-    """The ids of the worst clusters in doubt, as many as one pass can look into."""
+) -> tuple[Ints, Floats]:
+    """The ids of the worst clusters in doubt, as many as one pass can look into; and for all in
+    doubt, their excess in training rows."""
     expected = trained[exact.key]
     due = _COST_FACTOR * ratio(expected.cost, expected.weight) * exact.weight
     # A centre also wins training rows from other regions, and those are no surprise.
@@ -65,8 +68,7 @@ def _doubtful(
     excess[shares[exact.key] >= 1] = 0
     room = max(block_capacity(trained.centers.shape[1]) // (_USUAL_SHELLS * _BUCKETS), 1)
     worst = np.argsort(-excess, kind="stable")[:room]
-    ids: Ints = exact.key[worst[excess[worst] > _NOISE_ROWS]]
-    return ids
+    return exact.key[worst[excess[worst] > _NOISE_ROWS]], excess[excess > _NOISE_ROWS]
 
 
 @dataclass(frozen=True)
