@@ -8,14 +8,15 @@ from bwkm_spark.core.version import VERSION
 
 if TYPE_CHECKING:
     from bwkm_spark.ml.estimator import BWKMeans
+    from bwkm_spark.ml.evaluation import BWKMeansEvaluation
     from bwkm_spark.ml.model import BWKMeansModel
     from bwkm_spark.ml.summary import BWKMeansSummary
     from bwkm_spark.ml.sweep import BWKMeansSweep
 
 __version__ = VERSION
-__all__ = ["BWKMeans", "BWKMeansModel", "BWKMeansSummary", "BWKMeansSweep"]
+__all__ = ["BWKMeans", "BWKMeansEvaluation", "BWKMeansModel", "BWKMeansSummary", "BWKMeansSweep"]
 
-_MODULES = dict(zip(__all__, ["estimator", "model", "summary", "sweep"], strict=True))
+_MODULES = dict(zip(__all__, ["estimator", "evaluation", "model", "summary", "sweep"], strict=True))
 
 
 def __getattr__(name: str) -> Any:

@@ -106,13 +106,16 @@ def _begin(
     )
     history = History(context, source.space.cost_factor, observer)
     data = Data(source, size, settings.seed, context)
-    if settings.standardize and isinstance(data.space, SparseSpace):
+    is_sparse, encoding = isinstance(data.space, SparseSpace), data.space.encoding
+    if settings.standardize and encoding:
+        data.scale_by(Sparse.of(encoding.scale[None]) if is_sparse else encoding.scale)
+    elif settings.standardize and is_sparse:
         data.scale_by(data.run(ByColumn()).described(data.space.features)[1])
     elif settings.standardize:
         deviation = data.run(ByLeaf()).moments()[1]
         data.scale_by(np.where(deviation > 0, deviation, 1.0))
     if settings.initial_centers is not None:
-        settings = replace(settings, initial_centers=data.space.map(settings.initial_centers))
+        settings = replace(settings, initial_centers=data.space.scaled(settings.initial_centers))
     return data, settings, context, history
 
 

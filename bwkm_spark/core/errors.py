@@ -1,5 +1,7 @@
 """Errors for input that cannot be used."""
 
+from collections.abc import Sequence
+
 
 class InputError(ValueError):
     """Data or settings that cannot be used. The message gives cause, value and remedy."""
@@ -14,3 +16,10 @@ def changed_input(evidence: str) -> ChangedInput:
         f"The input changed while it was being read: {evidence}. Fit on a fixed snapshot: "
         "write the DataFrame out and read it back, or let it be cached."
     )
+
+
+def listed(items: Sequence[str], most: int = 12) -> str:
+    """For a message. A long list keeps its ends."""
+    if len(items) <= most:
+        return ", ".join(items)
+    return f"{', '.join(items[: most - 2])}, ... {len(items) - most + 1:,} more ..., {items[-1]}"

@@ -106,3 +106,9 @@ def sparse_sample_size(k: int, filled: int, requested: int | None) -> int:
 def block_capacity(features: int) -> int:
     """How many blocks' statistics fit in BLOCK_BYTES."""
     return BLOCK_BYTES // (8 * (4 * features + 3))
+
+
+def stays_sparse(features: int, filled: float) -> bool:
+    """For rows with so many values that are not 0."""
+    is_thin = features >= SPARSE_FEATURES and filled <= SPARSE_SHARE * features
+    return is_thin or features > MAX_FEATURES

@@ -48,3 +48,4 @@ class Fit:
     skipped: int
     history: tuple[Round, ...]
     profile: Profile
+    sample: Points  # in `space`, and in random order

@@ -1,6 +1,7 @@
 """The `bwkm` command. pyspark is imported only after findspark has chosen a Spark."""
 
 import contextlib
+import os
 import signal
 import sys
 import threading
@@ -61,12 +62,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _execute(job: Namespace) -> str:
     find_spark(job.master)
     check_arrow()
-    from bwkm_spark.job import commands
-    from bwkm_spark.spark.session import is_classic, plain_errors, root_cause
+    from bwkm_spark.job import commands, scoring
+    from bwkm_spark.spark.platform.session import is_classic, plain_errors, root_cause
 
     commands.check_params(job)
-    command = {"fit": commands.fit, "predict": commands.predict, "sweep": commands.sweep}
-    with console(job.verbose) as screen, spark_session(job.master, job.verbose) as spark:
+    command = {"fit": commands.fit, "predict": scoring.predict, "sweep": commands.sweep}
+    has_tables = bool(job.output_table or (job.table and os.path.isdir("metastore_db")))
+    with (
+        console(job.verbose) as screen,
+        spark_session(job.master, job.verbose, has_tables) as spark,
+    ):
         tracker = spark.sparkContext.statusTracker() if is_classic(spark) else None
         try:
             with screen.bar(tracker), plain_errors():

@@ -1,31 +1,39 @@
-"""fit, predict and sweep, each as a few steps over a SparkSession."""
+"""fit and sweep, each as a few steps over a SparkSession."""
 
 import contextlib
 import logging
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
-from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.scores import Sampled, judge
 from bwkm_spark.core.sparse import shifts
 from bwkm_spark.job.input.locating import Located, find_input
-from bwkm_spark.job.input.reading import Table, read_input
-from bwkm_spark.job.input.selection import Selection, announce, announce_features, fold, select
+from bwkm_spark.job.input.reading import Table
+from bwkm_spark.job.input.selection import Selection, announce, fold, select
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import results
 from bwkm_spark.job.output.folder import Output, open_output
-from bwkm_spark.job.output.writing import write_rows
 from bwkm_spark.job.report.cautions import cautions
+from bwkm_spark.job.report.examples import Examples
 from bwkm_spark.job.report.page import render_report
 from bwkm_spark.job.report.view import View
-from bwkm_spark.job.storage import locate
-from bwkm_spark.ml.estimator import BWKMeans, Fitted, fit_in_detail, sweep_in_detail
-from bwkm_spark.ml.model import BWKMeansModel, centers_of
-from bwkm_spark.ml.sweep import BWKMeansSweep
-from bwkm_spark.spark.paths import list_files
+from bwkm_spark.job.steps import columns_for, load_model, read_protected
+from bwkm_spark.ml.estimator import BWKMeans, Fitted, fit_in_detail, sweep_in_detail, sweep_of
+from bwkm_spark.ml.evaluation import named_scores
+from bwkm_spark.ml.model import (
+    BWKMeansModel,
+    centers_of,
+    geometry_of,
+    note_usual,
+    spread_of,
+    start_from,
+)
+from bwkm_spark.spark.platform.caching import cached
 
 logger = logging.getLogger("bwkm_spark")
 
@@ -36,14 +44,15 @@ def check_params(job: Namespace) -> None:
 
 
 def fit(spark: SparkSession, job: Namespace) -> str:
-    with _opened(spark, job) as (output, source):
-        earlier = _load_model(spark, job.init_from)[0] if job.init_from else None
-        estimator, selection = _prepare(job, _read(spark, job, source, output, earlier), earlier)
+    with _opened(spark, job) as (output, source), contextlib.ExitStack() as held:
+        earlier = load_model(spark, job.init_from)[0] if job.init_from else None
+        table = read_protected(spark, job, source, output, earlier)
+        estimator, selection = _prepare(job, table, earlier, held)
         fitted = fit_in_detail(estimator, selection.df)
         model = fitted.model
         lines, extra = [results.headline(model)], {}
         if earlier:
-            extra["centerShifts"] = moved = shifts(centers_of(earlier), centers_of(model)).tolist()
+            extra["centerShifts"] = moved = _shifts(earlier, model)
             lines += results.moves(moved)
         _write_model(output, job, fitted, selection, extra)
     summary = model.summary
@@ -55,39 +64,24 @@ def fit(spark: SparkSession, job: Namespace) -> str:
 
 
 def sweep(spark: SparkSession, job: Namespace) -> str:
-    with _opened(spark, job) as (output, source):
-        estimator, selection = _prepare(job, _read(spark, job, source, output), None)
+    with _opened(spark, job) as (output, source), contextlib.ExitStack() as held:
+        estimator, selection = _prepare(job, read_protected(spark, job, source, output), None, held)
         fits = sweep_in_detail(estimator, selection.df, job.k)
-        result = BWKMeansSweep({k: fitted.model for k, fitted in fits.items()})
+        result = sweep_of(fits)
         for k, model in result.models.items():
             model.write().session(spark).save(f"{output.folder}/models/{k}")
         table = results.to_csv(["k", "cost"], result.costs.items())
         output.storage.write(f"{output.folder}/sweep.csv", table.encode())
         fitted = fits[result.suggestedK]
         extra = {"suggestedK": result.suggestedK, "costs": result.costs}
-        _write_model(output, job, fitted, selection, extra)
-    lines = [f"  k = {k:<4} cost {cost:.6g}" for k, cost in result.costs.items()]
+        extra["scoresByK"] = {k: results.as_figures(own) for k, own in result.scores.items()}
+        _write_model(output, job, fitted, selection, extra, Sampled.of(fits[max(fits)].fit))
+    lines = [
+        f"  k = {k:<4} cost {cost:<12.6g} silhouette {result.scores[k]['silhouette']:.3f}"
+        for k, cost in result.costs.items()
+    ]
+    lines += ["The silhouettes are those of a sample."] * (result.scoresFrom == "sample")
     return "\n".join([*lines, f"Suggested: {results.headline(fitted.model)}. Wrote {job.output}"])
-
-
-def predict(spark: SparkSession, job: Namespace) -> str:
-    with _opened(spark, job) as (output, source):
-        model, model_path = _load_model(spark, job.model)
-        output.protect(spark, [model_path], "model")
-        table, format = _read(spark, job, source, output, model), job.output_format or "parquet"
-        features = _columns_for(model, job.columns)
-        weight = _weight_if_present(model, table.df.columns)
-        selection = select(table, features, weight, job.decimal, format.lower() == "csv")
-        announce_features(selection.features)
-        columns = selection.df.columns
-        for name, value in {**selection.params(), **estimator_params(job)}.items():
-            getattr(model, f"set{name[0].upper()}{name[1:]}")(value)
-        model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
-        model.setDistanceCol(job.distance_col or _free_name("distance", columns))
-        write_rows(selection.with_texts(model.transform(selection.df)), format, output.folder)
-        output.check_shared(output.folder)
-    added = f"{model.getPredictionCol()} and {model.getDistanceCol()}"
-    return f"Wrote {job.output}: the input's columns, plus {added}"
 
 
 @contextlib.contextmanager
@@ -98,50 +92,17 @@ def _opened(spark: SparkSession, job: Namespace) -> Iterator[tuple[Output, Locat
         yield output, source
 
 
-def _read(
-    spark: SparkSession,
-    job: Namespace,
-    source: Located,
-    output: Output,
-    model: BWKMeansModel | None = None,
-) -> Table:
-    table = read_input(spark, source, job, model.numFeatures if model else None)
-    if source.files == [source.path]:  # a table's log, or a connector, may name other files
-        output.protect(spark, map(unquote, table.df.inputFiles()), "input")
-    return table
-
-
-def _load_model(spark: SparkSession, path: str) -> tuple[BWKMeansModel, str]:
-    """From a saved model's folder, or from a job's output that holds one."""
-    path = locate(spark, path)[1]
-    is_save = list_files(spark, f"{path}/metadata")
-    if not is_save and list_files(spark, f"{path}/model"):
-        path += "/model"
-    return BWKMeansModel.read().session(spark).load(path), path
-
-
-def _columns_for(model: BWKMeansModel, given: list[str] | None) -> list[str]:
-    """The model's own columns keep the model's order, however they are listed."""
-    own = model.getFeaturesCols() or [model.getFeaturesCol()]
-    return own if not given or sorted(map(fold, given)) == sorted(map(fold, own)) else given
-
-
-def _weight_if_present(model: BWKMeansModel, columns: list[str]) -> str | None:
-    weight = model.getWeightCol()
-    return weight if weight and fold(weight) in map(fold, columns) else None
-
-
-def _free_name(name: str, columns: list[str]) -> str:
-    if name not in map(fold, columns):
-        return name
-    logger.warning("The input has a column %r, so ours is named %r.", name, f"bwkm_{name}")
-    return f"bwkm_{name}"
+def _shifts(earlier: BWKMeansModel, model: BWKMeansModel) -> list[float]:
+    before, (old, new) = centers_of(earlier), (geometry_of(m).encoding for m in (earlier, model))
+    before = new.carried_over(before, old) if old and new else before
+    moved: list[float] = shifts(before, centers_of(model)).tolist()
+    return moved
 
 
 def _prepare(
-    job: Namespace, table: Table, earlier: BWKMeansModel | None
+    job: Namespace, table: Table, earlier: BWKMeansModel | None, held: contextlib.ExitStack
 ) -> tuple[BWKMeans, Selection]:
-    columns, weight = job.columns, job.weight_col
+    columns, categorical, weight = job.columns or table.features, job.categorical, job.weight_col
     params: dict[str, Any] = {}
     if earlier:
         centers = centers_of(earlier)
@@ -150,14 +111,16 @@ def _prepare(
                 f"--k is {job.k}, but the model in --init-from has {len(centers)} centres. "
                 "Leave out one of the two."
             )
-        columns, weight = _columns_for(earlier, columns), weight or earlier.getWeightCol()
-        inherited = ("standardize", "distanceMeasure", "handleInvalid")
-        params = {"initialCenters": centers, **{n: earlier.getOrDefault(n) for n in inherited}}
+        (columns, categorical), weight = columns_for(earlier, job), weight or earlier.getWeightCol()
+        inherited = ("standardize", "distanceMeasure", "handleInvalid", "maxCategories")
+        params = {name: earlier.getOrDefault(name) for name in inherited}
+        params["initialCenters"] = start_from(earlier)
         params["numProbes"] = earlier.getNumProbes() if job.strategy != "paper" else None
-    selection = select(table, columns or table.features, weight, job.decimal)
+    selection = select(table, columns, weight, job.decimal, categorical=categorical or ())
     announce(selection)
-    if table.text:
-        params["intermediateStorageLevel"] = "MEMORY_AND_DISK"  # parsing text again costs more
+    if table.text and not job.intermediate_storage_level:  # parsing text again costs more
+        rows = held.enter_context(cached(selection.df, "MEMORY_AND_DISK"))
+        selection = replace(selection, df=rows)
     estimator = BWKMeans(**{**params, **selection.params(), **estimator_params(job)})
     if estimator.getPredictionCol() in map(fold, selection.df.columns):
         estimator.setPredictionCol("bwkm_prediction")
@@ -165,21 +128,29 @@ def _prepare(
 
 
 def _write_model(
-    output: Output, job: Namespace, fitted: Fitted, selection: Selection, extra: dict[str, Any]
+    output: Output,
+    job: Namespace,
+    fitted: Fitted,
+    selection: Selection,
+    extra: dict[str, Any],
+    sample: Sampled | None = None,
 ) -> None:
-    folder, model = output.folder, fitted.model
+    folder, model, sample = output.folder, fitted.model, sample or Sampled.of(fitted.fit)
+    spread, scores = judge(sample, fitted.geometry.index, fitted.fit.space)
+    note_usual(model, spread if sample.is_whole else spread_of(model, selection.df))
     model.write().session(selection.df.sparkSession).save(f"{folder}/model")
     output.check_shared(f"{folder}/model/data")
+    extra = {**extra, "scores": results.as_figures(named_scores(scores)), "scoresFrom": sample.name}
     view = View.of(fitted)
     warnings = cautions(view)
     for warning in warnings:
         logger.warning("%s", warning)
+    examples = None if job.report_rows is False else Examples.of(fitted, selection, view.telling)
     results.write_centers_csv(fitted, output.storage, f"{folder}/centers.csv")
+    source = job.input or job.table
     files = {
         "summary.json": results.summary_json(model, extra),
-        "report.html": render_report(
-            model, view, job.input or job.table, selection, warnings, extra
-        ),
+        "report.html": render_report(model, view, source, selection, warnings, extra, examples),
     }
     for name, text in files.items():
         output.storage.write(f"{folder}/{name}", text.encode())

@@ -53,7 +53,9 @@ def find_spark(master: str | None) -> None:
 
 
 @contextlib.contextmanager
-def spark_session(master: str | None, verbose: bool) -> Iterator["SparkSession"]:
+def spark_session(
+    master: str | None, verbose: bool, needs_metastore: bool = False
+) -> Iterator["SparkSession"]:
     from pyspark.sql import SparkSession
 
     given: SparkSession | None
@@ -73,7 +75,7 @@ def spark_session(master: str | None, verbose: bool) -> Iterator["SparkSession"]
             spark = SparkSession.builder.remote(master).getOrCreate()
             _ship_to_server(spark)
         else:
-            spark = _start(master, verbose, Path(scratch))
+            spark = _start(master, verbose, needs_metastore, Path(scratch))
         try:
             yield spark
         finally:
@@ -89,7 +91,9 @@ def _ship_to_server(spark: "SparkSession") -> None:
             logger.warning("The server did not take this package, so it must have it: %s", error)
 
 
-def _start(master: str | None, verbose: bool, scratch: Path) -> "SparkSession":
+def _start(
+    master: str | None, verbose: bool, needs_metastore: bool, scratch: Path
+) -> "SparkSession":
     import pyspark
     from pyspark.sql import SparkSession
 
@@ -102,6 +106,8 @@ def _start(master: str | None, verbose: bool, scratch: Path) -> "SparkSession":
     ):
         raise InputError(f"--master is {master!r}. Give local[*], spark://HOST:PORT or yarn.")
     settings = {"spark.ui.showConsoleProgress": "false"}
+    if needs_metastore:  # Spark's default catalog forgets its tables when the job ends
+        settings["spark.sql.catalogImplementation"] = "hive"
     if master.startswith("local"):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         settings["spark.ui.enabled"] = "false"

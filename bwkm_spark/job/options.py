@@ -121,19 +121,22 @@ GROUPS = {
         Option("table", _text, "NAME", "a catalog table, in place of --input"),
         Option("model", _text, "DIR", "the output of fit or sweep, or a saved model", _PREDICT),
         Option("output", _text, "DIR", "the folder to write"),
-        Option("overwrite", _switch, "", "replace an earlier output of this job"),
+        Option("output-table", _text, "NAME", "write the rows to this catalog table", _PREDICT),
+        Option("overwrite", _switch, "", "replace an earlier output of this job, or the table"),
         Option("columns", _names, "A,B", "the features (default: all numeric, or the model's)"),
+        Option("categorical", _names, "A,B", "columns of categories: a feature for each value"),
         Option("weight-col", _text, "NAME", "a column of row weights", _FITS),
         Option(
             "handle-invalid",
-            _one_of("error", "skip"),
-            "error|skip",
-            "for rows with missing or infinite values (default: error; in predict, as in the fit)",
+            _one_of("error", "skip", "impute"),
+            "error|skip|impute",
+            "impute fills a gap with the mean (default: error; in predict, as in the fit)",
             param="handleInvalid",
         ),
         Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),
         Option("distance-col", _text, "NAME", "the distances (default: distance)", _PREDICT),
         Option("output-format", _text, "NAME", "any Spark format (default: parquet)", _PREDICT),
+        Option("report-rows", _switch, "", "show input rows in the report (default: yes)", _FITS),
     ],
     "clustering": [
         Option("k", _whole, "K", "the number of clusters", _FIT, "k"),
@@ -141,6 +144,7 @@ GROUPS = {
         Option("init-from", _text, "MODEL", "refit an earlier model, and keep its ids", _FIT),
         _param("seed", _whole, "N", "the same rows and seed give the same model"),
         _param("standardize", _switch, "", "divide each feature by its standard deviation"),
+        _param("max-categories", _whole, "N", "categories kept per column (default: 100)"),
         _param("distance-measure", _text, "euclidean|cosine", "(default: euclidean)"),
         _param("n-init", _whole, "N", "searches on the driver"),
         _param("init-mode", _text, "k-means++|random", "(default: k-means++)"),
@@ -269,6 +273,8 @@ def _check_required(job: argparse.Namespace) -> None:
     if job.input and job.table:
         raise InputError(f"Both --input {job.input} and --table {job.table} are given. Keep one.")
     needs = {"--input (or --table)": job.input or job.table, "--output": job.output}
+    if job.output_table:
+        del needs["--output"]
     if job.command == "predict":
         needs["--model"] = job.model
     else:
@@ -289,6 +295,8 @@ def estimator_params(job: argparse.Namespace) -> dict[str, Any]:
 
 def in_flag_terms(message: str) -> str:
     """A message of the estimator's, with flags in place of the params that it names."""
+    flags = {"categoricalCols": "--categorical", "featuresCols": "--columns"}
+    message = re.sub("|".join(flags), lambda name: flags[name[0]], message)
     for option in OPTIONS:
         if option.param:
             message = re.sub(rf'\b{option.param}="([\w-]+)"', rf"--{option.name} \1", message)

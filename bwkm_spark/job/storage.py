@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.spark.paths import hadoop_path
-from bwkm_spark.spark.session import is_classic, root_cause
+from bwkm_spark.spark.platform.paths import hadoop_path
+from bwkm_spark.spark.platform.session import is_classic, root_cause
 
 T = TypeVar("T")
 

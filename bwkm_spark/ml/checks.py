@@ -1,7 +1,7 @@
 """Converters for param values. Each raises TypeError or ValueError, saying what it expects."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,16 @@ from pyspark.ml.param import TypeConverters
 
 from bwkm_spark.core.arrays import narrowed
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
+from bwkm_spark.core.rows import Encoding
 from bwkm_spark.core.sparse import Matrix, Sparse
+
+
+class Centers(list[Any]):
+    """A list of centres that knows which category each of their values stands for."""
+
+    def __init__(self, rows: Iterable[Any], encoding: Encoding) -> None:
+        super().__init__(rows)
+        self.encoding = encoding
 
 
 def _is_real(value: Any) -> bool:
@@ -77,6 +86,11 @@ def names(value: Any) -> list[str]:
 
 
 def matrix(value: Any) -> Any:
+    rows = _matrix(value)
+    return Centers(rows, value.encoding) if isinstance(value, Centers) else rows
+
+
+def _matrix(value: Any) -> Any:
     """Lists of floats; but an array or SparseVectors where those would take gigabytes."""
     expected = "a list of centres, all of one length, that hold finite numbers"
     try:

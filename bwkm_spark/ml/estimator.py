@@ -15,7 +15,7 @@ from bwkm_spark.ml.geometry import Geometry
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.params import BWKMeansParams as _P
 from bwkm_spark.ml.params import setter
-from bwkm_spark.ml.persistence import Reader, Writer
+from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.ml.sweep import BWKMeansSweep
 from bwkm_spark.spark.columns import attribute_names
@@ -46,6 +46,8 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         seed: int | None = None,
         featuresCol: str | None = None,
         featuresCols: list[str] | None = None,
+        categoricalCols: list[str] | None = None,
+        maxCategories: int | None = None,
         weightCol: str | None = None,
         predictionCol: str | None = None,
         distanceCol: str | None = None,
@@ -84,6 +86,7 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         return self._assign(params)
 
     setK = setter(_P.k)
+    setMaxCategories = setter(_P.maxCategories)
     setSeed = setter(_P.seed)
     setDistanceMeasure = setter(_P.distanceMeasure)
     setStandardize = setter(_P.standardize)
@@ -115,7 +118,7 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
 
     def sweep(self, dataset: DataFrame, ks: Iterable[int]) -> BWKMeansSweep:
         """Fit a model for each k. They share their passes, and the cost never rises with k."""
-        return BWKMeansSweep({k: f.model for k, f in sweep_in_detail(self, dataset, ks).items()})
+        return sweep_of(sweep_in_detail(self, dataset, ks))
 
     def write(self) -> Writer:
         return Writer(self, "BWKMeans")
@@ -135,9 +138,15 @@ class Fitted:
 
 
 def fit_in_detail(estimator: BWKMeans, dataset: DataFrame) -> Fitted:
-    settings = estimator._settings()
-    fit = _read(estimator, dataset, lambda source: engine.fit(source, settings))
-    return _fitted(estimator, fit, settings.k, dataset)
+    def run(source: SparkSource) -> tuple[Fit, int]:
+        settings = estimator._settings(source.space.encoding)
+        return engine.fit(source, settings), settings.k
+
+    return _fitted(estimator, *_read(estimator, dataset, run), dataset)
+
+
+def sweep_of(fits: dict[int, Fitted]) -> BWKMeansSweep:
+    return BWKMeansSweep({k: f.model for k, f in fits.items()}, {k: f.fit for k, f in fits.items()})
 
 
 def sweep_in_detail(

@@ -1,20 +1,33 @@
 """What a model has learnt, and which features set each of its clusters apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Index, Probes, index_of
 from bwkm_spark.core.passes import ByColumn
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import Encoding, Points
+from bwkm_spark.core.scores import Sampled, measure
 from bwkm_spark.core.sparse import Matrix, Sparse
 
 # A feature that is 0 in more rows than this, as a word is, stands out only by being there.
 _OFTEN_ZERO = 0.25
+# So many sampled rows give their mean distance to within about 1%.
+_USUAL_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class Usual:
+    """What the fitted rows were like, to compare later rows with."""
+
+    sizes: list[int]
+    mean_distance: float
+    is_exact: bool  # or else that distance is the sample's
 
 
 @dataclass(frozen=True)
@@ -25,11 +38,28 @@ class Geometry:
     probes: Probes | None = None
     names: list[str] | None = None  # of a vector's features
     baseline: Any = None  # (3, d) after scaling: mean, deviation, and the share that is not 0
+    encoding: Encoding | None = None
+    usual: Usual | None = None
 
     @classmethod
     def of(cls, fit: Fit, names: list[str] | None) -> "Geometry":
         space = fit.space
-        return cls(fit.centers, space.cosine, space.scale, fit.probes, names, _baseline(fit))
+        own = cls(fit.centers, space.cosine, space.scale, fit.probes, names, _baseline(fit))
+        sample = Sampled.of(fit, _USUAL_ROWS)
+        distance = measure(sample, own.index, space)[0].mean_distance
+        usual = Usual(fit.sizes.tolist(), distance, sample.is_whole)
+        return replace(own, encoding=space.encoding, usual=usual)
+
+    def for_gaps(self) -> Encoding:
+        """With the means of the fit. One that had no gaps to fill has them in its baseline."""
+        if self.encoding:
+            return self.encoding
+        if self.baseline is None or self.cosine or self.is_sparse:
+            raise InputError(
+                "This model does not have the means of its features, so it cannot fill gaps. Fit "
+                'it again with handleInvalid="impute", or set handleInvalid="skip".'
+            )
+        return Encoding(self.baseline[0] * (1 if self.scale is None else self.scale))
 
     @property
     def is_sparse(self) -> bool:

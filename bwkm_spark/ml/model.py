@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 from pyspark.ml import Model
 from pyspark.ml.clustering import KMeansModel
-from pyspark.ml.linalg import SparseVector, Vector
+from pyspark.ml.linalg import Vector
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame, SparkSession
 
@@ -17,18 +17,22 @@ from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.limits import MAX_CENTER_VALUES
 from bwkm_spark.core.passes import Measure
 from bwkm_spark.core.rows import Space
+from bwkm_spark.core.scores import Passes, Spread, judge, measure
 from bwkm_spark.core.sparse import Matrix, Sparse
-from bwkm_spark.ml.checks import as_sparse
+from bwkm_spark.ml.checks import Centers, matrix
 from bwkm_spark.ml.display import centers_table, features_table
-from bwkm_spark.ml.geometry import Geometry
+from bwkm_spark.ml.evaluation import BWKMeansEvaluation
+from bwkm_spark.ml.geometry import Geometry, Usual
+from bwkm_spark.ml.local import local_rows
 from bwkm_spark.ml.params import BWKMeansParams
-from bwkm_spark.ml.persistence import Reader, Writer
+from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.summary import BWKMeansSummary
-from bwkm_spark.spark.columns import Features, has_column, is_weight, number_column
+from bwkm_spark.spark.columns import Features, has_column, is_weight, number_column, quoted
+from bwkm_spark.spark.extremes import first_rows
 from bwkm_spark.spark.native import native_model
+from bwkm_spark.spark.platform.session import check_carried, is_classic
 from bwkm_spark.spark.predict import with_predictions
-from bwkm_spark.spark.session import check_carried, is_classic
-from bwkm_spark.spark.source import Input, open_source
+from bwkm_spark.spark.source import Input, SparkSource, on_one_snapshot, open_source
 from bwkm_spark.spark.tasks import Predict
 
 
@@ -43,11 +47,18 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
     def clusterCenters(self) -> list[Floats]:
         """The centres by id, in the input's units."""
         centers = centers_of(self)
-        return list(centers.dense() if isinstance(centers, Sparse) else centers)
+        return self._labelled(list(centers.dense() if isinstance(centers, Sparse) else centers))
+
+    def _labelled(self, centers: list[Any]) -> list[Any]:
+        """So that a refit from them finds each category's place."""
+        encoding = self._geometry.encoding
+        return Centers(centers, encoding) if encoding and encoding.categories else centers
 
     @property
     def featureNames(self) -> list[str] | None:
-        """From featuresCols, or from the ML attributes of the fitted column if it had names."""
+        """From featuresCols and categoricalCols, or from the fitted column's ML attributes."""
+        if self.getCategoricalCols():
+            return self._space().feature_names
         names = self.getFeaturesCols() or self._geometry.names
         return list(names) if names else None
 
@@ -56,8 +67,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
         They are given by `names`, such as a vocabulary; or by featureNames; or by position.
         """
-        if isinstance(n, bool) or not isinstance(n, (int, np.integer)) or n < 1:
-            raise InputError(f"n must be a whole number of at least 1, but it is {n!r}.")
+        _check_count(n)
         known = self.featureNames if names is None else list(names)
         if known is not None and len(known) != self.numFeatures:
             raise InputError(
@@ -90,31 +100,45 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
     def predict(self, value: Any) -> Any: ...
     def predict(self, value: Any) -> int | Ints:
         """The cluster of one vector, or of each row of a 2-D array. No Spark job runs."""
-        if hasattr(value, "columns") and (columns := self.getFeaturesCols()):
-            value = value[columns]  # a pandas DataFrame, whose order may differ
-        x: Any
-        if self._geometry.is_sparse and isinstance(value, SparseVector):
-            x, shape = as_sparse(value), (value.size,)
-        else:
-            x = np.asarray(value.toArray() if hasattr(value, "toArray") else value, np.float64)
-            x, shape = np.atleast_2d(x), x.shape
-        if len(shape) not in (1, 2) or shape[-1] != self.numFeatures:
-            raise InputError(
-                f"predict needs a vector of length {self.numFeatures}, or a 2-D array of such "
-                f"rows, but it got shape {shape}."
-            )
-        label = self._assigner().assign(x)[0]
-        return int(label[0]) if len(shape) == 1 else label
+        assigner = self._assigner()
+        x, is_one = local_rows(value, self._input(), assigner.space)
+        if x.shape[1] != assigner.space.width:  # its categories are 0/1 features already
+            space = replace(assigner.space, columns=tuple(self.featureNames or ()), encoding=None)
+            assigner = replace(assigner, space=space)
+        label = assigner.assign(x)[0]
+        return int(label[0]) if is_one else label
 
     def computeCost(self, dataset: DataFrame) -> float:
         """The cost of these centres on any data, weighted if the data has the weight column."""
-        check_carried(dataset.sparkSession, self._geometry.centers)
         with open_source(dataset, self._input_of(dataset)) as source:
             space = replace(self._space(), weight_column=source.space.weight_column)
             costs, ledger = source.run(Measure((self._geometry.index,)), space)
         if ledger.problem:
             raise InputError(ledger.problem)
         return space.cost_factor * float(costs.cost.sum())
+
+    def evaluate(self, dataset: DataFrame) -> BWKMeansEvaluation:
+        """The cost, three scores and a table of the clusters, on any data, in two passes."""
+        spec = self._input_of(dataset)
+        space = replace(self._space(), weight_column=spec.weight)
+
+        def run(source: SparkSource) -> BWKMeansEvaluation:
+            passes = Passes(source, space)
+            found = judge(passes, self._geometry.index, space)
+            return BWKMeansEvaluation(*found, passes.ledger.skipped if passes.ledger else 0)
+
+        return on_one_snapshot(run, dataset, spec, self.getIntermediateStorageLevel(), False)
+
+    def examples(self, dataset: DataFrame, n: int, farthest: bool = False) -> DataFrame:
+        """The n rows nearest to each centre, or farthest from it, with cluster and distance."""
+        _check_count(n)
+        cluster = self.getPredictionCol() or "prediction"
+        distance = self.getDistanceCol() or "distance"
+        if not self.getDistanceCol() and has_column(dataset, distance):
+            distance = "bwkm_distance"
+        scored = self.copy().setPredictionCol(cluster).setDistanceCol(distance).transform(dataset)
+        order = -quoted(distance) if farthest else quoted(distance)
+        return first_rows(scored, [cluster], order, int(n)).where(quoted(cluster).isNotNull())
 
     def toMLlib(self) -> KMeansModel:
         """A native KMeansModel with the same centres, for scoring in the JVM and PMML export."""
@@ -123,6 +147,11 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
             raise InputError(
                 "A KMeansModel cannot hold the scaling that standardize=True learnt. Fit with a "
                 "StandardScaler stage before BWKMeans instead."
+            )
+        if self.getCategoricalCols() or self.getHandleInvalid() == "impute":
+            raise InputError(
+                "A KMeansModel cannot hold categories, or the means that fill gaps. Use "
+                "OneHotEncoder and Imputer stages before BWKMeans instead."
             )
         if self._geometry.probes:
             raise InputError(
@@ -147,14 +176,11 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         self._check_outputs(dataset)
-        check_carried(dataset.sparkSession, self._geometry.centers)
         spec = self._input_of(dataset)
-        features = Features.of(dataset, spec.features).kept_sparse(self._geometry.is_sparse)
-        if features.length not in (None, self.numFeatures):
-            raise InputError(
-                f"featuresCols names {features.length} columns, but the model was fitted on "
-                f"{self.numFeatures} features. Name the same columns as in the fit."
-            )
+        features = Features.of(dataset, spec.features, spec.categorical)
+        features = features.with_gaps(self._space().width) if spec.impute else features
+        is_sparse = self._geometry.is_sparse and not spec.encoding
+        features = features.encoded(spec.encoding).kept_sparse(is_sparse)
         keep = None
         if spec.skip_invalid and spec.weight:
             keep = is_weight(number_column(dataset, spec.weight, "weightCol")[0].cast("double"))
@@ -164,10 +190,25 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         return with_predictions(dataset, features, keep, predict, names) if names else dataset
 
     def _input(self) -> Input:
-        return replace(super()._input(), sparse=self._geometry.is_sparse)
+        spec, geometry = super()._input(), self._geometry
+        encoding = geometry.for_gaps() if spec.impute else geometry.encoding
+        numbers = encoding.numbers if encoding else self.numFeatures
+        if not isinstance(spec.features, str) and len(spec.features) != numbers:
+            raise InputError(
+                f"featuresCols names {len(spec.features)} columns, but the model was fitted on "
+                f"{numbers} features. Name the same columns as in the fit."
+            )
+        categorical = len(encoding.categories) if encoding else 0
+        if len(spec.categorical) != categorical:
+            raise InputError(
+                f"categoricalCols names {len(spec.categorical)} column(s), but the model was "
+                f"fitted on {categorical}. Name the same columns as in the fit."
+            )
+        return replace(spec, sparse=geometry.is_sparse, max_categories=0, encoding=encoding)
 
     def _input_of(self, dataset: DataFrame) -> Input:
         """New data need not have the weight column."""
+        check_carried(dataset.sparkSession, self._geometry.centers)
         spec = self._input()
         if spec.weight and not has_column(dataset, spec.weight):
             return replace(spec, weight=None)
@@ -210,6 +251,32 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         return features_table(repr(self), self.topFeatures(), sizes)
 
 
+def _check_count(n: Any) -> None:
+    if isinstance(n, bool) or not isinstance(n, (int, np.integer)) or n < 1:
+        raise InputError(f"n must be a whole number of at least 1, but it is {n!r}.")
+
+
 def centers_of(model: BWKMeansModel) -> Matrix:
     """For the job: clusterCenters(), but sparse ones stay so."""
     return model._space().unmap(model._geometry.centers)
+
+
+def start_from(model: BWKMeansModel) -> Any:
+    """For the job: the same, as initialCenters."""
+    return model._labelled(matrix(centers_of(model)))
+
+
+def geometry_of(model: BWKMeansModel) -> Geometry:
+    return model._geometry
+
+
+def spread_of(model: BWKMeansModel, dataset: DataFrame) -> Spread:
+    """For the job: the first pass of `evaluate`."""
+    with open_source(dataset, model._input_of(dataset)) as source:
+        return measure(Passes(source, model._space()), model._geometry.index, model._space())[0]
+
+
+def note_usual(model: BWKMeansModel, spread: Spread) -> None:
+    """For the job, which has measured all the fitted rows, where the fit alone had a sample."""
+    usual = Usual(model.summary.clusterSizes, spread.mean_distance, True)
+    model._geometry = replace(model._geometry, usual=usual)

@@ -10,10 +10,11 @@ from typing import Any, TypeVar
 from pyspark.ml.param import Param, Params
 from pyspark.sql import DataFrame
 
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.rows import Encoding
 from bwkm_spark.core.settings import Settings, camel_case
 from bwkm_spark.ml import checks
-from bwkm_spark.spark.session import setting
+from bwkm_spark.spark.platform.session import setting
 from bwkm_spark.spark.source import Input
 
 T = TypeVar("T")
@@ -33,6 +34,7 @@ DEFAULTS: dict[str, Any] = {
     "predictionCol": "prediction",
     "distanceMeasure": "euclidean",
     "handleInvalid": "error",
+    "maxCategories": 100,
     "initMode": "k-means||",
     "intermediateStorageLevel": "MEMORY_AND_DISK",
     "initSteps": 2,
@@ -86,14 +88,17 @@ class BWKMeansParams(Params):
     seed = _Param(checks.integer(), "The same rows and seed give the same model.")
     featuresCol = _Param(checks.name, "A column of Vectors or numeric arrays.")
     featuresCols = _Param(checks.names, "Number columns, in place of featuresCol.")
+    categoricalCols = _Param(checks.names, "Text, integer or boolean columns: a feature per value.")
+    maxCategories = _Param(checks.integer(1), "The most frequent values kept in each of them.")
     weightCol = _Param(checks.name, "A column of row weights.")
     predictionCol = _Param(checks.name, "The output column of cluster ids.")
     distanceCol = _Param(checks.name, "An output column of distances to centres.")
     distanceMeasure = _Param(checks.one_of("euclidean", "cosine"), "'euclidean' or 'cosine'.")
     standardize = _Param(checks.flag, "Divide each feature by its standard deviation.")
     handleInvalid = _Param(
-        checks.one_of("error", "skip"),
-        "'error' or 'skip', for rows with a missing or infinite value or a bad weight.",
+        checks.one_of("error", "skip", "impute"),
+        "'error' or 'skip', for rows with a missing or infinite value or a bad weight; or "
+        "'impute', which fills a missing number with its column's mean.",
     )
 
     strategy = _Param(checks.one_of("fast", "paper"), "'fast', or 'paper' for BWKM as published.")
@@ -137,6 +142,8 @@ class BWKMeansParams(Params):
     getSeed = getter(seed)
     getFeaturesCol = getter(featuresCol)
     getFeaturesCols = getter(featuresCols)
+    getCategoricalCols = getter(categoricalCols)
+    getMaxCategories = getter(maxCategories)
     getWeightCol = getter(weightCol)
     getPredictionCol = getter(predictionCol)
     getDistanceCol = getter(distanceCol)
@@ -169,6 +176,7 @@ class BWKMeansParams(Params):
     # These apply after the fit too, so the model has them as well.
     setFeaturesCol = setter(featuresCol)
     setFeaturesCols = setter(featuresCols)
+    setCategoricalCols = setter(categoricalCols)
     setWeightCol = setter(weightCol)
     setPredictionCol = setter(predictionCol)
     setDistanceCol = setter(distanceCol)
@@ -200,24 +208,38 @@ class BWKMeansParams(Params):
 
     def _input(self) -> Input:
         columns, column = self.getFeaturesCols(), self.getFeaturesCol()
-        if columns and column != DEFAULTS["featuresCol"]:
+        categorical = self.getCategoricalCols() or []
+        for param, names in {"featuresCols": columns, "categoricalCols": categorical}.items():
+            if names and column != DEFAULTS["featuresCol"]:
+                raise InputError(
+                    f"Both featuresCol ({column!r}) and {param} ({listed(names)}) are set. Set "
+                    "only one, and name plain number columns in featuresCols."
+                )
+        for name in set(categorical) & set(columns or []):
             raise InputError(
-                f"Both featuresCol ({column!r}) and featuresCols ({columns}) are set. Set only one."
+                f"Column {name!r} is in both featuresCols and categoricalCols. Keep it in one."
             )
         return Input(
-            columns or column,
+            columns or ([] if categorical else column),
             self.getWeightCol() or None,
             skip_invalid=self.getHandleInvalid() == "skip",
             cosine=self.getDistanceMeasure() == "cosine",
             sparse=None if self.getStrategy() == "fast" else False,
+            categorical=categorical,
+            impute=self.getHandleInvalid() == "impute",
+            max_categories=self.getMaxCategories(),
         )
 
-    def _settings(self) -> Settings:
+    def _settings(self, encoding: Encoding | None = None) -> Settings:
+        """`encoding` is that of the rows to fit."""
         values = {field: self._value(name) for name, field in SETTINGS.items()}
         centers = self.getInitialCenters()
         if centers is not None and not self.isSet("k"):
             values["k"] = len(centers)
-        values["initial_centers"] = None if centers is None else checks.as_matrix(centers)
+        matrix = None if centers is None else checks.as_matrix(centers)
+        if matrix is not None and encoding and isinstance(centers, checks.Centers):
+            matrix = encoding.carried_over(matrix, centers.encoding)
+        values["initial_centers"] = matrix
         return Settings(**values, forgy=self.getInitMode() == "random")
 
     def _check_outputs(self, df: DataFrame) -> None:

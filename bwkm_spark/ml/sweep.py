@@ -1,7 +1,13 @@
 """The result of trying many values of k."""
 
+from functools import cached_property
+
+from bwkm_spark.core.kmeans import index_of
+from bwkm_spark.core.result import Fit
+from bwkm_spark.core.scores import Sampled, judge
 from bwkm_spark.core.strategies.fast.sweep import suggest_k
 from bwkm_spark.ml.display import table
+from bwkm_spark.ml.evaluation import named_scores
 from bwkm_spark.ml.model import BWKMeansModel
 
 
@@ -12,14 +18,27 @@ class BWKMeansSweep:
     the smallest k to the largest. If some k cost nothing, it is the smallest of those.
     """
 
-    def __init__(self, _models: dict[int, BWKMeansModel]) -> None:
+    def __init__(self, _models: dict[int, BWKMeansModel], _fits: dict[int, Fit]) -> None:
+        self._fits, self._sample = _fits, Sampled.of(_fits[max(_fits)])
+        self.scoresFrom: str = self._sample.name
         self.models: dict[int, BWKMeansModel] = _models
         self.costs: dict[int, float] = {k: m.summary.trainingCost for k, m in _models.items()}
         self.suggestedK: int = suggest_k(list(self.costs), list(self.costs.values()))
+
+    @cached_property
+    def scores(self) -> dict[int, dict[str, float]]:
+        """For each k, those of `evaluate`, on the rows that `scoresFrom` names. No pass runs."""
+        sample, space = self._sample, self._sample.space
+        indexes = {k: index_of(f.centers, f.probes, space.cosine) for k, f in self._fits.items()}
+        return {k: named_scores(judge(sample, index, space)[1]) for k, index in indexes.items()}
 
     def __repr__(self) -> str:
         return f"BWKMeansSweep(suggestedK={self.suggestedK}, costs={self.costs})"
 
     def _repr_html_(self) -> str:
-        rows = [[k, cost, "suggested" * (k == self.suggestedK)] for k, cost in self.costs.items()]
-        return table("BWKMeansSweep", ["k", "cost", ""], rows)
+        rows = [
+            [k, cost, *self.scores[k].values(), "suggested" * (k == self.suggestedK)]
+            for k, cost in self.costs.items()
+        ]
+        header = ["k", "cost", *self.scores[self.suggestedK], ""]
+        return table(f"BWKMeansSweep (scores from: {self.scoresFrom})", header, rows)

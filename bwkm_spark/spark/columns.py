@@ -10,9 +10,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.limits import MAX_FEATURES
-from bwkm_spark.spark.session import input_error
+from bwkm_spark.core.rows import GAP, Encoding
+from bwkm_spark.spark.categories import coded, kind_of
+from bwkm_spark.spark.platform.session import input_error
 
 _SMALL_INTEGERS = (T.BooleanType, T.ByteType, T.ShortType, T.IntegerType)
 
@@ -36,7 +38,7 @@ def is_numeric_list(kind: T.DataType) -> bool:
 
 def missing_column(name: str, columns: Sequence[str], remedy: str) -> InputError:
     close = difflib.get_close_matches(name, columns, n=1)
-    shown = ", ".join(map(repr, columns[:20])) + (", ..." if len(columns) > 20 else "")
+    shown = listed([*map(repr, columns)], 20)
     hint = f"Did you mean {close[0]!r}?" if close else remedy
     return InputError(f"The input has no column {name!r}. Its columns are {shown}. {hint}")
 
@@ -71,11 +73,27 @@ def has_column(df: DataFrame, name: str) -> bool:
 def number_column(df: DataFrame, name: str, param: str) -> tuple[Column, T.DataType]:
     column, field = _resolve(df, name, param)
     if not is_number(field.dataType):
+        may_be_category = param == "featuresCols" and kind_of(field.dataType)
+        remedy = "Name it in categoricalCols, cast it" if may_be_category else "Cast it"
         raise InputError(
             f"Column {name!r} in {param} has type {field.dataType.simpleString()}, and a number "
-            "or boolean is needed. Cast it, encode it or leave it out."
+            f"or boolean is needed. {remedy}, or leave it out."
         )
     return column, field.dataType
+
+
+def _category_column(df: DataFrame, name: str) -> tuple[Column, T.DataType]:
+    column, field = _resolve(df, name, "categoricalCols")
+    if not kind_of(field.dataType):
+        raise InputError(
+            f"Column {name!r} in categoricalCols has type {field.dataType.simpleString()}, and "
+            "text, an integer or a boolean is needed. Cast it to a string, or leave it out."
+        )
+    return column, field.dataType
+
+
+def _or_gap(value: Column) -> Column:
+    return F.coalesce(F.nanvl(value.cast("double"), F.lit(GAP)), F.lit(GAP))
 
 
 def _transit_type(kinds: Sequence[T.DataType]) -> str:
@@ -87,20 +105,25 @@ def _transit_type(kinds: Sequence[T.DataType]) -> str:
 
 @dataclass(frozen=True)
 class Features:
-    """Several number columns, or one column of vectors or arrays."""
+    """Several number columns and then categorical ones, or one column of vectors or arrays."""
 
     names: tuple[str, ...]
     columns: tuple[Column, ...]
     kinds: tuple[T.DataType, ...]
     length: int | None  # if the schema tells
     sparse: bool = False  # Vectors travel as they are stored
+    categorical: int = 0  # so many of the last columns, until they are `encoded`
 
     @classmethod
-    def of(cls, df: DataFrame, features: str | Sequence[str]) -> "Features":
+    def of(
+        cls, df: DataFrame, features: str | Sequence[str], categorical: Sequence[str] = ()
+    ) -> "Features":
         if not isinstance(features, str):
             found = [number_column(df, name, "featuresCols") for name in features]
+            found += [_category_column(df, name) for name in categorical]
             columns, kinds = zip(*found, strict=True)
-            return cls(tuple(features), columns, kinds, len(features))
+            names = (*features, *categorical)
+            return cls(names, columns, kinds, len(names), categorical=len(categorical))
         column, field = _resolve(df, features, "featuresCol, or featuresCols for plain columns,")
         if not is_numeric_list(field.dataType):
             raise InputError(
@@ -111,7 +134,38 @@ class Features:
 
     @property
     def plain(self) -> bool:
-        return is_number(self.kinds[0])
+        return not is_numeric_list(self.kinds[0])
+
+    def numbers(self) -> "Features":
+        if not self.categorical:
+            return self
+        n = len(self.names) - self.categorical
+        return Features(self.names[:n], self.columns[:n], self.kinds[:n], n)
+
+    def categories(self) -> list[tuple[Column, T.DataType]]:
+        return list(zip(self.columns, self.kinds, strict=True))[len(self.numbers().names) :]
+
+    def with_gaps(self, length: int) -> "Features":
+        """Each missing number becomes GAP, and so does all of a missing vector of this length."""
+        if not self.plain:
+            whole = F.array_repeat(F.lit(GAP), length)
+            column = F.coalesce(F.transform(self.array(), _or_gap), whole)
+            return replace(self, columns=(column,), kinds=(T.ArrayType(T.DoubleType()),))
+        own = self.numbers().columns
+        return replace(
+            self,
+            columns=(*map(_or_gap, own), *self.columns[len(own) :]),
+            kinds=(*[T.DoubleType()] * len(own), *self.kinds[len(own) :]),
+        )
+
+    def encoded(self, encoding: Encoding | None) -> "Features":
+        """With a code in place of each category."""
+        if not (encoding and self.categorical):
+            return self
+        numbers, pairs = self.numbers(), zip(self.categories(), encoding.categories, strict=True)
+        codes = [coded(*column, known) for column, known in pairs]
+        kinds = (*numbers.kinds, *[T.IntegerType()] * len(codes))
+        return Features(self.names, (*numbers.columns, *codes), kinds, self.length)
 
     @property
     def value_bytes(self) -> int:

@@ -8,20 +8,24 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import ChangedInput, InputError
 from bwkm_spark.core.keyed import K
-from bwkm_spark.core.limits import MAX_FEATURES, SPARSE_FEATURES, SPARSE_SHARE, check_size
+from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
 from bwkm_spark.core.passes import Draw, Ledger, Pass, R, Regrouping, empty_result
-from bwkm_spark.core.rows import Points, Space, SparseSpace
-from bwkm_spark.spark import caching, regrouping, wire
-from bwkm_spark.spark.collecting import collect_arrow
+from bwkm_spark.core.rows import Encoding, Points, Space, SparseSpace
+from bwkm_spark.spark import regrouping, wire
+from bwkm_spark.spark.categories import kind_of
 from bwkm_spark.spark.columns import Features, is_vector, is_weight, number_column, row_hash
-from bwkm_spark.spark.plans import QueryPlan
-from bwkm_spark.spark.session import center_bytes_allowed, described_job
+from bwkm_spark.spark.platform import caching
+from bwkm_spark.spark.platform.collecting import collect_arrow
+from bwkm_spark.spark.platform.plans import QueryPlan
+from bwkm_spark.spark.platform.session import center_bytes_allowed, described_job
+from bwkm_spark.spark.survey import survey
 from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
 
 logger = logging.getLogger("bwkm_spark")
@@ -38,12 +42,20 @@ class Input:
     skip_invalid: bool = False
     cosine: bool = False
     sparse: bool | None = False  # whether the rows are held so; None lets their values decide
+    categorical: Sequence[str] = ()
+    impute: bool = False
+    max_categories: int = 0  # of each column, in a fit; a model gives
+    encoding: Encoding | None = None  # what it has learnt
 
     def space(self, length: int) -> Space:
+        """For so many features."""
+        is_vector = isinstance(self.features, str)
         names = (self.features,) if isinstance(self.features, str) else tuple(self.features)
-        how = self.weight, self.skip_invalid, self.cosine
-        kind = SparseSpace if self.sparse else Space
-        return kind(length, names, *how, is_vector=isinstance(self.features, str))
+        how = self.weight, self.skip_invalid, self.cosine, None, is_vector, self.encoding
+        space = Space(length, (*names, *self.categorical), *how)
+        if not self.sparse:
+            return space
+        return SparseSpace(**vars(space), filled=self.encoding.width if self.encoding else 1)
 
 
 def on_one_snapshot(
@@ -69,7 +81,7 @@ def open_source(
     """The rows of `df`, cached at `level` meanwhile if they are costly or may change."""
     if df.isStreaming:
         raise InputError("The input is a streaming DataFrame. Fit on a batch; transform streams.")
-    features = Features.of(df, spec.features)
+    features = Features.of(df, spec.features, spec.categorical)
     columns = [column.alias(f"f{i}") for i, column in enumerate(features.columns)]
     if spec.weight:
         columns.append(number_column(df, spec.weight, "weightCol")[0].alias("w"))
@@ -91,15 +103,36 @@ class SparkSource:
         self.passes, self.is_held, self._count, self._is_counted = 0, False, 0, False
         self.center_bytes = center_bytes_allowed(rows.sparkSession)
         length = features.length or self._first_length()
-        may_be_sparse = spec.sparse is None and is_vector(features.kinds[0])
+        is_surveyed = bool(spec.max_categories and (spec.impute or spec.categorical))
+        may_be_sparse = spec.sparse is None and is_vector(features.kinds[0]) and not is_surveyed
         check_size(1, length, bool(spec.sparse or may_be_sparse))
-        self.space = spec.space(length)
+        self._features = features = features.with_gaps(length) if spec.impute else features
+        if is_surveyed:
+            encoding = self._surveyed(spec, length - features.categorical)
+            is_thin = spec.sparse is None and stays_sparse(encoding.features, encoding.width)
+            spec = replace(spec, encoding=encoding, sparse=is_thin)
+        self.space = spec.space(spec.encoding.features if spec.encoding else length)
         if may_be_sparse and length >= SPARSE_FEATURES:
             filled = self._non_zeros()
-            if length > MAX_FEATURES or filled <= SPARSE_SHARE * length:
+            if stays_sparse(length, filled):
                 power = 1 << max(math.ceil(filled) - 1, 0).bit_length()
                 self.space = SparseSpace(**vars(self.space), filled=power)
-        self._features = features.kept_sparse(isinstance(self.space, SparseSpace))
+        is_sparse = isinstance(self.space, SparseSpace) and not spec.encoding
+        self._features = features.encoded(spec.encoding).kept_sparse(is_sparse)
+
+    def _surveyed(self, spec: Input, numbers: int) -> Encoding:
+        """It counts the rows too."""
+        features, weight = self._features, (self._weight or [F.lit(1.0)])[0]
+        x = [features.numbers().array().alias("x")] if numbers else []
+        texts = {f"t{i}": c.cast("string") for i, (c, _) in enumerate(features.categories())}
+        rows = self._rows.select(*x, weight.alias("w"), *(c.alias(n) for n, c in texts.items()))
+        kinds = [kind_of(kind) or "" for _, kind in features.categories()]
+        unknown = Encoding(np.zeros(numbers))
+        space = replace(spec, categorical=(), cosine=False, encoding=unknown).space(numbers)
+        with self._job("categories and means"):
+            encoding, self._count = survey(rows, space, kinds, spec.max_categories)
+        self._is_counted = True
+        return encoding
 
     def _non_zeros(self) -> float:
         """Of a row, on a weighted average, whichever way it is stored. It counts the rows too."""
@@ -141,7 +174,7 @@ class SparkSource:
     def _bytes(self, rows: float) -> float:
         if isinstance(self.space, SparseSpace):
             return rows * (12 * self.space.filled + 40)
-        return rows * (self.space.features * self._features.value_bytes + 24)
+        return rows * (self.space.width * self._features.value_bytes + 24)
 
     def count(self) -> int:
         if not self._is_counted:
@@ -183,7 +216,7 @@ class SparkSource:
         x, features = F.col("x"), self._features
         totals = F.first("x").alias("x"), F.sum("w").alias("w"), F.count("*").alias("n")
         rows = self._drawn(draw).groupBy(features.hash(draw.seed, x).alias("hash")).agg(*totals)
-        rows = rows.where(features.is_sound(x, self.space.features))
+        rows = rows.where(features.is_sound(x, self.space.width))
         with self._job("sample"):
             return self._points(collect_arrow(rows, self._bytes(draw.rate * self._count)))
 

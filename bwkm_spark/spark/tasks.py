@@ -21,7 +21,7 @@ from bwkm_spark.spark import wire
 def reading(
     batches: Iterable[pa.RecordBatch], space: Space, draw: Draw | None, ledger: Ledger
 ) -> Iterator[Iterator[Points]]:
-    """A task's rows, audited. Bad input travels in the ledger, for the driver to raise."""
+    """A task's rows, audited."""
 
     def read(batch: pa.RecordBatch) -> Points:
         rows = wire.to_points(batch, space)
@@ -29,8 +29,15 @@ def reading(
             ledger.audit += Audit.of(rows, rows.hashes, draw)
         return rows
 
-    try:
+    with noting_problems(batches, ledger):
         yield map(read, batches)
+
+
+@contextlib.contextmanager
+def noting_problems(batches: Iterable[pa.RecordBatch], ledger: Ledger) -> Iterator[None]:
+    """Bad input travels in the ledger, for the driver to raise."""
+    try:
+        yield
     except InputError as error:
         ledger.problem = str(error)
         deque(batches, maxlen=0)  # Spark reuses only a worker that has read all its input

@@ -50,12 +50,12 @@ def _from_lists(vectors: pa.Array, space: Space) -> Floats:
     present = vectors.is_valid().to_numpy(zero_copy_only=False) if vectors.null_count else None
     lengths = np.diff(vectors.offsets.to_numpy())
     lengths = lengths if present is None else lengths[present]
-    if (lengths != space.features).any():
-        raise InputError(space.wrong_length(lengths[lengths != space.features][0]))
-    rows = to_floats(vectors.flatten()).reshape(-1, space.features)
+    if (lengths != space.width).any():
+        raise InputError(space.wrong_length(lengths[lengths != space.width][0]))
+    rows = to_floats(vectors.flatten()).reshape(-1, space.width)
     if present is None:
         return rows
-    x = np.full((len(vectors), space.features), np.nan, rows.dtype)
+    x = np.full((len(vectors), space.width), np.nan, rows.dtype)
     x[present] = rows
     return x
 

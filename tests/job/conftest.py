@@ -33,8 +33,8 @@ def bwkm(tmp_path, capsys):
     """Run a command in this process, where it finds the test's SparkSession."""
 
     def run(*arguments, output="out"):
-        folder = tmp_path / output
-        flags = [] if "--output" in arguments else ["--output", folder]
+        folder = tmp_path / (output or "")
+        flags = [] if "--output" in arguments or not output else ["--output", folder]
         code = main([str(argument) for argument in (*arguments, *flags)])
         return Outcome(code, *capsys.readouterr(), folder)
 

@@ -15,7 +15,7 @@ from bwkm_spark.job.options import OPTIONS, parse
 from bwkm_spark.job.output import results
 from bwkm_spark.job.report import view
 from bwkm_spark.job.storage import LocalStorage
-from bwkm_spark.spark.session import is_classic
+from bwkm_spark.spark.platform.session import is_classic
 from tests.helpers import blobs, contents, cost
 from tools.servers import ROOT
 
@@ -84,9 +84,9 @@ def test_warnings_and_names_that_stay_text(classic, tmp_path, bwkm):
     parser.handle_data = words.append
     parser.feed((fit.folder / "report.html").read_text(encoding="utf-8"))
     assert not {"script", "link", "img", "src", "href"} & set(tags)
-    assert tags.count("svg") == 2 and {names[1], "Clusters", "Convergence", "Settings"} <= set(
-        words
-    )
+    rounds = json.loads((fit.folder / "summary.json").read_text())["numIter"]
+    assert tags.count("svg") == 1 + (rounds > 1)
+    assert {names[1], "Clusters", "Convergence", "Settings"} <= set(words)
 
 
 def test_overwrite_replaces_only_our_own_outputs(classic, tmp_path, small, bwkm):

@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 import bwkm_spark
 from bwkm_spark import BWKMeans as KMeans
 from bwkm_spark import BWKMeansModel as KMeansModel
-from bwkm_spark.spark.session import is_classic
+from bwkm_spark.spark.platform.session import is_classic
 from tests.helpers import (
     SMALL_SAMPLE,
     blobs,

@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.core.strategies.wide import scheme
-from bwkm_spark.ml import matrices
-from bwkm_spark.spark import session
+from bwkm_spark.ml.saving import matrices
+from bwkm_spark.spark.platform import session
 from bwkm_spark.spark.regrouping import slots
 from tests.helpers import SMALL_SAMPLE, column, fit_array, frame, labels, mixture
 

@@ -10,7 +10,7 @@ from pyspark.ml.clustering import KMeans
 from pyspark.ml.feature import VectorAssembler
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.ml import persistence
+from bwkm_spark.ml.saving import persistence
 from tests.helpers import column, frame, mixture, names
 
 SAVED = Path(__file__).parents[1] / "saved"

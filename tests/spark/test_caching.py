@@ -7,7 +7,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.spark.plans import QueryPlan
+from bwkm_spark.spark.platform.plans import QueryPlan
 from tests.helpers import SMALL_SAMPLE, frame, mixture, names
 from tools.servers import wait_for
 

@@ -10,8 +10,8 @@ import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans
-from bwkm_spark.spark import collecting
-from bwkm_spark.spark.plans import QueryPlan
+from bwkm_spark.spark.platform import collecting
+from bwkm_spark.spark.platform.plans import QueryPlan
 from tests.helpers import SMALL_SAMPLE, blobs, cost, fit_array, frame, mixture, names, settings
 
 X = blobs([[0, 0], [10, 0]], 600)[0]

@@ -23,7 +23,7 @@ from bwkm_spark.core.passes import (
     regroup_on,
     run_on,
 )
-from bwkm_spark.core.rows import Points, SparseSpace, distinct
+from bwkm_spark.core.rows import Points, SparseSpace, merged
 from bwkm_spark.core.sparse import Matrix, Sparse
 
 _TELLING_ROWS = 1000
@@ -36,7 +36,7 @@ class Data:
     _valid: Points
 
     def __init__(self, source: Source, size: int, seed: int, context: Context) -> None:
-        self.source, self._seed, self._context = source, seed, context
+        self.source, self._context = source, context
         self._drawn, self.snapshot = draw_sample(source, size, seed)
         self.scale_by(None)
         self._check()
@@ -45,6 +45,11 @@ class Data:
     def is_narrow(self) -> bool:
         """Whether the sampled values are all float32, whatever type they came in."""
         return bool(narrowed(self._drawn.points.x[:_TELLING_ROWS]).dtype == np.float32)
+
+    @property
+    def every_row(self) -> Points | None:
+        """The valid ones, even without weight, if the sample holds them all."""
+        return self._valid if self.sample.complete else None
 
     def widen(self) -> None:
         """For the strategies whose blocks need float64."""
@@ -57,7 +62,7 @@ class Data:
         points = self._drawn.points
         mapped = replace(points, x=self.space.map(points.x))
         # Rows that differ can become equal when they are mapped.
-        self._valid = points if mapped.x is points.x else distinct(mapped, self._seed)
+        self._valid = points if mapped.x is points.x else merged(mapped)
         self.sample = replace(self._drawn, points=self._valid.where(self._valid.weight > 0))
 
     def run(self, job: Pass[K]) -> K:

@@ -72,4 +72,5 @@ class Outcome:
             skipped=data.snapshot.skipped,
             history=history.closed(self.cost),
             profile=Profile(mean, deviation, preview),
+            sample=data.every_row or sample,
         )

@@ -119,6 +119,19 @@ class Index:
     def squared_to(self, x: Floats, label: Ints) -> Floats:
         return squared_to(x, self.centers, label)
 
+    @cached_property
+    def _shifted(self) -> tuple[Floats, Floats]:
+        shifted = self.centers.astype(np.float64) - self._origin
+        return shifted, row_norms(shifted)
+
+    def squared(self, x: Floats) -> Floats:
+        """(n, k), from a float64 product."""
+        rows, (centers, norms) = x.astype(np.float64, copy=False) - self._origin, self._shifted
+        squared: Floats = (-2 * rows) @ centers.T
+        squared += norms
+        squared += row_norms(rows)[:, None]
+        return squared
+
     def _meetings(self, n: int, probed: Ints | None) -> Iterator[tuple[_Group, Any, Any]]:
         """Each group, the rows that look in it, and which of their looks that is."""
         if probed is None:

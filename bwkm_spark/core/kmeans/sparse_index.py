@@ -98,6 +98,9 @@ class SparseIndex(Index):
             label[tile] = self._table.squared(rows[tile]).argmin(axis=1)
         return Found(label, len(rows) * k)
 
+    def squared(self, x: Matrix) -> Floats:
+        return self._table.squared(Sparse.of(x).within(self._used))
+
     def squared_to(self, x: Matrix, label: Ints) -> Floats:
         return self._table.squared_to(Sparse.of(x).within(self._used), label)
 

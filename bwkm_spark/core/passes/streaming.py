@@ -19,7 +19,7 @@ def map_rows(
     step: Callable[[Points], tuple[T, int]], space: Space, batches: Iterable[Points], ledger: Ledger
 ) -> Iterator[T]:
     """A step's result for each chunk of the rows, as the space admits them."""
-    for chunk in _chunks(batches):
+    for chunk in _chunks(batches, space):
         rows, points = int(chunk.count.sum()), space.admit(chunk)
         result, distances = step(points)
         ledger.add(Ledger(rows, rows - int(points.count.sum()), distances))
@@ -33,7 +33,7 @@ def reduce_rows(
 
 
 def empty_result(job: Pass[K], space: Space) -> K:
-    return job.reduce(space.no_rows())[0]
+    return job.reduce(space.admit(space.no_rows()))[0]
 
 
 def combine(pieces: Iterable[K], merge: Callable[[list[K]], K]) -> Iterator[K]:
@@ -50,12 +50,12 @@ def combine(pieces: Iterable[K], merge: Callable[[list[K]], K]) -> Iterator[K]:
         yield merge(held)
 
 
-def _chunks(batches: Iterable[Points]) -> Iterator[Points]:
+def _chunks(batches: Iterable[Points], space: Space) -> Iterator[Points]:
     """Regroup the rows into chunks long enough for many of them to share a key."""
     held: list[Points] = []
     filled = 0.0
     for batch in batches:
-        size = max(min(_CHUNK_ROWS, _CHUNK_VALUES // batch.row_values), 1)
+        size = max(min(_CHUNK_ROWS, _CHUNK_VALUES // max(batch.row_values, space.mapped_values)), 1)
         for start in range(0, len(batch), size):
             held.append(batch[start : start + size])
             filled += len(held[-1]) / size

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask, tiles
+from bwkm_spark.core.arrays import Floats, Ints, Mask, sum_by, tiles
 from bwkm_spark.core.sparse import Matrix, Sparse, stacked
 
 _P1, _P2, _P3, _P4, _P5 = np.array(
@@ -142,3 +142,12 @@ def distinct(points: Points, seed: int) -> Points:
         np.add.reduceat(points.count[order], starts),
         hashes[order[starts]],
     )
+
+
+def merged(points: Points) -> Points:
+    """The same for mapped points, but in their own order, which no last bit of a scale changes."""
+    _, first, group = np.unique(row_hashes(points.x, 0), return_index=True, return_inverse=True)
+    if len(first) == len(points):
+        return points
+    weight, count = sum_by(group, points.weight), sum_by(group, points.count)
+    return replace(points[first], weight=weight, count=count.astype(np.int64))[np.argsort(first)]

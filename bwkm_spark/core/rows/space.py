@@ -1,26 +1,40 @@
 """Which rows are valid, and how they map into the space where distances are taken."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Mask, row_norms
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.limits import MAX_VALUE, MAX_WEIGHT
+from bwkm_spark.core.rows.encoding import GAP, Encoding
 from bwkm_spark.core.rows.points import Points
 
 _SKIP = 'or set handleInvalid="skip" to leave such rows out'
+_IMPUTE = 'Set handleInvalid="impute" to fill such cells with the mean of their column'
 
 
 @dataclass(frozen=True)
 class Space:
     features: int
-    columns: tuple[str, ...] = ("features",)  # one name per feature, or one for the vector
+    columns: tuple[str, ...] = ("features",)  # one name per value of a row, or one for the vector
     weight_column: str | None = None
     skip_invalid: bool = False
     cosine: bool = False
     scale: Floats | None = None  # (d,) what each feature is divided by
     is_vector: bool = False
+    encoding: Encoding | None = None
+
+    @property
+    def width(self) -> int:
+        """Of a row before it is mapped."""
+        return self.encoding.width if self.encoding else self.features
+
+    @property
+    def mapped_values(self) -> int:
+        """At least what a mapped row takes to work on."""
+        return self.features
 
     @property
     def cost_factor(self) -> float:
@@ -31,17 +45,28 @@ class Space:
     def feature_names(self) -> list[str]:
         return [self.feature_name(i) for i in range(self.features)]
 
+    @cached_property
+    def _names(self) -> list[str]:
+        if not self.encoding:
+            return list(self.columns)
+        labels = self.encoding.category_labels(self.columns).values()
+        return [*self.columns[: self.encoding.numbers], *map("=".join, labels)]
+
     def feature_name(self, i: int) -> str:
-        return f"{self.columns[0]}[{i}]" if self.is_vector else self.columns[i]
+        return f"{self.columns[0]}[{i}]" if self.is_vector else self._names[i]
 
     def distance(self, squared: Floats) -> Floats:
         return self.cost_factor * squared if self.cosine else np.sqrt(squared)
 
     def held(self, x: Floats) -> Floats:
-        """In the form that this space's rows have."""
+        """In the form that this space's rows have before they are mapped."""
         return x
 
     def map(self, x: Floats) -> Floats:
+        return self.scaled(self.encoding.dense(x) if self.encoding else x)
+
+    def scaled(self, x: Floats) -> Floats:
+        """From features in the input's units. `unmap` goes back."""
         if self.scale is not None:
             return x / self.scale
         if self.cosine:
@@ -51,7 +76,7 @@ class Space:
         return x
 
     def no_rows(self) -> Points:
-        return Points.of(self.held(np.zeros((0, self.features))))
+        return Points.of(self.held(np.zeros((0, self.width))))
 
     def mapped(self) -> "Space":
         """For rows that it has already admitted."""
@@ -68,8 +93,9 @@ class Space:
     def valid(self, rows: Points) -> Mask:
         """Which rows can be used. Unless invalid rows are skipped, the first one raises."""
         x, weight = rows.x, rows.weight
+        x = self.encoding.filled(x) if self.encoding and self.cosine else x
         valid = (weight >= 0) & (weight < np.inf)
-        if len(x) and not (float(x.min()) >= -MAX_VALUE and float(x.max()) <= MAX_VALUE):
+        if x.size and not (float(x.min()) >= -MAX_VALUE and float(x.max()) <= MAX_VALUE):
             valid &= np.isfinite(x).all(axis=1)
             self._refuse_overflow(x[valid].astype(np.float64))
         if self.cosine:
@@ -87,18 +113,19 @@ class Space:
     def wrong_length(self, length: int) -> str:
         return (
             f"Column {self.columns[0]!r} holds a vector of length {length} where length "
-            f"{self.features} is expected. Give every row the same features, in fit and after it."
+            f"{self.width} is expected. Give every row the same features, in fit and after it."
         )
 
-    def _name(self, feature: int) -> str:
-        if len(self.columns) == self.features:
+    def name(self, feature: int) -> str:
+        """Of a value of an unmapped row, to begin a message with."""
+        if len(self.columns) == self.width:
             return f"Column {self.columns[feature]!r}"
         return f"Column {self.columns[0]!r}, at position {feature},"
 
     def _refuse_overflow(self, x: Floats) -> None:
         for row, feature in np.argwhere(np.abs(x) > MAX_VALUE)[:1]:
             raise InputError(
-                f"{self._name(feature)} holds {x[row, feature]:g}. Beyond {MAX_VALUE:g}, sums of "
+                f"{self.name(feature)} holds {x[row, feature]:g}. Beyond {MAX_VALUE:g}, sums of "
                 "squares can overflow. Divide the features by a constant."
             )
 
@@ -106,16 +133,19 @@ class Space:
         def show(value: float) -> str:
             return "a missing value (null or NaN)" if np.isnan(value) else f"{value:g}"
 
-        example = ", ".join([f"{value:g}" for value in row[:12]] + ["..."] * (len(row) > 12))
+        numbers = row[: self.encoding.numbers] if self.encoding else row
+        shown = np.where(numbers.astype(np.float64) == GAP, np.nan, numbers)
+        example = ", ".join([f"{value:g}" for value in shown[:12]] + ["..."] * (len(row) > 12))
         if not np.isfinite(row).all():
             feature = int(np.isfinite(row).argmin())
+            fill = _IMPUTE if np.isnan(row[feature]) else "Replace or filter out these values"
             return (
-                f"{self._name(feature)} holds {show(row[feature])}, as in the row [{example}]. "
-                f"Fill in or filter out these values, {_SKIP}."
+                f"{self.name(feature)} holds {show(row[feature])}, as in the row [{example}]. "
+                f"{fill}, {_SKIP}."
             )
         if self.cosine and not row.any():
             return (
-                f"A row of {', '.join(map(repr, self.columns[:12]))} is the zero vector, which "
+                f"A row of {listed([*map(repr, self.columns)])} is the zero vector, which "
                 f"has no cosine distance. Filter out zero vectors, {_SKIP}."
             )
         return (

@@ -17,10 +17,17 @@ class SparseSpace(Space):
     scale: Any = None  # one sparse row; a feature that it lacks is not scaled
     filled: int = 1  # at least the non-zeros of an average row
 
-    def held(self, x: Matrix) -> Any:
-        return Sparse.of(x)
+    @property
+    def mapped_values(self) -> int:
+        return 2 * self.filled if self.encoding else 1
 
-    def map(self, x: Matrix) -> Any:
+    def held(self, x: Matrix) -> Any:
+        return x if self.encoding else Sparse.of(x)
+
+    def map(self, x: Any) -> Any:
+        return self.scaled(self.encoding.sparse(x) if self.encoding else x)
+
+    def scaled(self, x: Matrix) -> Any:
         x = Sparse.of(x)
         if self.scale is not None:
             return x.with_values(x.values / self.scale.at(x, 1.0))
@@ -31,6 +38,8 @@ class SparseSpace(Space):
         return x if self.scale is None else x.with_values(x.values * self.scale.at(x, 1.0))
 
     def valid(self, rows: Points) -> Mask:
+        if self.encoding:
+            return super().valid(rows)
         x, weight = Sparse.of(rows.x), rows.weight
         peak = x.peaks()
         valid: Mask = np.isfinite(peak) & (weight >= 0) & (weight < np.inf)

@@ -18,10 +18,47 @@ def _number(decimal: str, thousands: str) -> str:
 NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
 INTEGER = r"^-?(?:0|[1-9][0-9]{0,17})$"
 
+_CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|HUF"
+_CURRENCY = rf"(?:(?:US|[ACR]|[CN]A|AU|NZ|HK|MX|S)?\$|[£¥￥฿\u20a0-\u20bf]|{_CODES}|kr\.?|zł|Kč|Ft)"
+UNIT = f"(?:{_CURRENCY}|%)"
+
+
+def _styled() -> str:
+    gap, sign, minus = f"[{SPACES}]*", r"[+\u2212-]", r"[\u2212-]"
+    digits, before, after = f"[0-9.,{GROUPING}]*[0-9]", _CURRENCY + gap, gap + UNIT
+    amount = f"(?:{before}{digits}|{digits}{after})"
+    forms = [
+        f"{sign}?{gap}{amount}",
+        f"{before}{sign}{digits}",
+        rf"\({gap}(?:{amount}|{digits}){gap}\)",
+        rf"{before}\({digits}\)|\({digits}\){after}",
+        f"(?:{amount}|{digits}){gap}{minus}|{digits}{minus}{after}",
+        f"{before}-|-{gap}{_CURRENCY}",  # an accountant's zero
+    ]
+    return f"^(?:{'|'.join(forms)})$"
+
+
+# A number as a spreadsheet shows it: with a currency or a percent sign, or negative by brackets or
+# a last minus. It is negative if it has a mark of MINUS, and without ORNAMENT it is plain.
+STYLED, MINUS = _styled(), r"[(\u2212-]"
+ORNAMENT = rf"{UNIT}|[()+\u2212-]"
+
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+def style_of(cell: str) -> str | None:
+    """Its unit, or "" if it has none; None unless it is a styled number."""
+    if not (re.match(STYLED, cell) and _is_plain(re.sub(ORNAMENT, "", cell).strip() or "0")):
+        return None
+    unit = re.search(UNIT, cell)
+    return unit[0] if unit else ""
+
+
 def is_number(cell: str) -> bool:
+    return _is_plain(cell) or style_of(cell) is not None
+
+
+def _is_plain(cell: str) -> bool:
     return any(re.match(pattern, cell) for pattern in NUMBER.values())

@@ -11,8 +11,8 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.input.cells import is_number
 from bwkm_spark.job.input.dialect import Dialect, detect_dialect, detect_encoding
 from bwkm_spark.job.input.locating import Located
-from bwkm_spark.spark.paths import load
-from bwkm_spark.spark.session import input_error
+from bwkm_spark.spark.platform.paths import load
+from bwkm_spark.spark.platform.session import input_error
 
 logger = logging.getLogger("bwkm_spark")
 

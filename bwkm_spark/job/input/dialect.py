@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.job.input.cells import is_missing, is_number
+from bwkm_spark.job.input.cells import is_missing, is_number, style_of
 
 SEPARATORS = ("\t", ";", "|", ",")
 FALLBACK_ENCODING = "cp1252"
@@ -141,6 +141,16 @@ def _is_wordy(row: Row, numeric: list[int]) -> bool:
     return 2 * sum(not is_number(cell) for cell in cells) >= len(cells) > 0
 
 
+def _lone_styles(rows: list[Row], numeric: list[int]) -> set[str]:
+    """The first row's styles, if in at least half of these columns no row below shares them."""
+    lone = []
+    for i in numeric:
+        first, *below = (style_of(row[i]) if i < len(row) else None for row in rows[:200])
+        if first is not None and below and first not in below:
+            lone.append(first)
+    return set(lone) if 2 * len(lone) >= len(numeric) else set()
+
+
 def _count_title_rows(rows: list[Row], width: int, header: bool | None) -> int:
     numeric = _numeric_columns(rows, width)
 
@@ -165,7 +175,9 @@ def _count_title_rows(rows: list[Row], width: int, header: bool | None) -> int:
 
 def _is_header(rows: list[Row], width: int) -> bool:
     numeric = _numeric_columns(rows, width)
-    if not numeric or _is_wordy(rows[0], numeric):
+    # 50% above plain numbers is a name, but $50 and (50) may be names or data.
+    styles = _lone_styles(rows, numeric)
+    if not numeric or styles == {"%"} or _is_wordy(rows[0], numeric):
         if len(rows[0]) < width and any(
             row[width - 1 :] != [""] for row in rows[1:] if len(row) == width
         ):
@@ -178,7 +190,7 @@ def _is_header(rows: list[Row], width: int) -> bool:
     counting = len(numbers) >= max(2, len(numeric) - 1) and numbers == list(
         range(numbers[0], numbers[0] + len(numbers))
     )
-    if counting and (numbers[0] == 0 or 1900 <= numbers[0] <= 2100 or len(numbers) > 3):
+    if styles or (counting and (numbers[0] == 0 or 1900 <= numbers[0] <= 2100 or len(numbers) > 3)):
         raise InputError(
             f"The first line, {', '.join(rows[0][:12])!r}, could be column names or data. "
             "Pass --header or --no-header."

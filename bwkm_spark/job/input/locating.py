@@ -12,8 +12,8 @@ from pyspark.sql import DataFrame, SparkSession
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.input.tables import STREAM, table_at, tables_around
 from bwkm_spark.job.storage import Storage, locate, real_path
-from bwkm_spark.spark.paths import GLOB, list_files, load
-from bwkm_spark.spark.session import root_cause
+from bwkm_spark.spark.platform.paths import GLOB, list_files, load
+from bwkm_spark.spark.platform.session import root_cause
 
 _FORMATS = {
     **dict.fromkeys(["parquet", "parq", "pq"], "parquet"),

@@ -9,7 +9,17 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.job.input.cells import GROUPING, INTEGER, MISSING, NUMBER, SPACES
+from bwkm_spark.job.input.cells import (
+    GROUPING,
+    INTEGER,
+    MINUS,
+    MISSING,
+    NUMBER,
+    ORNAMENT,
+    SPACES,
+    STYLED,
+    UNIT,
+)
 from bwkm_spark.spark.columns import quoted
 
 logger = logging.getLogger("bwkm_spark")
@@ -39,8 +49,20 @@ def _trimmed(cell: Column) -> Column:
     return F.btrim(cell, F.lit(SPACES + "\t\ufeff"))
 
 
+def _plain(cell: Column) -> Column:
+    """A trimmed cell, with a styled number as a plain one, its percent sign aside."""
+    digits = _trimmed(F.regexp_replace(cell, ORNAMENT, ""))
+    signed = F.concat(F.when(cell.rlike(MINUS), "-").otherwise(""), digits)
+    return F.when(cell.rlike(STYLED), F.when(digits == "", "0").otherwise(signed)).otherwise(cell)
+
+
+def _unit(cell: Column) -> Column:
+    """As cells.style_of."""
+    return F.when(cell.rlike(STYLED), F.regexp_extract(cell, UNIT, 0))
+
+
 def _kind(cell: Column) -> Column:
-    """The kind of a trimmed cell."""
+    """The kind of a trimmed, plain cell."""
     point, comma = cell.rlike(NUMBER["."]), cell.rlike(NUMBER[","])
     either = (
         F.when(cell.contains("."), Kind.EITHER_POINT.value)
@@ -62,17 +84,25 @@ def _kind(cell: Column) -> Column:
 class TextColumns:
     df: DataFrame
     counts: dict[str, Counter[Kind]]
+    units: dict[str, Counter[str]]  # of the styled numbers
 
     @classmethod
     def survey(cls, df: DataFrame, names: list[str]) -> "TextColumns":
         """Count the kinds of cell in each column, in one scan."""
         counts: dict[str, Counter[Kind]] = {name: Counter() for name in names}
+        units: dict[str, Counter[str]] = {name: Counter() for name in names}
         if names:
+            cell, first = F.col("cell"), F.col("first")
             cells = df.select(F.posexplode(F.array(*map(quoted, names))))
             cells = cells.select("pos", _trimmed(F.col("col")).alias("cell"))
-            for i, kind, n in cells.groupBy("pos", _kind(F.col("cell"))).count().collect():
-                counts[names[i]][Kind(kind)] = n
-        return cls(df, counts)
+            cells = cells.withColumn("first", _kind(cell))
+            cells = cells.withColumn("unit", F.when(first == Kind.WORD.value, _unit(cell)))
+            second = F.when(F.col("unit").isNull(), first).otherwise(_kind(_plain(cell)))
+            for i, kind, unit, n in cells.groupBy("pos", second, "unit").count().collect():
+                counts[names[i]][Kind(kind)] += n
+                if unit is not None and kind < Kind.WORD:
+                    units[names[i]][unit] += n
+        return cls(df, counts, units)
 
     @property
     def garbled(self) -> bool:
@@ -89,7 +119,10 @@ class TextColumns:
 
     def example(self, name: str, *kinds: Kind) -> str:
         cell = _trimmed(quoted(name))
-        found = self.df.where(_kind(cell).isin([kind.value for kind in kinds])).select(cell).head()
+        return self._first(cell, _kind(_plain(cell)).isin([kind.value for kind in kinds]))
+
+    def _first(self, cell: Column, condition: Column) -> str:
+        found = self.df.where(condition).select(cell).head()
         return str(found[0])[:80] if found else ""
 
     def decimal_mark(self, features: list[str], separator: str) -> str:
@@ -126,11 +159,28 @@ class TextColumns:
         if strays := self._strays(name, decimal):
             value = self.example(name, *strays)
             total = sum(self.counts[name][kind] for kind in strays)
+            is_text = not self.mostly_numbers(name)
             raise InputError(
                 f"Column {name!r} holds {value!r}, which is not a number with {decimal!r} as the "
                 f"decimal mark ({total:,} such cell(s)). Correct it, or leave the column out with "
                 "--columns. If it means a missing value, pass --option nullValue=TEXT; if it is a "
                 "column name, give all files the same header, or pass --header."
+                + " If its values are categories, name it in --categorical."
+                * is_text
+            )
+        self._require_one_unit(name)
+
+    def _require_one_unit(self, name: str) -> None:
+        """A bare number is taken to be in the column's currency, but 21 may or may not be 21%."""
+        units, cell = sorted(filter(None, self.units[name])), _trimmed(quoted(name))
+        if len(units) > 1 or (units == ["%"] and self.units[name]["%"] < self.numbers(name)):
+            unit, is_number = _unit(cell), _kind(_plain(cell)).between(1, Kind.WORD.value - 1)
+            other = unit == units[1] if units[1:] else ~unit.eqNullSafe("%")
+            one, two = (self._first(cell, is_number & own) for own in (unit == units[0], other))
+            what = "percentages and other numbers" if "%" in units else "currencies"
+            raise InputError(
+                f"Column {name!r} mixes {what}, such as {one!r} and {two!r}. Convert it to one "
+                "unit, or leave it out with --columns."
             )
 
     def converts_safely(self, name: str, decimal: str) -> bool:
@@ -138,20 +188,27 @@ class TextColumns:
         counts = self.counts[name]
         certain = counts[Kind.POINT] + counts[Kind.COMMA] > 0
         doubtful = counts[Kind.EITHER_POINT] + counts[Kind.EITHER_COMMA] > 0 and not certain
-        lossy = counts[Kind.UNMARKED] > 0 or doubtful
+        lossy = counts[Kind.UNMARKED] > 0 or doubtful or bool(self.units[name])
         return self.numbers(name) > 0 and not lossy and not self._strays(name, decimal)
 
+    def is_whole(self, name: str) -> bool:
+        """Whether every cell is an integer that would be written again as it stands."""
+        return set(+self.counts[name]) == {Kind.INTEGER} and not self.units[name]
+
     def as_number(self, name: str, decimal: str) -> Column:
-        cell = _trimmed(quoted(name))
-        present = ~F.lower(cell).isin(*MISSING)
-        if self.numbers(name) == self.counts[name][Kind.INTEGER]:
+        cell, is_percent = _trimmed(quoted(name)), "%" in self.units[name]
+        present, cell = ~F.lower(cell).isin(*MISSING), _plain(cell) if self.units[name] else cell
+        if self.numbers(name) == self.counts[name][Kind.INTEGER] and not is_percent:
             return F.when(present, cell.cast("long"))
         thousands = "," if decimal == "." else "."
         plain = F.translate(cell, f"\u2212{decimal}{thousands}{GROUPING}", "-.")
+        # An exponent gives the double nearest to 0.07, which dividing 7 by 100 does not.
+        plain = F.concat(plain, F.lit("e-2")) if is_percent else plain
         return F.when(present, plain.cast("double"))
 
     def as_written(self, name: str, decimal: str) -> Column:
         """For a CSV file: the cell's own text, unless it is a number in a local notation."""
         local = f"[,\u2212{GROUPING}{'.' * (decimal == ',')}]"
-        number = self.as_number(name, decimal).cast("string")
-        return F.when(_trimmed(quoted(name)).rlike(local), number).otherwise(quoted(name))
+        number, cell = self.as_number(name, decimal).cast("string"), _trimmed(quoted(name))
+        is_local = cell.rlike(f"{local}|{STYLED}" if self.units[name] else local)
+        return F.when(is_local, number).otherwise(quoted(name))

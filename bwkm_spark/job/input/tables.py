@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pyspark.sql import SparkSession
 
 from bwkm_spark.job.storage import Storage, for_each, real_path
-from bwkm_spark.spark.paths import folders_above, list_files
+from bwkm_spark.spark.platform.paths import folders_above, list_files
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from bwkm_spark.job.output.manifest import MANIFEST, foreign_files, write_manife
 from bwkm_spark.job.output.publishing import NEW, is_committed, publish, recover
 from bwkm_spark.job.output.staging import Staging, new_staging
 from bwkm_spark.job.storage import Storage, locate, real_path
-from bwkm_spark.spark.paths import folders_above
-from bwkm_spark.spark.session import root_cause
+from bwkm_spark.spark.platform.paths import folders_above
+from bwkm_spark.spark.platform.session import root_cause
 
 
 def open_output(

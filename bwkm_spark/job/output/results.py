@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import re
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -90,18 +91,25 @@ def _top_rows(fitted: Fitted) -> Iterator[list[Any]]:
             yield [i, fit.sizes[i], "", "", ""]
 
 
+def as_figures(scores: dict[str, float]) -> dict[str, float | None]:
+    """JSON has no NaN."""
+    return {name: value if math.isfinite(value) else None for name, value in scores.items()}
+
+
 def summary_json(model: BWKMeansModel, extra: dict[str, Any]) -> str:
     summary = model.summary
     return json.dumps({**figures(summary), **extra, "history": summary.history}, indent=2) + "\n"
 
 
-def headline(model: BWKMeansModel) -> str:
+def title(model: BWKMeansModel) -> str:
     summary = model.summary
     skipped = f" ({summary.numSkipped:,} invalid rows skipped)" if summary.numSkipped else ""
-    return (
-        f"{summary.k} clusters of {sum(summary.clusterSizes):,} rows{skipped}, "
-        f"cost {summary.trainingCost:.6g}"
-    )
+    filled = f" ({summary.numImputed:,} missing cells filled)" if summary.numImputed else ""
+    return f"{summary.k} clusters of {sum(summary.clusterSizes):,} rows{skipped}{filled}"
+
+
+def headline(model: BWKMeansModel) -> str:
+    return f"{title(model)}, cost {model.summary.trainingCost:.6g}"
 
 
 def moves(shifts: list[float]) -> list[str]:

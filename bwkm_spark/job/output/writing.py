@@ -1,7 +1,10 @@
 """Scored rows as files that hold the input's values unchanged."""
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, DataFrameWriter
 
+from bwkm_spark.spark.platform.paths import load
+
+_TYPED = ("parquet", "orc", "delta")
 # Spark's defaults for text trim spaces, stop at milliseconds and leave out JSON's nulls.
 _TIMES = {
     "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXXXX",
@@ -20,6 +23,27 @@ _OPTIONS = {
 }
 
 
+def writer_of(rows: DataFrame, format: str | None) -> DataFrameWriter:
+    options = _OPTIONS.get((format or "").lower(), {"header": "true", "escape": '"'})
+    if format and format.lower() not in _TYPED:
+        return rows.write.format(format).options(**options)
+    return rows.write.format(format) if format else rows.write
+
+
 def write_rows(rows: DataFrame, format: str, folder: str) -> None:
-    options = _OPTIONS.get(format.lower(), {"header": "true", "escape": '"'})
-    rows.write.format(format).options(**options).save(folder)
+    writer_of(rows, format).save(folder)
+
+
+def read_back(rows: DataFrame, format: str, folder: str) -> DataFrame:
+    """What `write_rows` wrote. Its last two columns are the cluster and the distance.
+
+    Rows in a format that we do not know are scored again.
+    """
+    kind = format.lower()
+    if kind not in (*_TYPED, "csv", "json"):
+        return rows
+    options = {**_OPTIONS.get(kind, {}), "multiLine": kind == "csv"}
+    names = (f"`{f.name.replace('`', '``')}`" for f in rows.schema)
+    kinds = ["string"] * (len(rows.columns) - 2) + ["int", "double"]
+    schema = None if kind in _TYPED else ", ".join(map(" ".join, zip(names, kinds, strict=True)))
+    return load(rows.sparkSession, format, folder, options, schema)

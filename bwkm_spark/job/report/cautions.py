@@ -10,8 +10,8 @@ def cautions(view: View) -> list[str]:
     """Signs that the columns were a poor choice, from what the fit has already read."""
     names, profile, found = view.names, view.profile, []
     rows, seen = int(view.sizes.sum()), profile.preview.x
-    for i, name in enumerate(names):
-        values = seen[:, i]
+    for i in sorted(set(range(len(names))) - view.categories.keys()):
+        name, values = names[i], seen[:, i]
         unique = (
             len(values) > 10 and len(np.unique(values)) == len(values) and not (values % 1).any()
         )
@@ -23,7 +23,10 @@ def cautions(view: View) -> list[str]:
                 "Leave it out with --columns."
             )
     variance = profile.deviation**2
-    if len(names) > 1 and view.scale is None and variance.max() > 0.9 * variance.sum():
+    is_one_number = (
+        variance.max() > 0.9 * variance.sum() and variance.argmax() not in view.categories
+    )
+    if len(names) > 1 and view.scale is None and is_one_number:
         found.append(
             f"Column {names[int(variance.argmax())]!r} has {variance.max() / variance.sum():.1%} "
             "of all variance, so its scale decides the result. Pass --standardize to weigh the "

@@ -40,7 +40,7 @@ class _Axis:
         step = max(next(m * unit for m in (1, 2, 5, 10) if m * unit >= rough), float(whole))
         steps = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
         digits = max(7, 1 + math.ceil(math.log10(max(abs(self.low), abs(self.high)) / step)))
-        return {i * step: f"{i * step:.{digits}g}" for i in steps}
+        return {i * step: f"{i * step:,.{digits}g}" for i in steps}
 
 
 def _chart(x: _Axis, y: _Axis, titles: tuple[str, str], marks: list[str], whole: bool) -> str:
@@ -85,9 +85,11 @@ def scatter(points: Floats, label: Ints, centers: Floats, titles: tuple[str, str
 def line(
     steps: Sequence[int], values: Sequence[float], titles: tuple[str, str], mark: int | None = None
 ) -> str:
-    """A curve over whole numbers, with a ring around the step `mark`."""
+    """A curve over whole numbers, with a ring around the step `mark`. One point makes none."""
+    if len(steps) < 2:
+        return ""
     x = _Axis.over(np.array([steps[0] - 0.3, steps[-1] + 0.3]), _LEFT, _WIDTH - _RIGHT)
-    y = _Axis.over(np.array(values), 220 if len(steps) > 1 else 90, _TOP)
+    y = _Axis.over(np.array(values), 220, _TOP)
     places = [(x(step), y(value)) for step, value in zip(steps, values, strict=True)]
     path = " ".join(f"{a},{b}" for a, b in places)
     marks = [f'<polyline points="{path}" fill="none" stroke="{color(0)}" stroke-width="2"/>']

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.job.input.selection import Selection
-from bwkm_spark.job.output.results import headline
+from bwkm_spark.core.errors import listed
+from bwkm_spark.job.input.selection import Selection, left_out_of
+from bwkm_spark.job.output.results import title
 from bwkm_spark.job.report import charts
+from bwkm_spark.job.report.examples import Examples
+from bwkm_spark.job.report.figures import cell, percent, rounded
 from bwkm_spark.job.report.view import View
-from bwkm_spark.ml.display import format_value, table
+from bwkm_spark.ml.display import table
 from bwkm_spark.ml.model import BWKMeansModel
 
 _STYLE = """
@@ -23,9 +26,24 @@ th,td{text-align:left;vertical-align:top;padding:.3rem .6rem;border-bottom:1px s
 th,td:first-child,.fixed{white-space:nowrap}small{color:#4b5466}
 .bar{display:inline-block;height:.7rem;margin-right:.5rem;border-radius:2px}
 .warning{background:#fff4d6;color:#5c4300;padding:.5rem .8rem;border-radius:4px}
+.scores td:nth-child(2){white-space:nowrap;font-weight:600}
+.rows{overflow-x:auto;font-size:13px}
+.rows td,.rows th{white-space:pre;padding:.15rem .5rem;border:0}
+.rows .first td{border-top:1px solid #c5cad6}.unusual{color:#8a3b12}
 svg{width:100%;font-size:12px}svg text{fill:#4b5466}.grid{stroke:#e9ebf0}
 svg .id{fill:#1d2330;font-weight:700;font-size:11px;text-anchor:middle}
 """
+_SCORES = {
+    "silhouette": ("silhouette", "From −1 to 1; higher is better. Near 0, clusters overlap."),
+    "daviesBouldin": (
+        "Davies–Bouldin",
+        "A cluster's width over its distance to the next; lower is better.",
+    ),
+    "calinskiHarabasz": (
+        "Calinski–Harabasz",
+        "Variance between clusters over that within; higher is better.",
+    ),
+}
 _STOPS = {
     "relTol": "Another round would have gained less than relTol of the cost.",
     "fixedPoint": "The centres are a fixed point of Lloyd's algorithm on all rows.",
@@ -40,13 +58,16 @@ def render_report(
     selection: Selection,
     warnings: list[str],
     extra: dict[str, Any],
+    examples: Examples | None,
 ) -> str:
     sections = [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
     if "costs" in extra:
-        sections.append(_elbow(extra["costs"], extra["suggestedK"]))
+        sections.append(_elbow(extra))
     sections += [
         _clusters(view, extra.get("centerShifts")),
-        _plane(view),
+        _scores(model.summary.trainingCost, extra),
+        _plane(view, examples is not None),
+        _examples(examples) if examples else "",
         _convergence(model),
         _settings(model, selection),
     ]
@@ -56,7 +77,7 @@ def render_report(
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
         "style-src 'unsafe-inline'\">"
         f"<title>Clusters of {escape(source)}</title><style>{_STYLE}</style></head><body>"
-        f"<h1>{escape(headline(model))}</h1><p>{escape(source)}</p>{''.join(sections)}"
+        f"<h1>{escape(title(model))}</h1><p>{escape(source)}</p>{''.join(sections)}"
         "</body></html>\n"
     )
 
@@ -65,13 +86,49 @@ def _section(title: str, note: str, body: str) -> str:
     return f"<section><h2>{title}</h2><p>{escape(note)}</p>{body}</section>"
 
 
-def _elbow(costs: dict[int, float], suggested: int) -> str:
+def _figure(value: float | None) -> str:
+    return "–" if value is None else rounded(value)
+
+
+def _judged_on(extra: dict[str, Any]) -> str:
+    return (
+        f"The scores are those of {'a sample' if extra['scoresFrom'] == 'sample' else 'all rows'}."
+    )
+
+
+def _elbow(extra: dict[str, Any]) -> str:
+    costs, suggested = extra["costs"], extra["suggestedK"]
     note = (
         f"k = {suggested} is suggested: its log cost lies furthest below the straight line from "
-        "the smallest k to the largest. The rest of this page describes it."
+        f"the smallest k to the largest. The rest of this page describes it. {_judged_on(extra)}"
     )
     curve = charts.line(list(costs), list(costs.values()), ("k", "cost"), suggested)
-    return _section("Choosing k", note, curve)
+    rows = [[k, *map(_figure, [costs[k], *own.values()])] for k, own in extra["scoresByK"].items()]
+    header = ["k", "cost", *(name for name, _ in _SCORES.values())]
+    return _section("Choosing k", note, curve + table("", header, rows))
+
+
+def _scores(cost: float, extra: dict[str, Any]) -> str:
+    rows = [
+        ["cost", rounded(cost), "The squared distances of all rows to their centres, added up."]
+    ]
+    rows += [[name, _figure(extra["scores"][key]), text] for key, (name, text) in _SCORES.items()]
+    note = _judged_on(extra) + " They need two clusters." * (None in extra["scores"].values())
+    return _section("How good they are", note, f'<div class="scores">{table("", [], rows)}</div>')
+
+
+def _examples(examples: Examples) -> str:
+    rows = []
+    for i, own in examples.by_cluster.items():
+        for place, row in enumerate(own):
+            label = "unusual" if row.is_unusual else "typical"
+            cells = [str(i) * (not place), label, rounded(row.distance), *map(cell, row.cells)]
+            inner = "".join(f"<td>{escape(text)}</td>" for text in cells)
+            rows.append(f'<tr class="{label}{" first" * (not place)}">{inner}</tr>')
+    head = "".join(f"<th>{escape(n)}</th>" for n in ["cluster", "", "distance", *examples.columns])
+    note = "The rows nearest to each centre, and those farthest from it."
+    body = f'<div class="rows"><table><tr>{head}</tr>{"".join(rows)}</table></div>'
+    return _section("Typical and unusual rows", note + " --no-report-rows leaves them out.", body)
 
 
 def _clusters(view: View, shifts: list[float] | None) -> str:
@@ -79,7 +136,7 @@ def _clusters(view: View, shifts: list[float] | None) -> str:
     for i in view.traits:
         size = int(view.sizes[i])
         bar = f"width:{max(110 * size / view.sizes.max(), 2):.0f}px;background:{charts.color(i)}"
-        moved = f'<td class="fixed">{format_value(shifts[i])}</td>' if shifts else ""
+        moved = f'<td class="fixed">{rounded(shifts[i])}</td>' if shifts else ""
         rows.append(
             f'<tr><td>{i}</td><td class="fixed">{size:,}</td>'
             f'<td class="fixed"><span class="bar" style="{bar}"></span>{size / total:.1%}</td>'
@@ -100,17 +157,32 @@ def _traits(view: View, cluster: int) -> str:
     center, traits = view.centers[np.searchsorted(view.marked, cluster)], []
     for j, score in view.traits[cluster]:
         name = f"<b>{escape(view.names[j])}</b>"
-        if view.is_sparse:
+        if j in view.categories:
+            now, overall = center[j], view.profile.mean[j]
+            if now - overall >= 0.05 or (now >= 0.01 and now > 3 * overall):
+                column, value = view.categories[j]
+                here, everywhere = (escape(percent(share)) for share in (now, overall))
+                shares = f"{here} {escape(value)}, against {everywhere} overall"
+                traits.append(f"<b>{escape(column)}</b>: {shares}")
+        elif view.is_sparse:
             traits.append(f"{'low ' * (score < 0)}{name}&nbsp;<small>({score:+.1f}σ)</small>")
         elif abs(score) >= 0.25:
             side = "high" if score > 0 else "low"
-            traits.append(f"{side} {name} <small>{center[j]:.5g} ({score:+.1f}σ)</small>")
+            here, overall = (
+                rounded(v[j], view.profile.deviation[j]) for v in (center, view.profile.mean)
+            )
+            traits.append(
+                f"{side} {name}: {here}, against {overall} <small>({score:+.1f}σ)</small>"
+            )
     return (", " if view.is_sparse else "<br>").join(traits) or "near the mean in every feature"
 
 
-def _plane(view: View) -> str:
+def _plane(view: View, with_rows: bool) -> str:
+    """With one or two features, a dot would give a row's values away."""
     names, shown, label = view.names, view.marked, view.label
     rows, centers = view.profile.preview.x, view.centers
+    if len(rows) < 2 or (not with_rows and len(names) <= 2):
+        return ""
     scale = 1.0 if view.scale is None else view.scale
     note = f"{len(rows):,} sampled rows, and the centres"
     note += f" of the {len(shown):,} largest clusters" * (len(shown) < len(view.sizes))
@@ -156,7 +228,7 @@ def _convergence(model: BWKMeansModel) -> str:
     rows = [
         [
             e["round"],
-            e[key],
+            rounded(e[key], 0.001 * e[key]),
             e["blocks"],
             e["boundaryBlocks"],
             e["distances"],
@@ -172,11 +244,11 @@ def _convergence(model: BWKMeansModel) -> str:
 
 def _settings(model: BWKMeansModel, selection: Selection) -> str:
     hidden = {"featuresCol", "featuresCols", "predictionCol", "initialCenters"}
-    hidden |= {"initSteps", "solver", "maxBlockSizeInMB"}
-    left_out = ", ".join(f"{name} ({why})" for name, why in selection.left_out.items())
+    hidden |= {"categoricalCols", "initSteps", "solver", "maxBlockSizeInMB"}
     rows: list[list[Any]] = [
-        ["columns used", ", ".join(selection.features)],
-        ["columns left out", left_out or "none"],
+        ["columns used", listed(selection.features, 60) or "none"],
+        *[["categorical columns", listed(selection.categorical, 60)]] * bool(selection.categorical),
+        ["columns left out", left_out_of(selection, 60) or "none"],
     ]
     values = {param.name: value for param, value in model.extractParamMap().items()}
     rows += [[name, value] for name, value in sorted(values.items()) if name not in hidden]

@@ -1,12 +1,13 @@
 """What the report shows of a fit: few clusters and, of sparse rows, few features."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.result import Profile
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import Encoding, Points
 from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.ml.estimator import Fitted
 
@@ -29,13 +30,15 @@ class View:
     label: Ints  # of the preview's rows
     scale: Floats | None
     is_sparse: bool
+    categories: dict[int, tuple[str, str]]  # by place in `names`: the column and the value
+    telling: list[str]  # the names among the traits
 
     @classmethod
     def of(cls, fitted: Fitted) -> "View":
         fit, geometry = fitted.fit, fitted.geometry
         space, profile, order = fit.space, fit.profile, np.argsort(-fit.sizes, kind="stable")
         described, marked = np.sort(order[:_DESCRIBED]), np.sort(order[:_MARKED])
-        label = geometry.index.search(space.map(profile.preview.x)).label
+        label = geometry.index.search(space.scaled(profile.preview.x)).label
         centers, scale, kept = space.unmap(fit.centers[marked]), space.scale, None
         if geometry.is_sparse:
             top = geometry.top_features(_SPARSE_TRAITS, described)
@@ -53,14 +56,36 @@ class View:
         else:
             own = centers[np.searchsorted(marked, described)]
             scores = ratio(own - profile.mean, profile.deviation)
-            best = np.argsort(-np.abs(scores), axis=1, kind="stable")[:, :_TRAITS]
-            top = [(at, score[at]) for at, score in zip(best, scores, strict=True)]
+            top = [_traits(score, space.encoding) for score in scores]
         traits = {
             i: list(zip(at.tolist(), z.tolist(), strict=True))
             for i, (at, z) in zip(described.tolist(), top, strict=True)
         }
         known, features = geometry.names, range(space.features) if kept is None else kept.tolist()
         names = [known[j] if known else space.feature_name(j) for j in features]
+        pairs = space.encoding.category_labels(space.columns) if space.encoding else {}
+        categories = {place: pairs[j] for place, j in enumerate(features) if j in pairs}
+        telling = [names[j] for own in traits.values() for j, _ in own]
+        is_text = geometry.is_sparse and not space.encoding
         return cls(
-            names, fit.sizes, marked, centers, traits, profile, label, scale, geometry.is_sparse
+            names,
+            fit.sizes,
+            marked,
+            centers,
+            traits,
+            profile,
+            label,
+            scale,
+            is_text,
+            categories,
+            telling,
         )
+
+
+def _traits(score: Floats, encoding: Encoding | None) -> tuple[Ints, Floats]:
+    """The most telling numbers, and then the category of each column that stands out most."""
+    starts = encoding.starts.tolist() if encoding else [len(score)]
+    best = np.argsort(-np.abs(score[: starts[0]]), kind="stable")[:_TRAITS]
+    each = np.array([a + score[a:b].argmax() for a, b in pairwise(starts)], np.int64)
+    at = np.r_[best, each[np.argsort(-score[each], kind="stable")[:_TRAITS]]]
+    return at, score[at]

@@ -11,8 +11,8 @@ from pyspark.sql import DataFrame, SparkSession
 from bwkm_spark.core.arrays import Floats, narrowed, tiles
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.sparse import Matrix, Sparse
-from bwkm_spark.spark.collecting import collect_arrow
-from bwkm_spark.spark.paths import load
+from bwkm_spark.spark.platform.collecting import collect_arrow
+from bwkm_spark.spark.platform.paths import load
 
 _SCHEMA = "cluster int, center array<double>"
 _SPARSE_SCHEMA = f"{_SCHEMA}, indices array<int>"

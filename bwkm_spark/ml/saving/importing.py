@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from bwkm_spark.core.limits import MAX_FEATURES
 from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.ml.params import BWKMeansParams
-from bwkm_spark.spark.collecting import collect_arrow
+from bwkm_spark.spark.platform.collecting import collect_arrow
 
 KINDS = {
     "org.apache.spark.ml.clustering.KMeans": "BWKMeans",

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
-from bwkm_spark.spark.session import is_classic
+from bwkm_spark.spark.platform.session import is_classic
 
 GLOB = re.compile(r"[*?\[\]{}\\]")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from bwkm_spark.spark.session import is_classic
+from bwkm_spark.spark.platform.session import is_classic
 
 _FILES = "(?i:parquet|orc|csv|json|text|avro|xml|libsvm)"
 # Each kind of node that is cheap, with what its line must show. A relation must be known to be

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.storagelevel import StorageLevel
 
-from bwkm_spark.spark.session import is_classic
+from bwkm_spark.spark.platform.session import is_classic
 
 logger = logging.getLogger("bwkm_spark")
 

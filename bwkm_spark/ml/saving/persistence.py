@@ -20,15 +20,18 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Probes
+from bwkm_spark.core.rows import Encoding
+from bwkm_spark.core.settings import camel_case
 from bwkm_spark.core.sparse import Sparse
 from bwkm_spark.core.version import VERSION
-from bwkm_spark.ml import importing
-from bwkm_spark.ml.checks import as_matrix
-from bwkm_spark.ml.geometry import Geometry
-from bwkm_spark.ml.matrices import fingerprint, read_matrix, write_matrix
+from bwkm_spark.ml.checks import Centers, as_matrix
+from bwkm_spark.ml.checks import matrix as as_param
+from bwkm_spark.ml.geometry import Geometry, Usual
 from bwkm_spark.ml.params import BWKMeansParams
-from bwkm_spark.spark.paths import hadoop_path, list_files, load
-from bwkm_spark.spark.session import root_cause
+from bwkm_spark.ml.saving import importing
+from bwkm_spark.ml.saving.matrices import fingerprint, read_matrix, write_matrix
+from bwkm_spark.spark.platform.paths import hadoop_path, list_files, load
+from bwkm_spark.spark.platform.session import root_cause
 
 FORMAT_VERSION = 2
 # initialCenters with more values than this go to a folder of their own.
@@ -60,10 +63,18 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
         "defaultParamMap": {p.name: value for p, value in instance._defaultParamMap.items()},
     }
     given = params.get("initialCenters")
-    if given is not None and len(given) * len(given[0]) > _JSON_VALUES:
+    if isinstance(given, Centers):
+        metadata["initialEncoding"] = given.encoding.as_json()
+    if isinstance(given, Centers) or (
+        given is not None and len(given) * len(given[0]) > _JSON_VALUES
+    ):
         matrices["initial"] = as_matrix(params.pop("initialCenters"))
     if geometry:
         model: dict[str, Any] = {"cosine": geometry.cosine, "names": geometry.names}
+        model["encoding"] = geometry.encoding and geometry.encoding.as_json()
+        model["usual"] = geometry.usual and {
+            camel_case(n): v for n, v in vars(geometry.usual).items()
+        }
         metadata["model"], matrices["data"] = model, geometry.centers
         for name, values in {"scale": geometry.scale, "baseline": geometry.baseline}.items():
             if isinstance(values, Sparse):
@@ -242,9 +253,14 @@ class Reader(MLReader[Any], Generic[T]):
                 probes = Probes(int(probes["count"]), matrices["regions"], region)
             baseline = model.get("baseline") and np.array(model["baseline"], float)
             baseline, scale = matrices.get("baseline", baseline), matrices.get("scale", scale)
-            known = model.get("names"), baseline
+            encoding, usual = model.get("encoding"), model.get("usual")
+            usual = usual and Usual(usual["sizes"], usual["meanDistance"], usual["isExact"])
+            known = model.get("names"), baseline, encoding and Encoding.of_json(encoding), usual
             geometry = Geometry(centers, bool(model["cosine"]), scale, probes, *known)
         instance = self._create(geometry)._resetUid(metadata["uid"])
         instance._setDefault(**metadata["defaultParamMap"])
         given = {"initialCenters": matrices["initial"]} if "initial" in matrices else {}
+        if "initialEncoding" in metadata:
+            earlier = Encoding.of_json(metadata["initialEncoding"])
+            given = {"initialCenters": Centers(as_param(matrices["initial"]), earlier)}
         return instance._set(**metadata["paramMap"], **given)

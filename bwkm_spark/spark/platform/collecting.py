@@ -8,8 +8,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.spark.caching import cached
-from bwkm_spark.spark.session import setting
+from bwkm_spark.spark.platform.caching import cached
+from bwkm_spark.spark.platform.session import setting
 from bwkm_spark.spark.tasks import serialize_batches
 
 _LIMIT = "spark.driver.maxResultSize"

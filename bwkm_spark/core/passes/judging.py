@@ -1,0 +1,104 @@
+"""The two passes that judge a clustering: one finds each cluster's mean, and one uses them."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, ratio, run_starts, stable_order, sum_by, tiles
+from bwkm_spark.core.keyed import Keyed
+from bwkm_spark.core.kmeans import Index
+from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.sparse import Matrix, Sparse
+
+
+@dataclass(frozen=True)
+class Totals(Keyed):
+    """By cluster. Sparse rows add a key for each cell of a cluster's sum, after those."""
+
+    size: Ints
+    weight: Floats
+    cost: Floats
+    length: Floats  # the rows' distances, added up without weights
+    reach: Floats  # the largest squared distance
+    sums: Floats  # (m, d) of the weighted offsets from the centre; or (m, 1) of a cell
+
+
+@dataclass(frozen=True)
+class Totalling:
+    title: ClassVar[str] = "cluster totals"
+    index: Index
+    cosine: bool
+
+    def reduce(self, rows: Points) -> tuple[Totals, int]:
+        x: Matrix = rows.x
+        found, centers = self.index.search(rows.x), self.index.centers
+        label, squared = found.label, self.index.squared_to(rows.x, found.label)
+        distance = Space(0, cosine=self.cosine).distance(squared)
+        own = label, rows.count, rows.weight, rows.weight * squared, rows.count * distance
+        if not isinstance(x, Sparse):
+            offsets = np.subtract(x, centers[label], dtype=np.float64) * rows.weight[:, None]
+            return self.merge([Totals(*own, squared, offsets)]), found.distances
+        weighted = x.values * rows.weight[x.owner]
+        sums = Sparse.summed(label[x.owner], x.columns, weighted, centers.shape)
+        key, zeros = len(centers) + sums.owner * x.width + sums.columns, np.zeros(len(sums.values))
+        cells = Totals(key, 0 * key, zeros, zeros, zeros, zeros, sums.values[:, None])
+        return self.merge([Totals(*own, squared, np.zeros((len(x), 1))), cells]), found.distances
+
+    @staticmethod
+    def merge(pieces: list[Totals]) -> Totals:
+        parts = Totals.concat(pieces)
+        if not len(parts):
+            return parts
+        parts = parts[stable_order(parts.key)]
+        first = run_starts(parts.key)
+        size, weight, cost, length, sums = (
+            np.add.reduceat(column, first)
+            for column in (parts.size, parts.weight, parts.cost, parts.length, parts.sums)
+        )
+        reach = np.maximum.reduceat(parts.reach, first)
+        return Totals(parts.key[first], size, weight, cost, length, reach, sums)
+
+
+@dataclass(frozen=True)
+class Verdicts(Keyed):
+    """By cluster, and weighted."""
+
+    silhouette: Floats
+    length: Floats  # distances to the mean
+    squared: Floats
+
+
+@dataclass(frozen=True)
+class Judging:
+    """A row's mean squared distance to a cluster is that to its mean, plus its variance."""
+
+    title: ClassVar[str] = "scores"
+    index: Index
+    place: Ints  # (k,) of each cluster among those with weight, which these describe:
+    means: Index
+    weight: Floats
+    variance: Floats
+
+    def reduce(self, rows: Points) -> tuple[Verdicts, int]:
+        rows = rows.where(rows.weight > 0)
+        found = self.index.search(rows.x)
+        own, other = self.place[found.label], np.zeros(len(rows), np.int64)
+        for tile in tiles(len(rows), len(self.weight), at_least=64):
+            apart = self.means.squared(rows.x[tile])
+            apart += self.variance
+            apart[np.arange(len(apart)), own[tile]] = np.inf
+            other[tile] = apart.argmin(axis=1)
+        squared, total = self.means.squared_to(rows.x, own), self.weight[own]
+        rest = np.maximum(total - rows.weight / rows.count, 0)
+        inside = ratio((squared + self.variance[own]) * total, rest)
+        outside = self.means.squared_to(rows.x, other) + self.variance[other]
+        score = ratio(outside - inside, np.maximum(inside, outside)) * (rest > 0)
+        each = (rows.weight * values for values in (score, np.sqrt(squared), squared))
+        return self.merge([Verdicts(own, *each)]), found.distances + len(rows) * len(self.weight)
+
+    @staticmethod
+    def merge(pieces: list[Verdicts]) -> Verdicts:
+        key, *columns = vars(Verdicts.concat(pieces)).values()
+        used = np.flatnonzero(np.bincount(key))
+        return Verdicts(used, *(sum_by(key, column)[used] for column in columns))

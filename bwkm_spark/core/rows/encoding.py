@@ -1,0 +1,137 @@
+"""Categories and gaps. Rows travel narrow, as numbers and then a code for each category column."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.sparse import Matrix, Sparse
+
+# A missing number travels as this, which no measurement gives. Unlike NaN it equals itself, and
+# unlike the mean it has no last bits that could change a row's hash from run to run.
+GAP = -1.2345678987654321e-299
+NULL, OTHER = "(null)", "(other)"
+
+
+@dataclass(frozen=True)
+class Categories:
+    """A value's code is its place here, from 1. The code after the last stands for all others."""
+
+    kind: str  # "text", "integer" or "boolean"
+    values: tuple[str | None, ...]  # ascending, with a null last
+
+    @classmethod
+    def of(cls, kind: str, values: Sequence[str | None]) -> "Categories":
+        own = sorted((v for v in values if v is not None), key=int if kind == "integer" else str)
+        return cls(kind, (*own, *[None] * (None in values)))
+
+    @property
+    def features(self) -> int:
+        return len(self.values) + 1
+
+    @property
+    def labels(self) -> list[str]:
+        """Quotes keep a value apart from our two names."""
+        own = (f'"{v}"' if v and v.strip('"') in (NULL, OTHER) else v for v in self.values)
+        return [NULL if value is None else value for value in own] + [OTHER]
+
+    def spelling(self, flag: bool) -> str:
+        """Of true or false, in whichever letter case this column has it."""
+        word = str(flag).lower()
+        return next((value for value in self.values if value and value.lower() == word), word)
+
+    def codes(self, texts: Sequence[str | None]) -> list[int]:
+        known = {value: code for code, value in enumerate(self.values, 1)}
+        return [known.get(text, self.features) for text in texts]
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """What a fit has learnt of its columns."""
+
+    means: Floats  # of the numbers
+    categories: tuple[Categories, ...] = ()
+    # These two describe the fitted rows, and are not saved.
+    deviations: Floats = field(default_factory=lambda: np.zeros(0))  # with the gaps filled
+    gaps: int = 0
+
+    @classmethod
+    def of_json(cls, saved: dict[str, Any]) -> "Encoding":
+        columns = (Categories(own["kind"], tuple(own["values"])) for own in saved["categories"])
+        return cls(np.array(saved["means"], np.float64), tuple(columns))
+
+    def as_json(self) -> dict[str, Any]:
+        return {"means": self.means.tolist(), "categories": [*map(vars, self.categories)]}
+
+    @property
+    def numbers(self) -> int:
+        return len(self.means)
+
+    @property
+    def width(self) -> int:
+        """Of a row as it travels."""
+        return self.numbers + len(self.categories)
+
+    @property
+    def starts(self) -> Ints:
+        """The first feature of each category column, and then the number of features."""
+        return np.cumsum([self.numbers, *(column.features for column in self.categories)])
+
+    @property
+    def features(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def scale(self) -> Floats:
+        """For standardize, which leaves the categories alone."""
+        spread = np.where(self.deviations > 0, self.deviations, 1.0)
+        return np.concatenate([spread, np.ones(self.features - self.numbers)])
+
+    def category_labels(self, columns: Sequence[str]) -> dict[int, tuple[str, str]]:
+        """By feature, its column and its value. `columns` has the numbers' names first."""
+        pairs = zip(columns[self.numbers :], self.categories, strict=False)
+        labels = ((name, label) for name, column in pairs for label in column.labels)
+        return dict(enumerate(labels, self.numbers))
+
+    def filled(self, x: Floats) -> Floats:
+        if x.dtype != np.float64 or not (is_gap := x == GAP).any():
+            return x
+        return np.where(is_gap, np.r_[self.means, np.zeros(len(self.categories))], x)
+
+    def dense(self, x: Floats) -> Floats:
+        x, n = self.filled(x), self.numbers
+        if not self.categories:
+            return x
+        wide = np.zeros((len(x), self.features), x.dtype)
+        wide[:, :n], wide[np.arange(len(x))[:, None], self._hot(x)] = x[:, :n], 1
+        return wide
+
+    def sparse(self, x: Floats) -> Sparse:
+        columns, values = np.empty(x.shape, np.int32), np.ones(x.shape)
+        columns[:, : self.numbers], columns[:, self.numbers :] = range(self.numbers), self._hot(x)
+        values[:, : self.numbers] = self.filled(x)[:, : self.numbers]
+        row = np.repeat(np.arange(len(x)), self.width)
+        return Sparse.ordered(row, columns.ravel(), values.ravel(), (len(x), self.features))
+
+    def _hot(self, x: Floats) -> Ints:
+        hot: Ints = x[:, self.numbers :].astype(np.int64) + (self.starts[:-1] - 1)
+        return hot
+
+    def carried_over(self, centers: Matrix, earlier: "Encoding") -> Matrix:
+        """Centres of an earlier fit, in these features. A value that has gone counts as other."""
+        shapes = [(each.numbers, len(each.categories)) for each in (earlier, self)]
+        if shapes[0] != shapes[1]:
+            raise InputError(
+                "initialCenters has {} number(s) and {} categorical column(s), but the rows have "
+                "{} and {}. Name the same columns as in its fit.".format(*shapes[0], *shapes[1])
+            )
+        places = [np.arange(self.numbers)]
+        for start, old, new in zip(self.starts, earlier.categories, self.categories, strict=False):
+            places.append(start - 1 + np.array([*new.codes(old.values), new.features]))
+        x = Sparse.of(centers)
+        columns = np.concatenate(places)[x.columns]
+        moved = Sparse.summed(x.owner, columns, x.values, (len(x), self.features))
+        return moved if isinstance(centers, Sparse) else moved.dense()

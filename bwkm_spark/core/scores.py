@@ -1,0 +1,151 @@
+"""How good some centres are on some rows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, sum_by, tiles
+from bwkm_spark.core.errors import InputError, changed_input
+from bwkm_spark.core.kmeans import Index, index_of
+from bwkm_spark.core.passes import Draw, Judging, Ledger, Pass, Source, Totalling, Totals, run_on
+from bwkm_spark.core.result import Fit
+from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.sparse import Matrix, Sparse
+
+# A sample is judged on at most so many rows, or multiply-adds, but on at least so many rows.
+_MOST_ROWS, _MOST_WORK, _LEAST_ROWS = 100_000, 2e9, 1000
+
+Runner = Callable[[Pass[Any]], Any]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Each is NaN unless two clusters have rows."""
+
+    silhouette: float = math.nan
+    davies_bouldin: float = math.nan
+    calinski_harabasz: float = math.nan
+
+
+@dataclass(frozen=True)
+class Spread:
+    """By cluster, in the units that the user sees."""
+
+    sizes: Ints
+    costs: Floats
+    radii: Floats
+    mean_distance: float  # of a row, whatever its weight
+
+    @classmethod
+    def of(cls, totals: Totals, k: int, space: Space) -> "Spread":
+        own = totals[np.flatnonzero(totals.key < k)]
+        sizes, costs, reach = (sum_by(own.key, v, k) for v in (own.size, own.cost, own.reach))
+        mean = float(own.length.sum() / sizes.sum())
+        return cls(sizes.astype(np.int64), space.cost_factor * costs, space.distance(reach), mean)
+
+
+class Passes:
+    """Runs passes over a source, and checks that they all see the same rows."""
+
+    def __init__(self, source: Source, space: Space) -> None:
+        self._source, self._space = source, space
+        self.ledger: Ledger | None = None
+
+    def __call__(self, job: Pass[Any]) -> Any:
+        result, ledger = self._source.run(job, self._space, Draw.at(0, 0))
+        if ledger.problem:
+            raise InputError(ledger.problem)
+        if ledger.rows == ledger.skipped:
+            raise InputError("The input has no valid rows. Check its path and its filters.")
+        first = self.ledger = self.ledger or ledger
+        if (first.rows, first.audit.checksum) != (ledger.rows, ledger.audit.checksum):
+            raise changed_input("its values differ from one pass to the next")
+        return result
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """As much of a fit's sample as is quick to judge. It runs passes too."""
+
+    rows: Points
+    space: Space
+    is_whole: bool
+
+    @classmethod
+    def of(cls, fit: Fit, most: int = _MOST_ROWS) -> "Sampled":
+        affordable = int(_MOST_WORK / (len(fit.centers) * fit.sample.row_values))
+        rows = fit.sample[: min(max(affordable, _LEAST_ROWS), most)]
+        return cls(rows, fit.space, int(rows.count.sum()) == int(fit.sizes.sum()))
+
+    @property
+    def name(self) -> str:
+        return "all rows" if self.is_whole else "sample"
+
+    def __call__(self, job: Pass[Any]) -> Any:
+        return run_on(self.rows, job, self.space.mapped())[0]
+
+
+def measure(run: Runner, index: Index, space: Space) -> tuple[Spread, Totals]:
+    """One pass."""
+    totals = run(Totalling(index, space.cosine))
+    return Spread.of(totals, len(index.centers), space), totals
+
+
+def judge(run: Runner, index: Index, space: Space) -> tuple[Spread, Scores]:
+    """Two passes. The silhouette is by squared distance, as Spark's is."""
+    spread, totals = measure(run, index, space)
+    k = len(index.centers)
+    own = totals[np.flatnonzero((totals.key < k) & (totals.weight > 0))]
+    if len(own) < 2:
+        return spread, Scores()
+    means, drift = _means(totals, own, index.centers)
+    middles, place = index_of(means, None, False), np.searchsorted(own.key, np.arange(k))
+    variance = np.maximum(own.cost / own.weight - drift, 0)
+    job = Judging(index, np.minimum(place, len(own) - 1), middles, own.weight, variance)
+    found, total = run(job), float(own.weight.sum())
+    within, between = float(found.squared.sum()), _between(means, own.weight)
+    harabasz = between * (total - len(own)) / (within * (len(own) - 1)) if within else 1.0
+    return spread, Scores(
+        float(found.silhouette.sum()) / total,
+        _davies_bouldin(middles, found.length / own.weight),
+        harabasz if total >= len(own) else math.nan,
+    )
+
+
+def _means(totals: Totals, own: Totals, centers: Matrix) -> tuple[Matrix, Floats]:
+    """Of the clusters in `own`, and the squared distance from each to its centre."""
+    if not isinstance(centers, Sparse):
+        offsets = own.sums / own.weight[:, None]
+        return centers[own.key] + offsets, row_norms(offsets)
+    cells = totals[np.flatnonzero(totals.key >= len(centers))]
+    row, column = np.divmod(cells.key - len(centers), centers.width)
+    sums = Sparse.ordered(row, column, cells.sums[:, 0], centers.shape)[own.key]
+    means = sums.with_values(sums.values / own.weight[sums.owner])
+    return means, (means - centers[own.key]).norms
+
+
+def _between(means: Matrix, weight: Floats) -> float:
+    """The weighted squared distances from the means to their own mean."""
+    share, first = weight / weight.sum(), np.zeros(len(weight), np.int64)
+    middle: Matrix
+    if isinstance(means, Sparse):
+        values = means.values * share[means.owner]
+        middle = Sparse.summed(0 * means.owner, means.columns, values, (1, means.width))
+    else:
+        middle = means[:1] + share @ (means - means[0])
+    rows: Any = means
+    return float(weight @ index_of(middle, None, False).squared_to(rows, first))
+
+
+def _davies_bouldin(means: Index, scatter: Floats) -> float:
+    worst = np.zeros(len(scatter), np.int64)
+    for tile in tiles(len(scatter), len(scatter), at_least=64):
+        apart = np.sqrt(np.maximum(means.squared(means.centers[tile]), 0))
+        likeness = ratio(scatter[tile, None] + scatter, apart)
+        likeness[np.arange(len(apart)), np.arange(len(scatter))[tile]] = -1
+        worst[tile] = likeness.argmax(axis=1)
+    apart = np.sqrt(means.squared_to(means.centers, worst))
+    return float(ratio(scatter + scatter[worst], apart).mean())

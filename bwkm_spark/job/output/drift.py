@@ -1,0 +1,84 @@
+"""How the rows that `predict` has scored compare with the fitted ones."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from bwkm_spark.core.arrays import Ints
+from bwkm_spark.ml.geometry import Usual
+from bwkm_spark.spark.columns import quoted
+
+# Spark's readers pass over a name that begins with an underscore.
+FILE = "_drift.json"
+_MAX_LINES = 30
+
+
+@dataclass(frozen=True)
+class Drift:
+    sizes: Ints
+    skipped: int
+    mean_distance: float | None  # None if no row was scored
+    usual: Usual | None  # None for a model that was saved without it
+
+    @classmethod
+    def of(
+        cls, rows: DataFrame, cluster: str, distance: str, k: int, usual: Usual | None
+    ) -> "Drift":
+        found = rows.groupBy(quoted(cluster)).agg(F.count("*"), F.sum(quoted(distance))).collect()
+        sizes, total = np.zeros(k, np.int64), 0.0
+        for i, size, length in found:
+            if i is not None:
+                sizes[i], total = size, total + length
+        scored = int(sizes.sum())
+        skipped = sum(row[1] for row in found) - scored
+        return cls(sizes, skipped, total / scored if scored else None, usual)
+
+    def _clusters(self) -> list[dict[str, Any]]:
+        now, fitted = int(self.sizes.sum()) or 1, self.usual.sizes if self.usual else None
+        before = sum(fitted or []) or 1
+        return [
+            {
+                "cluster": i,
+                "size": size,
+                "share": size / now,
+                "fitShare": fitted[i] / before if fitted else None,
+            }
+            for i, size in enumerate(self.sizes.tolist())
+        ]
+
+    def as_json(self) -> str:
+        figures = {
+            "numRows": int(self.sizes.sum()),
+            "numSkipped": self.skipped,
+            "meanDistance": self.mean_distance,
+            "fitMeanDistance": self.usual and self.usual.mean_distance,
+            "isFitMeanDistanceExact": self.usual and self.usual.is_exact,
+            "clusters": self._clusters(),
+        }
+        return json.dumps(figures, indent=2) + "\n"
+
+    def lines(self) -> list[str]:
+        head = f"Scored {self.sizes.sum():,} rows" + f" ({self.skipped:,} skipped)" * (
+            self.skipped > 0
+        )
+        if self.mean_distance is None:
+            return [head]
+        head += f" at a mean distance of {self.mean_distance:.4g}"
+        if self.usual:
+            before = self.usual.mean_distance
+            head += f", against {'about ' * (not self.usual.is_exact)}{before:.4g} in the fit"
+            head += f" ({round(self.mean_distance / before - 1, 3) + 0:+.1%})" if before else ""
+        else:
+            head += "; this model was saved without the fit's figures"
+        clusters = sorted(self._clusters(), key=lambda c: -abs(c["share"] - (c["fitShare"] or 0)))
+        lines = [
+            f"  cluster {c['cluster']}: {c['share']:.1%} of the rows"
+            + (f", against {c['fitShare']:.1%}" if self.usual else "")
+            for c in sorted(clusters[:_MAX_LINES], key=lambda c: c["cluster"])
+        ]
+        rest = len(clusters) - len(lines)
+        return [head, *lines, *[f"  {rest:,} more clusters changed less"] * (rest > 0)]

@@ -1,0 +1,29 @@
+"""Numbers as people read them."""
+
+import math
+from typing import Any
+
+
+def rounded(value: float, spread: float = 0.0) -> str:
+    """Three digits, or enough to tell apart values that differ by a tenth of `spread`."""
+    if not math.isfinite(value) or value == 0:
+        return "0" if value == 0 else "–"
+    size = math.floor(math.log10(abs(value)))
+    last = min(size - 2, math.floor(math.log10(spread)) - 1) if spread > 0 else size - 2
+    if not -5 <= size < 15:
+        return f"{value:.{min(size - last + 1, 15)}g}"
+    text = f"{value:,.{min(max(-last, 0), 15 - size)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def percent(share: float) -> str:
+    """Only none is 0%, and only all is 100%."""
+    share = round(share, 9) + 0
+    return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def cell(value: Any) -> str:
+    """A whole number may be a year or an id, so it stays as it is."""
+    if isinstance(value, float):
+        return f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e15 else rounded(value, 0.1)
+    return "" if value is None else str(value)

@@ -1,0 +1,40 @@
+"""How good a model's clusters are on some data."""
+
+import numpy as np
+import pandas as pd
+
+from bwkm_spark.core.scores import Scores, Spread
+from bwkm_spark.core.settings import camel_case
+from bwkm_spark.ml.display import table
+
+_SHOWN_CLUSTERS = 30
+
+
+def named_scores(scores: Scores) -> dict[str, float]:
+    return {camel_case(name): value for name, value in vars(scores).items()}
+
+
+class BWKMeansEvaluation:
+    """What BWKMeansModel.evaluate found. The three scores are NaN unless two clusters have rows."""
+
+    def __init__(self, _spread: Spread, _scores: Scores, _skipped: int) -> None:
+        self.cost: float = float(_spread.costs.sum())
+        self.silhouette: float = _scores.silhouette
+        self.daviesBouldin: float = _scores.davies_bouldin
+        self.calinskiHarabasz: float = _scores.calinski_harabasz
+        self.numSkipped: int = _skipped
+        columns = {"size": _spread.sizes, "cost": _spread.costs, "radius": _spread.radii}
+        self.clusters = pd.DataFrame({"cluster": np.arange(len(_spread.sizes)), **columns})
+
+    def _figures(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if name != "clusters"}
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value:.6g}" for name, value in self._figures().items())
+        return f"BWKMeansEvaluation({', '.join(shown)})"
+
+    def _repr_html_(self) -> str:
+        rows = list(self.clusters.head(_SHOWN_CLUSTERS).itertuples(index=False))
+        more = [["…"]] * (len(self.clusters) > len(rows))
+        figures = table("BWKMeansEvaluation", [], list(self._figures().items()))
+        return figures + table("", list(self.clusters), [*rows, *more])

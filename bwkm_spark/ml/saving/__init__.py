@@ -1,0 +1,1 @@
+"""Saved models and estimators: ours, and those of pyspark.ml."""

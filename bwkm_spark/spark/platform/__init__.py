@@ -1,0 +1,1 @@
+"""What differs from one Spark to another: sessions, paths, plans, caches and result sizes."""

@@ -1,0 +1,154 @@
+"""The pass that learns each number's mean and deviation, and each text's commonest values."""
+
+import pickle
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+
+from bwkm_spark.core.arrays import Floats, ratio
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.keyed import rounded
+from bwkm_spark.core.passes import ByColumn, Columns, Ledger
+from bwkm_spark.core.rows import GAP, Categories, Encoding, Points, Space
+from bwkm_spark.spark import tasks, wire
+from bwkm_spark.spark.platform.collecting import collect_arrow
+
+# A row has the weight of one value of one text column; or, in column -1, pickled `_Numbers`.
+_SCHEMA = "place int, value string, weight double, payload binary"
+_ARROW = pa.schema(
+    {"place": pa.int32(), "value": pa.string(), "weight": pa.float64(), "payload": pa.binary()}
+)
+_NUMBERS, _HELD_VALUES = -1, 1 << 18
+
+
+@dataclass
+class _Numbers:
+    ledger: Ledger
+    moments: list[Columns]
+    weight: float = 0.0
+    gaps: int = 0
+
+    def add(self, other: "_Numbers") -> None:
+        self.ledger.add(other.ledger)
+        pieces = self.moments + other.moments
+        self.moments = [ByColumn.merge(pieces)] if pieces else []
+        self.weight, self.gaps = self.weight + other.weight, self.gaps + other.gaps
+
+    def message(self) -> pa.RecordBatch:
+        row = {"place": _NUMBERS, "payload": pickle.dumps(self)}
+        return pa.RecordBatch.from_pylist([row], _ARROW)
+
+
+def _described(x: Floats, weight: Floats) -> _Numbers:
+    x = np.array(x.T, np.float64, order="C")
+    is_gap = x == GAP
+    w = np.where(is_gap, 0, weight)
+    total, low = w.sum(axis=1), x.min(axis=1, where=w > 0, initial=np.inf)
+    key = np.flatnonzero(total)
+    x -= np.where(total > 0, low, 0)[:, None]
+    offset = ratio(np.einsum("ij,ij->i", w, x), total)
+    x -= offset[:, None]
+    found = Columns(key, 0 * key, *(v[key] for v in (total, low, offset, (w * x * x).sum(axis=1))))
+    return _Numbers(Ledger(), [found], float(weight.sum()), int(is_gap.sum()))
+
+
+def _added(pieces: list[pa.Table]) -> pa.Table:
+    sums = pa.concat_tables(pieces).group_by(["place", "value"]).aggregate([("weight", "sum")])
+    columns = [sums["place"], sums["value"], sums["weight_sum"], pa.nulls(len(sums), pa.binary())]
+    return pa.table(columns, schema=_ARROW)
+
+
+def _commonest(sums: pa.Table, most: int) -> pa.Table:
+    """In each column. The value settles a tie, and the last bits of a sum do not."""
+    weight = pa.array(rounded(sums["weight"].to_numpy()))
+    order = [("place", "ascending"), ("weight", "descending"), ("value", "ascending")]
+    sums = sums.set_column(2, "weight", weight).sort_by(order)
+    place = sums["place"].to_numpy()
+    return sums.filter(pa.array(np.arange(len(place)) - np.searchsorted(place, place) < most))
+
+
+@dataclass(frozen=True)
+class _Count:
+    space: Space  # of the numbers alone
+    texts: int
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        numbers, held, batches = _Numbers(Ledger(), []), [_ARROW.empty_table()], iter(batches)
+        with tasks.noting_problems(batches, numbers.ledger):
+            for batch in batches:
+                rows = self._numbers(batch)
+                valid = self.space.valid(rows)
+                kept = rows.where(valid)
+                numbers.ledger.rows += len(rows)
+                numbers.add(_described(kept.x, kept.weight))
+                held += self._texts(batch, np.where(valid, rows.weight, 0))
+                if sum(map(len, held)) > _HELD_VALUES:
+                    held = [_added(held)]
+                    if len(held[0]) > _HELD_VALUES // 2:
+                        yield from held[0].to_batches()
+                        held = [_ARROW.empty_table()]
+        yield from _added(held).to_batches()
+        yield numbers.message()
+
+    def _numbers(self, batch: pa.RecordBatch) -> Points:
+        if self.space.features:
+            return wire.to_points(batch, self.space)
+        return Points.of(np.zeros((len(batch), 0)), wire.to_floats(batch.column("w")))
+
+    def _texts(self, batch: pa.RecordBatch, weight: Floats) -> Iterator[pa.Table]:
+        for place in range(self.texts):
+            coded = pc.dictionary_encode(batch.column(f"t{place}"), null_encoding="encode")
+            sums = np.bincount(coded.indices.to_numpy(), weight, len(coded.dictionary))
+            found = [np.full(len(sums), place), coded.dictionary, sums, pa.nulls(len(sums))]
+            yield pa.table(found, _ARROW.names).cast(_ARROW).filter(pa.array(sums > 0))
+
+
+def _merged(batches: Iterable[pa.RecordBatch], most: int) -> tuple[_Numbers, pa.Table]:
+    numbers, held = _Numbers(Ledger(), []), [_ARROW.empty_table()]
+    for batch in batches:
+        table = pa.Table.from_batches([batch]).cast(_ARROW)
+        for payload in table["payload"].drop_null().to_pylist():
+            numbers.add(pickle.loads(payload))
+        held.append(table.filter(table["payload"].is_null()))
+        if sum(map(len, held[1:])) > max(_HELD_VALUES, len(held[0])):
+            held = [_added(held)]
+    return numbers, _commonest(_added(held), most)
+
+
+@dataclass(frozen=True)
+class _Merge:
+    most: int
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        numbers, commonest = _merged(batches, self.most)
+        yield from commonest.to_batches()
+        if numbers.moments or numbers.ledger.problem:
+            yield numbers.message()
+
+
+def survey(rows: DataFrame, space: Space, kinds: list[str], most: int) -> tuple[Encoding, int]:
+    """It also gives the number of rows.
+
+    They have w; x, if the space has features; and t0, t1 and so on, of these kinds.
+    """
+    counted = rows.mapInArrow(_Count(space, len(kinds)), _SCHEMA).repartition("place", "value")
+    numbers, commonest = _merged(collect_arrow(counted.mapInArrow(_Merge(most), _SCHEMA)), most)
+    if numbers.ledger.problem:
+        raise InputError(numbers.ledger.problem)
+    means, deviations, known = *np.zeros((2, space.features)), np.zeros(space.features, bool)
+    for found in numbers.moments:
+        found = found.without_noise()
+        means[found.key], known[found.key] = found.low + found.offset, True
+        deviations[found.key] = rounded(np.sqrt(found.deviation / numbers.weight))
+    if numbers.weight and not known.all():
+        raise InputError(
+            f"{space.name(int(known.argmin()))} has no value in any row with weight, so it has no "
+            "mean to fill its gaps with. Leave it out."
+        )
+    by_place = (commonest.filter(pc.equal(commonest["place"], i)) for i in range(len(kinds)))
+    categories = map(Categories.of, kinds, (own["value"].to_pylist() for own in by_place))
+    return Encoding(means, tuple(categories), deviations, numbers.gaps), numbers.ledger.rows
