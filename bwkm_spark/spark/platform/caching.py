@@ -18,16 +18,16 @@ logger = logging.getLogger("bwkm_spark")
 @contextlib.contextmanager
 def cached(df: DataFrame, level: str) -> Iterator[DataFrame]:
     """A cached copy for as long as the block runs; `df` itself for "NONE", or if it is refused."""
-    copy = df
+    copy, mark = df, uuid.uuid4()
     if level != "NONE":
         # Spark finds caches by plan. A plan of our own can never match, and so drop, another's.
-        marked = df.withColumn("owner", F.lit(uuid.uuid4().int % 2**63))
+        marked = df.withColumn(f"bwkm_{mark.hex}", F.lit(mark.int % 2**63))
         try:
             copy = marked.persist(_storage_level(level))
         except Exception as error:
             logger.info("This platform does not cache, so rows are computed again: %s", error)
     try:
-        yield copy
+        yield df if copy is df else copy.drop(f"bwkm_{mark.hex}")
     finally:
         if copy is not df:
             copy.unpersist(blocking=True)
