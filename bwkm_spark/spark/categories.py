@@ -27,7 +27,7 @@ def coded(column: Column, kind: T.DataType, known: Categories) -> Column:
         text = F.when(column, known.spelling(True)).when(~column, known.spelling(False))
     # One literal that Spark splits while it plans is far quicker to build than an array of many.
     mark, values = uuid.uuid4().hex, [value for value in known.values if value is not None]
-    place = F.array_position(F.split(F.lit(mark.join(values)), mark), text)
+    place = F.call_function("array_position", F.split(F.lit(mark.join(values)), mark), text)
     place = place if values else place * 0
     # A place of 0, for an unknown value, wraps round to the last code.
     code = F.pmod(place - 1, F.lit(known.features)) + 1

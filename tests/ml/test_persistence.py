@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 from pyspark.ml.clustering import KMeans
 from pyspark.ml.feature import VectorAssembler
+from pyspark.ml.linalg import SparseVector
 
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.ml.saving import persistence
@@ -180,3 +181,21 @@ def test_format_2_opens_whichever_spark_wrote_it(spark, writer):
     # One probe misses the nearest centre of these rows.
     rows = np.array([[124.25, 128.25], [104.25, 152.25], [84.25, 36.25]])
     assert model.predict(rows).tolist() == [2126, 1781, 1457]
+
+
+@pytest.mark.parametrize("writer", ["spark-3.5", "spark-4"])
+def test_format_2_keeps_sparse_centres_and_categories(classic, writer):
+    folder, n = SAVED / "v2" / writer, 1 << 20
+    sparse = BWKMeansModel.load(str(folder / "sparse"))
+    df = classic.createDataFrame([(SparseVector(n, {5: 3.0, n - 1: 2.0}),)], ["features"])
+    assert sparse.transform(df).head()[1:] == (1, pytest.approx(2**0.5))
+    assert sparse.topFeatures() == [[n - 1], [5]]
+
+    table = BWKMeansModel.load(str(folder / "table"))
+    df = classic.createDataFrame(
+        [(None, "A"), (1.0, "a"), (None, None)], "x double, c string"
+    ).coalesce(1)
+    assert table.featureNames == ["x", "c=a", "c=(null)", "c=(other)"]
+    assert column(table.transform(df), "far") == pytest.approx([11**0.5, 1, 3])
+    refit = BWKMeans.load(str(folder / "refit")).fit(df.fillna(1.0))
+    assert np.array(refit.clusterCenters()).tolist() == [[0, 0, 1, 0, 0], [7, 0, 0, 1, 0]]

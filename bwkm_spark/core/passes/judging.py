@@ -5,7 +5,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, ratio, run_starts, stable_order, sum_by, tiles
+from bwkm_spark.core.arrays import (
+    Floats,
+    Ints,
+    groups_of,
+    ratio,
+    row_norms,
+    run_starts,
+    stable_order,
+    sum_by,
+    tiles,
+)
 from bwkm_spark.core.keyed import Keyed
 from bwkm_spark.core.kmeans import Index
 from bwkm_spark.core.rows import Points, Space
@@ -33,17 +43,27 @@ class Totalling:
     def reduce(self, rows: Points) -> tuple[Totals, int]:
         x: Matrix = rows.x
         found, centers = self.index.search(rows.x), self.index.centers
-        label, squared = found.label, self.index.squared_to(rows.x, found.label)
-        distance = Space(0, cosine=self.cosine).distance(squared)
-        own = label, rows.count, rows.weight, rows.weight * squared, rows.count * distance
-        if not isinstance(x, Sparse):
-            offsets = np.subtract(x, centers[label], dtype=np.float64) * rows.weight[:, None]
-            return self.merge([Totals(*own, squared, offsets)]), found.distances
-        weighted = x.values * rows.weight[x.owner]
-        sums = Sparse.summed(label[x.owner], x.columns, weighted, centers.shape)
-        key, zeros = len(centers) + sums.owner * x.width + sums.columns, np.zeros(len(sums.values))
-        cells = Totals(key, 0 * key, zeros, zeros, zeros, zeros, sums.values[:, None])
-        return self.merge([Totals(*own, squared, np.zeros((len(x), 1))), cells]), found.distances
+        label, k = found.label, len(centers)
+        key = np.flatnonzero(np.bincount(label))
+        if isinstance(x, Sparse):
+            squared, sums = self.index.squared_to(rows.x, label), np.zeros((len(key), 1))
+        else:
+            squared, sums = np.empty(len(x)), np.empty((len(key), x.shape[1]))
+            for place, (i, members) in enumerate(groups_of(label)):
+                offsets = x.take(members, axis=0).astype(np.float64, copy=False)
+                offsets -= centers[i]
+                squared[members], sums[place] = row_norms(offsets), rows.weight[members] @ offsets
+        length, reach = rows.count * Space(0, cosine=self.cosine).distance(squared), np.zeros(k)
+        np.maximum.at(reach, label, squared)
+        each = rows.count, rows.weight, rows.weight * squared, length
+        size, weight, cost, length = (sum_by(label, values)[key] for values in each)
+        pieces = [Totals(key, size.astype(np.int64), weight, cost, length, reach[key], sums)]
+        if isinstance(x, Sparse):
+            weighted = x.values * rows.weight[x.owner]
+            cells = Sparse.summed(label[x.owner], x.columns, weighted, centers.shape)
+            key, zeros = k + cells.owner * x.width + cells.columns, np.zeros(len(cells.values))
+            pieces.append(Totals(key, 0 * key, zeros, zeros, zeros, zeros, cells.values[:, None]))
+        return Totals.concat(pieces), found.distances
 
     @staticmethod
     def merge(pieces: list[Totals]) -> Totals:

@@ -101,12 +101,14 @@ class Encoding:
             return x
         return np.where(is_gap, np.r_[self.means, np.zeros(len(self.categories))], x)
 
-    def dense(self, x: Floats) -> Floats:
-        x, n = self.filled(x), self.numbers
+    def dense(self, x: Floats, scale: Floats | None = None) -> Floats:
+        numbers = self.filled(x)[:, : self.numbers]
+        numbers = numbers if scale is None else numbers / scale[: self.numbers]
         if not self.categories:
-            return x
-        wide = np.zeros((len(x), self.features), x.dtype)
-        wide[:, :n], wide[np.arange(len(x))[:, None], self._hot(x)] = x[:, :n], 1
+            return numbers
+        wide = np.zeros((len(x), self.features), numbers.dtype)
+        wide[:, : self.numbers] = numbers
+        wide.reshape(-1)[self._hot(x) + self.features * np.arange(len(x))[:, None]] = 1
         return wide
 
     def sparse(self, x: Floats) -> Sparse:

@@ -63,6 +63,8 @@ class Space:
         return x
 
     def map(self, x: Floats) -> Floats:
+        if self.encoding and self.scale is not None:  # it is quicker to scale the narrow rows
+            return self.encoding.dense(x, self.scale)
         return self.scaled(self.encoding.dense(x) if self.encoding else x)
 
     def scaled(self, x: Floats) -> Floats:

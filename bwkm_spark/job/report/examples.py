@@ -57,7 +57,7 @@ class Examples:
 
 
 def _place(cluster: Column, clusters: list[int]) -> Column:
-    return (F.array_position(F.lit(clusters), cluster) - 1).cast("int")
+    return (F.call_function("array_position", F.lit(clusters), cluster) - 1).cast("int")
 
 
 def _shown(selection: Selection, first: list[str]) -> list[str]:
