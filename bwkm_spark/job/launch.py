@@ -106,6 +106,8 @@ def _start(
     ):
         raise InputError(f"--master is {master!r}. Give local[*], spark://HOST:PORT or yarn.")
     settings = {"spark.ui.showConsoleProgress": "false"}
+    # It notes where each expression was built, at several calls to the JVM apiece.
+    settings["spark.python.sql.dataFrameDebugging.enabled"] = "false"
     if needs_metastore:  # Spark's default catalog forgets its tables when the job ends
         settings["spark.sql.catalogImplementation"] = "hive"
     if master.startswith("local"):

@@ -12,6 +12,7 @@ import pyarrow as pa
 from bwkm_spark.core.arrays import Ints
 from bwkm_spark.core.passes import Draw, Ledger, Regrouping, map_rows
 from bwkm_spark.core.rows import Space
+from bwkm_spark.spark.platform.workers import spare_the_next_task
 from bwkm_spark.spark.tasks import reading
 
 # The group of a ledger is -1. The slot decides a message's partition.
@@ -88,6 +89,7 @@ class Gather:
             messages = (pickle.loads(payload.as_buffer()) for _, payload in own)
             result = Ledger.total(messages) if group == LEDGERS else self.finish(messages)
             yield _batch([(group, result)], np.full(group + 2, group, np.int32))
+        spare_the_next_task()
 
 
 def read_results(batches: list[pa.RecordBatch]) -> tuple[list[Any], Ledger]:

@@ -16,6 +16,7 @@ from bwkm_spark.core.passes import ByColumn, Columns, Ledger
 from bwkm_spark.core.rows import GAP, Categories, Encoding, Points, Space
 from bwkm_spark.spark import tasks, wire
 from bwkm_spark.spark.platform.collecting import collect_arrow
+from bwkm_spark.spark.platform.workers import spare_the_next_task
 
 # A row has the weight of one value of one text column; or, in column -1, pickled `_Numbers`.
 _SCHEMA = "place int, value string, weight double, payload binary"
@@ -125,6 +126,7 @@ class _Merge:
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         numbers, commonest = _merged(batches, self.most)
+        spare_the_next_task()
         yield from commonest.to_batches()
         if numbers.moments or numbers.ledger.problem:
             yield numbers.message()

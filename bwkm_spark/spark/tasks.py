@@ -15,6 +15,7 @@ from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.passes import Audit, Draw, Ledger, Pass, combine, reduce_rows
 from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.spark import wire
+from bwkm_spark.spark.platform.workers import spare_the_next_task
 
 
 @contextlib.contextmanager
@@ -41,6 +42,7 @@ def noting_problems(batches: Iterable[pa.RecordBatch], ledger: Ledger) -> Iterat
     except InputError as error:
         ledger.problem = str(error)
         deque(batches, maxlen=0)  # Spark reuses only a worker that has read all its input
+    spare_the_next_task()
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class MergeMessages(Generic[K]):
             yield wire.result_message(merged, self.one_row)
         if ledger != Ledger():
             yield wire.ledger_message(ledger)
+        spare_the_next_task()
 
 
 def serialize_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -95,6 +98,7 @@ class Predict:
         x = wire.to_matrix(vectors, self.assigner.space)
         label, distance = self.assigner.assign(x, self.with_distance)
         cluster = pa.array(label.astype(np.int32), mask=label < 0)
+        spare_the_next_task()
         if not self.with_distance:
             return cluster
         fields = [cluster, pa.array(distance, mask=label < 0)]

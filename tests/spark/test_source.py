@@ -1,6 +1,10 @@
 """The Spark source gives what the in-memory source gives."""
 
+import importlib
 import logging
+import sys
+import zipfile
+import zipimport
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +19,7 @@ from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows.points import Points, distinct
 from bwkm_spark.core.rows.space import Space
 from bwkm_spark.spark import wire
+from bwkm_spark.spark.platform.workers import spare_the_next_task
 from bwkm_spark.spark.source import Input, open_source
 from bwkm_spark.spark.tasks import MergeMessages, Predict, ReducePartition
 from tests.helpers import frame, labels, mixture, names
@@ -94,3 +99,15 @@ def test_predict_gives_null_for_skipped_rows():
     distance = pytest.approx(np.linalg.norm(X[7] - X[cluster]))
     assert found[0] == {"cluster": cluster, "distance": distance}
     assert found[1:] == [{"cluster": None, "distance": None}] * 3
+
+
+def test_only_the_importers_of_sparks_own_archives_are_let_go(tmp_path, monkeypatch):
+    paths = [str(tmp_path / name) for name in ("pyspark.zip", "users.zip")]
+    for path, name in zip(paths, ("sparks_own", "users_own"), strict=True):
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr(f"{name}.py", "value = 1")
+        monkeypatch.setitem(sys.path_importer_cache, path, zipimport.zipimporter(path))
+    monkeypatch.setattr(sys, "path", [*sys.path, *paths])
+    spare_the_next_task()
+    assert [path in sys.path_importer_cache for path in paths] == [False, True]
+    assert importlib.import_module("sparks_own").value == 1

@@ -1,0 +1,19 @@
+"""The fixed price of a Python task."""
+
+import os
+import re
+import sys
+
+_SPARKS_OWN = re.compile(r"pyspark\.zip|py4j-.*\.zip|spark-core.*\.jar")
+
+
+def spare_the_next_task() -> None:
+    """PySpark begins each task with importlib.invalidate_caches().
+
+    Up to Python 3.12, that reads the directory of Spark's own archives again for each package
+    imported from them, which takes longer than a small task. These archives never change, and
+    Python makes a new importer from its cached directory when it needs one.
+    """
+    for path, importer in list(sys.path_importer_cache.items()):
+        if _SPARKS_OWN.fullmatch(os.path.basename(getattr(importer, "archive", ""))):
+            sys.path_importer_cache.pop(path, None)
