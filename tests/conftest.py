@@ -30,7 +30,7 @@ def pytest_collection_modifyitems(items):
         if getattr(item, "callspec", None) and item.callspec.params.get("spark") == "connect":
             return "connect"
         if {"spark", "classic"} & set(item.fixturenames):
-            return "job" if ROOT / "tests" / "job" in item.path.parents else "classic"
+            return "classic" if ROOT / "tests" / "ml" in item.path.parents else "job"
         return "other"
 
     order = ["classic", "job", "connect", "other"]
@@ -38,6 +38,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if block(item) != "other":
             item.add_marker(pytest.mark.xdist_group(block(item)))
+        if block(item) == "connect":
+            item.add_marker(pytest.mark.slow)
 
 
 class Sessions:
