@@ -103,9 +103,9 @@ def sparse_sample_size(k: int, filled: int, requested: int | None) -> int:
     return max(min(requested or _SAMPLE_ROWS, _SAMPLE_CELLS // filled), 2 * k)
 
 
-def block_capacity(features: int) -> int:
-    """How many blocks' statistics fit in BLOCK_BYTES."""
-    return BLOCK_BYTES // (8 * (4 * features + 3))
+def block_capacity(features: int, size: int | None = None) -> int:
+    """How many blocks' statistics fit in so many bytes, or in BLOCK_BYTES."""
+    return (size or BLOCK_BYTES) // (8 * (4 * features + 3))
 
 
 def stays_sparse(features: int, filled: float) -> bool:

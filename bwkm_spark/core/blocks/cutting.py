@@ -1,5 +1,6 @@
 """Ways to make a partition thinner."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.blocks.statistics import Blocks, summarize
 from bwkm_spark.core.blocks.tree import Tree
 from bwkm_spark.core.rows import Points
+
+Cutter = Callable[[Tree, Blocks, Ints], Tree]
 
 
 def _midpoints(low: Floats, high: Floats, axis: Ints) -> Floats:
@@ -21,6 +24,14 @@ def _midpoints(low: Floats, high: Floats, axis: Ints) -> Floats:
 def halve(tree: Tree, blocks: Blocks, axis: Ints) -> Tree:
     """Cut each block in the middle of its tight box, along the given axis."""
     return tree.split(blocks.key, axis, _midpoints(blocks.low, blocks.high, axis))
+
+
+def _at_means(tree: Tree, blocks: Blocks, axis: Ints) -> Tree:
+    """It takes off a long tail at once, which halving would peel a few rows at a time."""
+    index = np.arange(len(axis))
+    mean = blocks.mean[index, axis]
+    middle = _midpoints(blocks.low, blocks.high, axis)
+    return tree.split(blocks.key, axis, np.where(mean < blocks.high[index, axis], mean, middle))
 
 
 def longest_side(blocks: Blocks) -> Ints:
@@ -42,9 +53,9 @@ class Partition:
         leaf = np.zeros(len(points), np.int64)
         return cls(points, Tree.root(), leaf, summarize(points, leaf))
 
-    def split(self, chosen: Ints, axis: Ints) -> "Partition":
-        """Halve the blocks at these positions. Only their points are read again."""
-        tree = halve(self.tree, self.blocks[chosen], axis)
+    def split(self, chosen: Ints, axis: Ints, how: Cutter = halve) -> "Partition":
+        """Cut the blocks at these positions. Only their points are read again."""
+        tree = how(self.tree, self.blocks[chosen], axis)
         rows = np.flatnonzero(tree.cut[self.leaf] < np.inf)
         node = self.leaf[rows]
         leaf = self.leaf.copy()
@@ -67,7 +78,8 @@ def grow(points: Points, leaves: int) -> Partition:
         chosen = order[deviation[order] > deviation.sum() / leaves]
         if not len(chosen):
             break
-        partition = partition.split(chosen, partition.blocks.scatter[chosen].argmax(axis=1))
+        axis = partition.blocks.scatter[chosen].argmax(axis=1)
+        partition = partition.split(chosen, axis, _at_means)
     return partition
 
 

@@ -1,6 +1,7 @@
 """Plain weighted k-means on arrays."""
 
 from bwkm_spark.core.kmeans.assigning import Assigner
+from bwkm_spark.core.kmeans.breeding import breed
 from bwkm_spark.core.kmeans.context import Context
 from bwkm_spark.core.kmeans.distance import Nearest, nearest, squared_to
 from bwkm_spark.core.kmeans.index import Index, Probes

@@ -50,6 +50,7 @@ class ByPart(ByLeaf):
     centers: Floats  # (k, d)
     candidates: Candidates | None = None
     reach: float = np.inf  # rows further from their centre go to shells that double in radius
+    expected_parts: int = 0  # 0 if unknown
 
     def leaves_of(self, parts: Blocks) -> Ints:
         leaf = (parts.key >> _LEAF_SHIFT) & _LEAF_MASK

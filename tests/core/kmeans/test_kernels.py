@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from bwkm_spark.core.kmeans import Context, breed
 from bwkm_spark.core.kmeans.distance import nearest
 from bwkm_spark.core.kmeans.lloyd import lloyd
 from bwkm_spark.core.kmeans.search import search, utilities
@@ -92,3 +93,29 @@ def test_search_leaves_a_local_optimum_that_holds_lloyd():
     found = search(points, start, context(), patience=3)
     assert lloyd(points, start, context()).cost > 10 * found.cost
     np.testing.assert_allclose(np.sort(found.centers, axis=0), truth, atol=0.4)
+
+
+def heavy_tailed():
+    return Points.of(rng(0).lognormal(sigma=1.2, size=(1000, 4)))
+
+
+@pytest.mark.parametrize("spherical", [False, True])
+def test_breeding_beats_the_best_of_many_restarts_whatever_its_seed(spherical):
+    x = heavy_tailed().x
+    points = Points.of(x / np.linalg.norm(x, axis=1, keepdims=True) if spherical else x)
+
+    def costs(seeds, improve):
+        for seed in seeds:
+            own = Context(rng(seed), spherical=spherical)
+            start = kmeans_plus_plus(points, 20, own, trials=4)
+            yield lloyd(points, improve(start, own), own).cost
+
+    bred = costs(range(4), lambda start, own: breed(points, start, own, 1)[0])
+    assert max(bred) < min(costs(range(30), lambda start, _: start))
+
+
+def test_breeding_gives_way_where_its_products_cannot_tell_sets_apart():
+    x = heavy_tailed().x
+    assert breed(Points.of(x + 1e12), x[:5] + 1e12, context(), 4)
+    x[:400, 0] += 1e12
+    assert breed(Points.of(x), x[398:403], context(), 4) == []

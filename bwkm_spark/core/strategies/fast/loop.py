@@ -21,7 +21,7 @@ def fit_fast(
     sample = data.sample  # 1. Sample
     solver = Solver.on(sample, settings, context)  # 2. Grow the tree
     proposal = solver.first_proposal(sample.complete)  # 3. Search
-    tree = first_tree(solver.partition.tree, sample.points, proposal.label, settings)
+    tree = first_tree(solver.partition.tree, sample, proposal.label, settings)
     while True:
         plan = plan_pass(tree, proposal, sample, settings, context)
         parts = data.run(plan)  # 4. Pass
@@ -32,7 +32,11 @@ def fit_fast(
         calibration = calibrate(sample, plan, parts, context)  # 5. Calibrate
         evidence = Evidence(latest, best, calibration, looks_closer)
         best, rounds = evidence.best, len(history.rounds)
-        proposal = _propose(evidence, solver, rounds, rounds == 1 and not sample.complete)
+        # A pass with far more parts than sampled rows shows more than the first search saw.
+        outgrown = (
+            bool(settings.rel_tol) and sample.rate < 1 and len(parts) > 2 * len(sample.points)
+        )
+        proposal = _propose(evidence, solver, rounds, rounds == 1 and not sample.complete, outgrown)
 
         # 7. Cut. It comes before 6, which must know whether there was room for it.
         tree = cut_blocks(plan, parts, latest, calibration.unresolved, len(sample.points), settings)
@@ -66,7 +70,9 @@ def _check(
     return Checked(measured, is_fixed_point, blocks, assessment)
 
 
-def _propose(evidence: Evidence, solver: Solver, rounds: int, first_check: bool) -> Clustering:
+def _propose(
+    evidence: Evidence, solver: Solver, rounds: int, first_check: bool, outgrown: bool
+) -> Clustering:
     """Lloyd on the calibrated sample and, if the sample had missed something, a new search."""
     settings, context = solver.settings, solver.context
     points, best = evidence.calibration.points, evidence.best.measured
@@ -75,7 +81,7 @@ def _propose(evidence: Evidence, solver: Solver, rounds: int, first_check: bool)
     refined = lloyd(points, best.centers, context, solver.step_tol)
     may_search = settings.initial_centers is None and rounds < settings.max_iter
     short = len(best.centers) < min(settings.k, len(points))
-    wanted = short or evidence.calls_for_a_search(refined, first_check)
+    wanted = short or outgrown or evidence.calls_for_a_search(refined, first_check)
     if not (may_search and wanted) or context.spent():
         return refined
     found = solver.regrown(points).solve(settings.k, refined.centers)

@@ -14,33 +14,46 @@ from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.strategies.fast.decisions import Checked
 
-# The first pass: enough blocks to calibrate each cluster, and few enough parts to merge quickly.
+# The first pass: enough blocks to calibrate each cluster, and few enough parts that their
+# statistics are a tenth of a small task's rows.
 _LEAVES, _LEAVES_PER_CENTER = 1024, 8
-_PARTS, _PARTS_PER_CENTER = 8192, 32
+_STATISTIC_BYTES, _PARTS_PER_CENTER = 1 << 19, 32
+# Proofs and error bounds need small blocks, and a complete sample sends nothing.
+_DETAILED_PARTS = 8192
 # By Markov's inequality, at most 1 row in this many is out of reach, if the sample is fair.
 _REACH = 32
 # The median of this many slices' means ignores a stray far row or two.
 _SLICES = 5
 # Candidate lists cost more than they save unless they cover this share of so many probed rows.
 _COVERED, _PROBE_ROWS = 0.5, 4096
+# So many sampled rows show most of the parts.
+_COUNTED_ROWS = 1 << 14
 # Exact mode's band may fill this share of the driver's blocks, as parts need room too. Under
 # this many sampled rows, its width would be a guess.
 _BAND_SHARE, _BAND_SAMPLE = 0.75, 8
+_MEANS = 2048
 # A round cuts the worst few unresolved parts, each five levels deep.
 _MAX_UNRESOLVED, _CUTS_PER_UNRESOLVED = 32, 31
 
 
-def first_tree(tree: Tree, sample: Points, label: Ints, settings: Settings) -> Tree:
+def first_tree(tree: Tree, drawn: Sample, label: Ints, settings: Settings) -> Tree:
     """As much of the sample's tree as keeps the parts, (leaf, centre) pairs, few."""
-    k, room = settings.k, block_capacity(sample.x.shape[1]) // 4  # later rounds need the rest
-    budget = max(k, min(room, max(_PARTS, _PARTS_PER_CENTER * k)))
+    k, sample, features = settings.k, drawn.points, drawn.points.x.shape[1]
+    room = block_capacity(features) // 4  # later rounds need the rest
+    needs_detail = drawn.complete or not settings.rel_tol or settings.max_error_bound is not None
+    wanted = _DETAILED_PARTS if needs_detail else block_capacity(features, _STATISTIC_BYTES)
+    budget = max(k, min(room, max(wanted, _PARTS_PER_CENTER * k)))
     tree = tree.pruned(min(max(_LEAVES, _LEAVES_PER_CENTER * k), settings.max_blocks))
     while tree.leaves * k > budget:
-        parts = len(np.unique(tree.route(sample.x) * k + label))
+        parts = _parts(tree, sample, label)
         if parts <= budget:
             break
         tree = tree.pruned(max(1, min(tree.leaves // 2, tree.leaves * budget // parts)))
     return tree
+
+
+def _parts(tree: Tree, sample: Points, label: Ints) -> int:
+    return len(np.unique(tree.route(sample.x) * (int(label.max()) + 1) + label))
 
 
 def plan_pass(
@@ -53,6 +66,9 @@ def plan_pass(
     if sample.complete:
         return plan
     if settings.rel_tol > 0:
+        some = sample.points[:_COUNTED_ROWS]
+        context.distances += len(some) * len(centers)
+        plan = replace(plan, expected_parts=_parts(tree, some, nearest(some.x, centers).label))
         return _with_pruning(plan, sample.points.x, context)
     margin = _margin(sample, centers, context)
     return ByPartOrRow(tree, centers=centers, reach=reach, margin=margin) if margin else plan
@@ -96,10 +112,12 @@ def cut_blocks(
     boundary = blocks[latest.assessment.boundary]
     boundary = boundary[np.flatnonzero(tree.cut[boundary.key] == np.inf)]
     summarized = max(int((parts.key >= 0).sum()), 1)
-    # Calibration needs two sampled rows to a part, and a tree grows by half at most.
-    spare = min(block_capacity(parts.low.shape[1]) // 2, sampled // 2) - summarized
+    # Calibration needs two sampled rows to a part, but a tiny sample does better with more means.
+    spare = min(block_capacity(parts.low.shape[1]) // 2, max(sampled // 2, _MEANS)) - summarized
     room = settings.max_blocks - tree.leaves
-    budget = min(room, tree.leaves // 2, spare * len(blocks) // summarized)
+    budget = min(
+        room, max(tree.leaves // 2, _LEAVES - tree.leaves), spare * len(blocks) // summarized
+    )
     total = boundary.deviation.sum()
     if budget <= 0 or not total:
         return tree

@@ -7,14 +7,18 @@ import numpy as np
 from bwkm_spark.core import kmeans
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.blocks import Partition, grow
-from bwkm_spark.core.kmeans import Clustering, Context, lloyd, search
+from bwkm_spark.core.kmeans import Clustering, Context, breed, lloyd, search
 from bwkm_spark.core.limits import block_capacity
 from bwkm_spark.core.passes import Sample
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 
 _SEARCH_BLOCKS = 4096
-_PATIENCE = 12
+_PATIENCE, _PATIENCE_IF_BRED = 12, 4
+_BREEDING_BLOCKS, _BLOCKS_PER_CENTER = (1024, 1536), 56
+_FINALISTS, _FINALIST_TOL = 4, 2e-4
+# With more centres or features, optima differ little in cost, and breeding would take long.
+_BRED_CENTERS, _BRED_VALUES = 64, 4096
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,14 @@ class Solver:
     settings: Settings
     context: Context
     step_tol: float
+    breeds: bool = False
 
     @classmethod
     def on(cls, sample: Sample, settings: Settings, context: Context) -> "Solver":
         partition = search_tree(sample.points, settings.k)
-        return cls(partition, settings, context, step_tolerance(sample, settings))
+        k, features = settings.k, sample.points.x.shape[1]
+        breeds = 1 < k <= _BRED_CENTERS and k * features <= _BRED_VALUES
+        return cls(partition, settings, context, step_tolerance(sample, settings), breeds)
 
     def regrown(self, points: Points) -> "Solver":
         return replace(self, partition=search_tree(points, self.settings.k))
@@ -66,12 +73,26 @@ class Solver:
         found = []
         for attempt in range(self.settings.n_init):
             seeds = self.seed(k, None if attempt else start)
-            rough = search(representatives, seeds, self.context, patience)
+            if self.breeds and len(seeds) == k and (bred := self._bred(seeds)):
+                rough = search(representatives, bred.centers, self.context, _PATIENCE_IF_BRED)
+            else:
+                rough = search(representatives, seeds, self.context, patience)
             found.append(lloyd(points, rough.centers, self.context, self.step_tol))
             found = [min(found, key=lambda clustering: clustering.cost)]
             if self.context.spent():
                 break
         return found[0]
+
+    def _bred(self, seeds: Floats) -> Clustering | None:
+        """Breeding on a coarser tree names a few sets, and the representatives choose one."""
+        blocks, coarse = self.partition.blocks, (fine := self.representatives())
+        wanted = int(np.clip(_BLOCKS_PER_CENTER * len(seeds), *_BREEDING_BLOCKS))
+        if len(blocks) > wanted:
+            leaf = self.partition.tree.pruned(wanted).route(blocks.mean)
+            coarse = blocks.regroup(leaf).representatives()
+        starts = breed(coarse, seeds, self.context, _FINALISTS)
+        found = [lloyd(fine, start, self.context, _FINALIST_TOL) for start in starts]
+        return min(found, key=lambda clustering: clustering.cost, default=None)
 
 
 def search_tree(points: Points, k: int, blocks: int = _SEARCH_BLOCKS) -> Partition:
