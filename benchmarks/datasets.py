@@ -30,7 +30,7 @@ def written(name: str, tables: Iterable[pa.Table]) -> Path:
     return folder.resolve()
 
 
-def mixture(rows: int, features: int) -> Path:
+def mixture(rows: int, features: int, files: int = 0) -> Path:
     """60 overlapping Gaussians of unequal size, each stretched along its own random axes."""
 
     def tables() -> Iterator[pa.Table]:
@@ -40,13 +40,13 @@ def mixture(rows: int, features: int) -> Path:
         rotations = np.linalg.qr(rng.normal(size=(_GROUPS, features, features)))[0]
         shapes = rng.uniform(0.5, 2, size=(_GROUPS, features, 1)) * rotations
         shares = rng.dirichlet(np.full(_GROUPS, 2.0))
-        files = max(2, -(-rows * features // _FILE_VALUES))
-        for size in np.diff(np.linspace(0, rows, files + 1).astype(int)):
+        count = files or max(2, -(-rows * features // _FILE_VALUES))
+        for size in np.diff(np.linspace(0, rows, count + 1).astype(int)):
             groups = zip(rng.multinomial(size, shares), means, shapes, strict=True)
             x = np.concatenate([m + rng.normal(size=(n, features)) @ s for n, m, s in groups])
             yield pa.table({f"x{i}": column for i, column in enumerate(rng.permutation(x).T)})
 
-    return written(f"mixture-{rows}x{features}", tables())
+    return written(f"mixture-{rows}x{features}" + f"-in-{files}" * bool(files), tables())
 
 
 def installed(folder: Path, package: str) -> Path:

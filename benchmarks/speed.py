@@ -33,16 +33,23 @@ class Work:
     target: int
     cached: bool = False  # a cached Vector column, in place of Parquet columns
     transform: bool = False  # time transform too
+    partitions: int = 0  # cached after a shuffle into so many
 
 
 _MIXTURE = partial(datasets.mixture, 5_000_000, 19)
+_SMALLER = partial(datasets.mixture, 2_000_000, 19)
 WORK = {
     "small": Work("100,000 × 19, k=27", partial(datasets.mixture, 100_000, 19), 27, 3),
-    "columns": Work("5M × 19, k=27, Parquet columns", _MIXTURE, 27, 10, transform=True),
+    "columns": Work("5M × 19, k=27, Parquet columns", _MIXTURE, 27, 14, transform=True),
     "vector": Work("5M × 19, k=27, cached Vector", _MIXTURE, 27, 10, cached=True, transform=True),
     "k3": Work("5M × 19, k=3", _MIXTURE, 3, 5),
     "k9": Work("5M × 19, k=9", _MIXTURE, 9, 5),
-    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, 10),
+    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, 20),
+    "p200": Work("2M × 19, cached in 200 partitions", _SMALLER, 27, 10, True, partitions=200),
+    "p2000": Work("2M × 19, cached in 2,000 partitions", _SMALLER, 27, 10, True, partitions=2000),
+    "files": Work(
+        "2M × 19, in 2,000 files", partial(datasets.mixture, 2_000_000, 19, 2000), 27, 10
+    ),
     "k1000": Work("2M × 16, k=1,000", partial(datasets.mixture, 2_000_000, 16), 1000, 10),
     "wide": Work("500,000 × 256, k=100", partial(datasets.mixture, 500_000, 256), 100, 5),
 }
@@ -67,7 +74,7 @@ def hand_over(df: DataFrame, features: str | list[str]) -> None:
             rows = sum(map(len, batches))
             yield pa.RecordBatch.from_pydict({"rows": [rows]})
 
-        source._selected().mapInArrow(drain, "rows long").collect()
+        source._merged(source._selected()).mapInArrow(drain, "rows long").collect()
 
 
 def fit(estimator: Any, df: DataFrame) -> Any:
@@ -102,7 +109,10 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
     features: Any = {"featuresCols": columns}
     floor = [F.sum(quoted(name)) for name in columns]
     if work.cached:
-        df = vectors = vectors.select("features").cache()
+        vectors = vectors.select("features")
+        df = vectors = (
+            vectors.repartition(work.partitions) if work.partitions else vectors
+        ).cache()
         features, floor = {}, [F.sum(F.array_max(F.unwrap_udt(F.col("features"))["values"]))]
     solver = faster_solver(vectors, work.k)
     fit(BWKMeans(k=work.k, **features), df)

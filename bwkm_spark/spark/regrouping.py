@@ -17,7 +17,7 @@ from bwkm_spark.spark.tasks import reading
 
 # The group of a ledger is -1. The slot decides a message's partition.
 SCHEMA = "slot int, group int, payload binary"
-LEDGERS = -1
+LEDGERS, IS_ROW = -1, "is_row"
 
 
 def slots(groups: int) -> Ints:
@@ -60,10 +60,10 @@ class Scatter:
         ledger, slot, marked = Ledger(), slots(self.job.groups), []
 
         def unmarked(batch: pa.RecordBatch) -> pa.RecordBatch:
-            if not batch.column("hash").null_count:
+            if not batch.column(IS_ROW).null_count:
                 return batch
             marked.append(True)
-            return batch.filter(batch.column("hash").is_valid())
+            return batch.filter(batch.column(IS_ROW).is_valid())
 
         with reading(map(unmarked, batches), self.space, self.draw, ledger) as rows:
             for messages in map_rows(self.job.scatter, self.space, rows, ledger):

@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 from bwkm_spark.core.errors import ChangedInput, InputError
 from bwkm_spark.core.keyed import K
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
-from bwkm_spark.core.passes import Draw, Ledger, Pass, R, Regrouping, empty_result
+from bwkm_spark.core.passes import ByPart, Draw, Ledger, Pass, R, Regrouping, empty_result
 from bwkm_spark.core.rows import Encoding, Points, Space, SparseSpace
 from bwkm_spark.spark import regrouping, wire
 from bwkm_spark.spark.categories import kind_of
@@ -25,12 +25,20 @@ from bwkm_spark.spark.platform import caching
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.session import center_bytes_allowed, described_job
+from bwkm_spark.spark.platform.sizing import Scan, in_tasks
 from bwkm_spark.spark.survey import survey
 from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
 
 logger = logging.getLogger("bwkm_spark")
 
 T = TypeVar("T")
+
+# Up to this width, hashing a row in Python is quicker than handing its hash over.
+_NARROW = 24
+# A task should read this many times the statistics that it sends.
+_INPUT_PER_OUTPUT = 10
+# One process merges so few tasks' results sooner than many could, if they are this small.
+_FEW_TASKS, _FEW_BYTES = 16, 32 << 20
 
 
 @dataclass(frozen=True)
@@ -88,17 +96,24 @@ def open_source(
     rows = df.select(columns)
     features = replace(features, columns=tuple(F.col(f"f{i}") for i in range(len(features.names))))
     plan = QueryPlan.of(rows)
-    hold = hold or plan.reads_clock
-    level = level if hold or always_cache or not plan.is_cheap else "NONE"
+    scan, hold = Scan.of(rows, plan), hold or plan.reads_clock
+    is_costly = not plan.is_cheap or (
+        level != "NONE" and plan.reads_files and scan.opens_tiny_files(rows)
+    )
+    level = level if hold or always_cache or is_costly else "NONE"
     with (caching.snapshot if hold else caching.cached)(rows, level) as kept:
-        source = SparkSource(kept, features, spec, kept is rows and plan.counts_from_metadata)
+        free_count = kept is rows and plan.counts_from_metadata
+        source = SparkSource(kept, features, spec, free_count, scan if kept is rows else None)
         source.is_held = hold
         yield source
 
 
 class SparkSource:
-    def __init__(self, rows: DataFrame, features: Features, spec: Input, free_count: bool):
-        self._rows, self._features, self._free_count = rows, features, free_count
+    def __init__(
+        self, rows: DataFrame, features: Features, spec: Input, free_count: bool, scan: Scan | None
+    ):
+        """There is no `scan` of a cache that the first job must fill, with all its tasks."""
+        self._rows, self._features, self._free_count, self._scan = rows, features, free_count, scan
         self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
         self.passes, self.is_held, self._count, self._is_counted = 0, False, 0, False
         self.center_bytes = center_bytes_allowed(rows.sparkSession)
@@ -130,7 +145,7 @@ class SparkSource:
         unknown = Encoding(np.zeros(numbers))
         space = replace(spec, categorical=(), cosine=False, encoding=unknown).space(numbers)
         with self._job("categories and means"):
-            encoding, self._count = survey(rows, space, kinds, spec.max_categories)
+            encoding, self._count = survey(self._merged(rows), space, kinds, spec.max_categories)
         self._is_counted = True
         return encoding
 
@@ -140,7 +155,7 @@ class SparkSource:
         weight = F.when(is_weight(weight) & self._features.columns[0].isNotNull(), weight)
         sums = F.count("*"), F.sum(weight * self._features.non_zeros()), F.sum(weight)
         with self._job("count non-zeros"):
-            self._count, cells, total = self._rows.agg(*sums).collect()[0]
+            self._count, cells, total = self._merged(self._rows).agg(*sums).collect()[0]
         self._is_counted = True
         return float(cells / total) if total and math.isfinite(cells) else 0.0
 
@@ -149,6 +164,15 @@ class SparkSource:
         with described_job(self._rows.sparkSession, "find the vector length"):
             first = present.select(self._features.size()).head()
         return int(first[0]) if first else 1
+
+    def _tasks(self, least: float = 0) -> int | None:
+        if self._scan is None and self._count:
+            self._scan = Scan.of(self._rows, QueryPlan.of(self._rows))
+        row_bytes = self._bytes(self._count) if self._count else 0
+        return self._scan.tasks(row_bytes, least) if self._scan else None
+
+    def _merged(self, rows: DataFrame) -> DataFrame:
+        return in_tasks(rows, self._tasks())
 
     @contextlib.contextmanager
     def _job(self, purpose: str, is_pass: bool = True) -> Iterator[None]:
@@ -165,11 +189,16 @@ class SparkSource:
         return Points.concat(pieces) if pieces else self.space.no_rows()
 
     def _selected(self, draw: Draw | None = None, within: Draw | None = None) -> DataFrame:
-        """x, w if there are weights, and the row's hash if there is a draw."""
+        """x, w if there are weights, and a wide row's hash if there is a draw."""
         rows = self._rows.select(self._features.array().alias("x"), *self._weight)
         rows = self._drawn(within).select(rows.columns) if within else rows
-        hashed = [self._features.hash(draw.seed, F.col("x")).alias("hash")] if draw else []
-        return rows.select("*", *hashed)
+        if not draw or self._is_narrow:
+            return rows
+        return rows.select("*", self._features.hash(draw.seed, F.col("x")).alias("hash"))
+
+    @property
+    def _is_narrow(self) -> bool:
+        return not self._features.sparse and self.space.width <= _NARROW
 
     def _bytes(self, rows: float) -> float:
         if isinstance(self.space, SparseSpace):
@@ -179,11 +208,11 @@ class SparkSource:
     def count(self) -> int:
         if not self._is_counted:
             with self._job("count rows", is_pass=not self._free_count):
-                self._count = self._rows.count()
+                self._count = self._merged(self._rows).count()
         return self._count
 
     def collect(self) -> Points:
-        rows = self._selected()
+        rows = self._merged(self._selected())
 
         def added_up() -> DataFrame:
             """So that no run of equal rows can be too large for one piece."""
@@ -213,16 +242,32 @@ class SparkSource:
 
     def sample(self, draw: Draw) -> Points:
         """Equal rows are added up before they reach the driver, however many there are."""
-        x, features = F.col("x"), self._features
-        totals = F.first("x").alias("x"), F.sum("w").alias("w"), F.count("*").alias("n")
-        rows = self._drawn(draw).groupBy(features.hash(draw.seed, x).alias("hash")).agg(*totals)
-        rows = rows.where(features.is_sound(x, self.space.width))
+        x, features, tasks = F.col("x"), self._features, self._tasks()
+        totals = F.sum("w").alias("w"), F.count("*").alias("n")
+        drawn, size = in_tasks(self._drawn(draw), tasks), self._bytes(draw.rate * self._count)
+        if tasks and tasks <= _FEW_TASKS and size <= _FEW_BYTES:
+            # It cuts nothing, but gathers the rows. repartition(1) would undo the coalescing.
+            drawn = drawn.limit(2**31 - 1)
+        if self._is_narrow:
+            rows = drawn.groupBy(x).agg(*totals)
+            # Spark would test every row before it draws any, so finite ones are chosen here.
+            rows = rows if features.plain else rows.where(F.size(x) == self.space.width)
+        else:  # Spark must sort to keep a first array, but it compares long keys slowly
+            hashed = features.hash(draw.seed, x).alias("hash")
+            rows = drawn.groupBy(hashed).agg(F.first(x).alias("x"), *totals)
+            rows = rows.where(features.is_sound(x, self.space.width))
         with self._job("sample"):
-            return self._points(collect_arrow(rows, self._bytes(draw.rate * self._count)))
+            points = self._points(collect_arrow(rows, size))
+        return points.where(points.are_finite()) if self._is_narrow else points
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
-        """Reduce each partition, then merge by key in parallel: the driver gets each key once."""
-        rows, empty = self._selected(draw), empty_result(job, space)
+        """Reduce each partition, then merge by key in parallel, so that the driver gets little."""
+        empty, size = empty_result(job, space), 0
+        if isinstance(job, ByPart):
+            size = 8 * sum(empty.widths) * job.expected_parts
+        tasks = self._tasks(_INPUT_PER_OUTPUT * size)
+        is_small = bool(tasks and tasks <= _FEW_TASKS and 0 < tasks * size <= _FEW_BYTES)
+        rows = in_tasks(self._selected(draw), tasks)
         reduced = rows.mapInArrow(ReducePartition(job, space, draw), wire.MESSAGE_SCHEMA)
 
         def merged(one_row: bool = False) -> DataFrame:
@@ -230,7 +275,7 @@ class SparkSource:
             return reduced.repartition("key").mapInArrow(task, wire.MESSAGE_SCHEMA)
 
         with self._job(job.title):
-            messages = collect_arrow(merged(one_row=True), divisible=merged)
+            messages = collect_arrow(reduced if is_small else merged(True), divisible=merged)
         received = sum(batch.column("payload").nbytes for batch in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
         ledger, pieces = Ledger(), [empty]
@@ -241,8 +286,9 @@ class SparkSource:
     def regroup(
         self, job: Regrouping[R], space: Space, draw: Draw, within: Draw | None
     ) -> tuple[list[R], Ledger]:
-        rows, schema = self._selected(draw, within), regrouping.SCHEMA
-        # One more row, with no hash, has the briefs sent once. So the centres travel only once.
+        rows = self._merged(self._selected(draw, within)).withColumn(regrouping.IS_ROW, F.lit(True))
+        schema = regrouping.SCHEMA
+        # One more row, of nulls, has the briefs sent once. So the centres travel only once.
         nulls = [F.lit(None).cast(field.dataType) for field in rows.schema]
         rows = rows.union(rows.sparkSession.range(1, numPartitions=1).select(nulls))
         messages = rows.mapInArrow(regrouping.Scatter(job, space, draw), schema)

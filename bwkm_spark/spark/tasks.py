@@ -3,7 +3,7 @@
 import contextlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic
 
 import numpy as np
@@ -13,7 +13,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.keyed import K
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.passes import Audit, Draw, Ledger, Pass, combine, reduce_rows
-from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.rows import Points, Space, row_hashes
 from bwkm_spark.spark import wire
 from bwkm_spark.spark.platform.workers import spare_the_next_task
 
@@ -26,6 +26,8 @@ def reading(
 
     def read(batch: pa.RecordBatch) -> Points:
         rows = wire.to_points(batch, space)
+        if draw and rows.known_hashes is None:
+            rows = replace(rows, known_hashes=row_hashes(rows.x, draw.seed))
         if draw:
             ledger.audit += Audit.of(rows, rows.hashes, draw)
         return rows

@@ -2,12 +2,19 @@ import contextlib
 import signal
 import threading
 import time
+import uuid
+from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.spark.platform.plans import QueryPlan
+from bwkm_spark.spark.platform.sizing import Scan
+from bwkm_spark.spark.source import Input, open_source
 from tests.helpers import SMALL_SAMPLE, frame, mixture, names
 from tools.servers import wait_for
 
@@ -121,3 +128,62 @@ def test_ctrl_c_cancels_the_jobs_and_frees_the_cache(classic, tmp_path):
     wait_for(lambda: not context.statusTracker().getActiveJobsIds(), "the job to end", 30)
     assert described == ["BWKMeans: pass 1, count rows"]
     assert caches(classic) == before
+
+
+def tasks_of(spark, action):
+    """The most tasks that a stage of the action has run."""
+    context, group = spark.sparkContext, uuid.uuid4().hex
+    context.setLocalProperty("spark.jobGroup.id", group)
+    try:
+        result = action()
+    finally:
+        context.setLocalProperty("spark.jobGroup.id", None)
+    tracker = context.statusTracker()
+    jobs = [tracker.getJobInfo(job) for job in tracker.getJobIdsForGroup(group)]
+    stages = [tracker.getStageInfo(stage) for job in jobs for stage in job.stageIds]
+    return result, max(stage.numCompletedTasks for stage in stages if stage)
+
+
+def test_small_partitions_share_tasks_and_give_the_same_model(classic, tmp_path):
+    df = frame(classic, tmp_path, X)
+    scattered = df.repartition(60).cache()
+    assert tasks_of(classic, scattered.count)[1] == 60
+    model, tasks = tasks_of(classic, lambda: estimator().fit(scattered))
+    scattered.unpersist()
+    assert tasks <= 2 * classic.sparkContext.defaultParallelism
+    np.testing.assert_array_equal(model.clusterCenters(), estimator().fit(df).clusterCenters())
+
+
+def test_a_scan_is_sized_by_what_it_reads_and_not_by_what_it_keeps(spark, tmp_path):
+    df = frame(spark, tmp_path, X)
+    size = sum(Path(file.removeprefix("file:")).stat().st_size for file in df.inputFiles())
+    few = df.where("x0 > 5").select("x1")
+    assert Scan.of(few, QueryPlan.of(few)).read == pytest.approx(size, rel=0.01)
+    assert Scan.of(few, QueryPlan.of(few)).cores == 2
+    assert Scan.of(df.distinct(), QueryPlan.of(df.distinct())).tasks() is None
+
+
+@pytest.mark.parametrize(
+    ("read", "row_bytes", "least", "tasks"),
+    [
+        (2**30, 0, 0, 2000),  # every core has work
+        (2**30, 0, 2**23, 128),  # unless its statistics would rival its rows
+        (2**30, 0, 2**40, 16),
+        (2**40, 0, 0, 2**14),
+        (2**30, 2**40, 0, 2**14),
+        (0, 0, 2**23, 1),
+    ],
+)
+def test_a_large_cluster_is_not_starved(read, row_bytes, least, tasks):
+    assert Scan(read, cores=1000).tasks(row_bytes, least) == tasks
+
+
+def test_many_tiny_files_are_opened_once(spark, tmp_path):
+    for i, rows in enumerate(np.split(X, 80)):
+        pq.write_table(pa.table(list(rows.T), names(X)), tmp_path / f"{i}.parquet")
+    df = spark.read.parquet(str(tmp_path))
+    with open_source(df, Input(names(X)), "MEMORY_AND_DISK") as source:
+        assert source.count() == len(X)
+        for file in tmp_path.glob("*.parquet"):
+            file.unlink()
+        assert len(source.collect()) == len(X)

@@ -1,5 +1,6 @@
 """What a DataFrame's plan says about reading it again."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,11 +11,11 @@ from pyspark.sql import DataFrame
 from bwkm_spark.spark.platform.session import is_classic
 
 _FILES = "(?i:parquet|orc|csv|json|text|avro|xml|libsvm)"
+_INNER_NODES = ("Project", "Filter", "Union")
 # Each kind of node that is cheap, with what its line must show. A relation must be known to be
 # files: any other may send its query to a database again.
 _CHEAP_NODES = {
-    **dict.fromkeys(["Project", "Filter", "Union", "Range", "LocalRelation"], ""),
-    "InMemoryRelation": "",
+    **dict.fromkeys([*_INNER_NODES, "Range", "LocalRelation", "InMemoryRelation"], ""),
     "Relation": rf"\] {_FILES}$",
     "RelationV2": rf"\] {_FILES} \w+:/",
     "HiveTableRelation": r"org\.apache\.hadoop\.hive\.(ql\.io|serde2)\.",
@@ -22,6 +23,18 @@ _CHEAP_NODES = {
 # VectorAssembler, which shows as UDF(struct(...)), is quicker to rerun than to cache.
 _COSTLY_TEXT = re.compile(r"UDF\((?!struct\()|subquery|lambdafunction")
 _CLOCK = re.compile(r"\b(current_(timestamp|date|time)|localtimestamp|curdate|now)\(")
+_SIZE = re.compile(r"Statistics\(sizeInBytes=([\d.]+) ([KMGTP]?)i?B\b")
+
+
+def explained(df: DataFrame, mode: str) -> str:
+    """What explain() would print, or "" if this platform hides it."""
+    frame: Any = df
+    try:
+        if not is_classic(df.sparkSession):
+            return str(frame._explain_string(mode=mode))
+        return str(frame._sc._jvm.PythonSQLUtils.explainString(frame._jdf.queryExecution(), mode))
+    except Exception:
+        return ""
 
 
 @dataclass(frozen=True)
@@ -43,6 +56,14 @@ class QueryPlan:
         except Exception:
             return cls()
 
+    @classmethod
+    def bytes_read(cls, df: DataFrame) -> float:
+        """Spark's estimate of the files and caches under a cheap plan; infinite if it has none."""
+        nodes = cls(optimized=explained(df, "cost").partition("== Physical Plan")[0])._nodes()
+        sizes = [_SIZE.search(line) for name, line in nodes if name not in _INNER_NODES]
+        known = [float(size[1]) * 1024 ** " KMGTP".index(size[2] or " ") for size in sizes if size]
+        return sum(known) if known and all(sizes) else math.inf
+
     def _nodes(self) -> Iterator[tuple[str, str]]:
         """Name and line of each node that would run: what lies under a cache does not."""
         cached_at = None
@@ -63,6 +84,10 @@ class QueryPlan:
             and not _COSTLY_TEXT.search(line)
             for name, line in nodes
         )
+
+    @property
+    def reads_files(self) -> bool:
+        return any(name in ("Relation", "RelationV2") for name, _ in self._nodes())
 
     @property
     def counts_from_metadata(self) -> bool:

@@ -1,0 +1,53 @@
+"""How many tasks a scan deserves. Each has a fixed price, above all if it runs Python."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+
+from bwkm_spark.spark.platform.plans import QueryPlan, explained
+
+# Half of Spark's own split of a file, so that no task becomes long.
+_TASK_BYTES = 64 << 20
+# Merged partitions are uneven, which a second task for each core evens out.
+_WAVES = 2
+# Opening a file of this size takes longer than reading it, and than caching its rows.
+_TINY_FILE, _MANY_FILES = 256 << 10, 64
+# The files of a larger input are not listed.
+_LISTED_BYTES = 16 << 30
+
+
+@dataclass(frozen=True)
+class Scan:
+    read: float = math.inf  # bytes, before any filter; infinite if unknown, or if rows are costly
+    cores: int = 0
+
+    @classmethod
+    def of(cls, df: DataFrame, plan: QueryPlan) -> "Scan":
+        if not plan.is_cheap:
+            return cls()
+        # Spark Connect tells the parallelism in no other way.
+        splits = re.search(r"splits=(\d+)", explained(df.sparkSession.range(1), "simple"))
+        return cls(QueryPlan.bytes_read(df), int(splits[1])) if splits else cls()
+
+    def tasks(self, row_bytes: float = 0, least: float = 0) -> int | None:
+        """At most so many, for rows of that size in all. A task should get `least` bytes."""
+        if self.read == math.inf:
+            return None
+        size = max(self.read, row_bytes, 1)
+        each = min(max(size / (_WAVES * self.cores), least), _TASK_BYTES)
+        tasks = math.ceil(size / each - 1e-9)
+        return tasks if tasks < 2**31 else None
+
+    def opens_tiny_files(self, df: DataFrame) -> bool:
+        try:
+            files = len(df.inputFiles()) if self.read < _LISTED_BYTES else 0
+        except Exception:
+            return False
+        return files >= _MANY_FILES and self.read < _TINY_FILE * files
+
+
+def in_tasks(df: DataFrame, tasks: int | None) -> DataFrame:
+    """The same rows, with no shuffle, and never in more partitions than before."""
+    return df.coalesce(tasks) if tasks else df
