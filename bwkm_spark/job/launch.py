@@ -113,6 +113,9 @@ def _start(
     if master.startswith("local"):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         settings["spark.ui.enabled"] = "false"
+        # Each task writes a file for each of these, and 200 suit a cluster.
+        settings["spark.sql.shuffle.partitions"] = str(4 * (os.cpu_count() or 1))
+        settings["spark.sql.inMemoryColumnarStorage.compressed"] = "false"
         settings["spark.driver.memory"] = os.environ.get("SPARK_DRIVER_MEMORY", _local_memory())
     builder = SparkSession.builder.appName("bwkm").master(master)
     for key in settings.keys() - site.keys():

@@ -1,6 +1,7 @@
 """What a cell of text can be. The patterns mean the same to Python and to Java."""
 
 import re
+from functools import lru_cache
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
 SPACES = " \u00a0\u202f\u2009"
@@ -48,6 +49,7 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+@lru_cache(1 << 16)
 def style_of(cell: str) -> str | None:
     """Its unit, or "" if it has none; None unless it is a styled number."""
     if not (re.match(STYLED, cell) and _is_plain(re.sub(ORNAMENT, "", cell).strip() or "0")):
@@ -56,6 +58,7 @@ def style_of(cell: str) -> str | None:
     return unit[0] if unit else ""
 
 
+@lru_cache(1 << 16)
 def is_number(cell: str) -> bool:
     return _is_plain(cell) or style_of(cell) is not None
 

@@ -4,7 +4,7 @@ import logging
 from argparse import Namespace
 from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
@@ -17,6 +17,7 @@ from bwkm_spark.spark.platform.session import input_error
 logger = logging.getLogger("bwkm_spark")
 
 _HEAD_LINES, _HEAD_BYTES = 500, 2 << 20
+_BLANKS = r"(?<![ \t])[ \t]++\x1f[ \t\x1f]*|\x1f[ \t\x1f]+"
 _WIDE = {
     "utf-16-le": "UTF-16LE",
     "utf-16-be": "UTF-16BE",
@@ -78,18 +79,19 @@ def read_delimited(
     }
     schema = ", ".join(f"c{i} string" for i in range(width + 1))
     raw = source.load(spark, {**detected, **options}, schema)
-    cells = raw.select([_decoded(F.col(name), encoding).alias(name) for name in raw.columns])
-    return Delimited(_data_rows(cells, dialect), dialect.separator, encoding, head.isascii())
+    cells = _data_rows(_decoded(raw, encoding), dialect)
+    return Delimited(cells, dialect.separator, encoding, head.isascii())
 
 
-def _decoded(cell: Column, encoding: str) -> Column:
+def _decoded(raw: DataFrame, encoding: str) -> DataFrame:
     """Spark 4 knows few code pages, so they are read as Latin-1 and translated."""
     if encoding == "utf-8" or encoding in _WIDE:
-        return cell
+        return raw
     high = bytes(range(128, 256))
     if any(len(high[i : i + 2].decode(encoding, "replace")) != 2 for i in range(127)):
         raise InputError(f"Spark cannot read the encoding {encoding}. Save the file as UTF-8.")
-    return F.translate(cell, high.decode("latin-1"), high.decode(encoding, "replace"))
+    letters = high.decode("latin-1"), high.decode(encoding, "replace")
+    return raw.select([F.translate(name, *letters).alias(name) for name in raw.columns])
 
 
 def _has_numeric_header(dialect: Dialect) -> bool:
@@ -105,24 +107,24 @@ def _has_numeric_header(dialect: Dialect) -> bool:
 
 def _data_rows(cells: DataFrame, dialect: Dialect) -> DataFrame:
     """Drop empty, title and header rows, in every file, and refuse rows that are too long."""
-    *columns, extra = (F.col(name) for name in cells.columns)
-    kept = len(cells.columns)
-    trimmed = [F.nullif(F.btrim(c, F.lit(" \t")), F.lit("")) for c in (*columns, extra)]
-    content = F.concat_ws("\x1f", *trimmed)
+    kept, extra, every = len(cells.columns), cells.columns[-1], F.array("*")
+    # The cells that are not blank, trimmed: one expression, however many columns there are.
+    content = F.regexp_replace(F.concat_ws("\x1f", every), _BLANKS, "\x1f")
+    content = F.btrim(content, F.lit(" \t\x1f"))
     dropped = ["\x1f".join(filter(None, row[:kept])) for row in dialect.preamble]
     dropped = [] if _has_numeric_header(dialect) else dropped
     too_long = input_error(
         F.lit("The row '"),
-        F.substring(F.concat_ws(dialect.separator, *columns, extra), 1, 200),
+        F.substring(F.concat_ws(dialect.separator, every), 1, 200),
         F.lit(
-            f"' has more than the {len(columns)} cells expected. Quote cells that hold the "
+            f"' has more than the {kept - 1} cells expected. Quote cells that hold the "
             "separator, or check --separator."
         ),
     )
     is_data = (
         F.when(F.btrim(content, F.lit("\ufeff\x1a")).isin("", *dropped), False)
-        .when(trimmed[-1].isNotNull(), too_long.isNull())
+        .when(F.btrim(extra, F.lit(" \t")) != "", too_long.isNull())
         .otherwise(True)
     )
-    named = [column.alias(name) for column, name in zip(columns, dialect.names, strict=True)]
-    return cells.where(is_data).select(named)
+    marked = cells.select("*", is_data.alias("is_data")).where("is_data")
+    return marked.drop(extra, "is_data").toDF(*dialect.names)

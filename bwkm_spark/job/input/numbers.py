@@ -1,7 +1,9 @@
 """Which columns of text hold numbers, judged on every row, and how to read them."""
 
 import logging
+import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -39,10 +41,18 @@ class Kind(IntEnum):
 
 
 WORDS = (Kind.WORD, Kind.GARBLED, Kind.TOTAL)
+# Most numbers are written so that a cast reads them. \z, unlike $, allows no last line end.
+_BARE_INTEGER = INTEGER.replace("$", r"\z")
+_BARE = r"^-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?\z"
 
 
 def is_total(cell: Column) -> Column:
     return cell.rlike(r"(?i)^((grand )?totals?|sum|summe|gesamt):?$")
+
+
+def _is_missing(cell: Column) -> Column:
+    """Spark 4 takes seconds to get ready for its first lower()."""
+    return cell.rlike(rf"(?i)^(?:{'|'.join(map(re.escape, MISSING))})\z")
 
 
 def _trimmed(cell: Column) -> Column:
@@ -73,10 +83,38 @@ def _kind(cell: Column) -> Column:
         F.when(cell.rlike(INTEGER), Kind.INTEGER.value)
         .when(point, F.when(comma, either).otherwise(Kind.POINT.value))
         .when(comma, Kind.COMMA.value)
-        .when(cell.isNull() | F.lower(cell).isin(*MISSING), Kind.MISSING.value)
+        .when(cell.isNull() | _is_missing(cell), Kind.MISSING.value)
         .when(cell.contains("\ufffd"), Kind.GARBLED.value)
         .when(is_total(cell), Kind.TOTAL.value)
         .otherwise(Kind.WORD.value)
+    )
+
+
+def _given(value: Column, use: Callable[[Column], Column]) -> Column:
+    """Spark would compute the value again for each mention of it."""
+    return F.transform(F.array(value), lambda own: use(own))[0]
+
+
+def _code(raw: Column) -> Column:
+    """A letter for a bare number, a styled one or another cell; its kind's digit; and any unit."""
+
+    def code(letter: str, kind: Column, *unit: Column) -> Column:
+        return F.concat(F.lit(letter), kind.cast("string"), *unit)
+
+    def of_trimmed(cell: Column) -> Column:
+        styled = code("s", _given(_plain(cell), _kind), _unit(cell))
+        return _given(
+            _kind(cell),
+            lambda kind: F.when((kind == Kind.WORD.value) & cell.rlike(STYLED), styled).otherwise(
+                code("o", kind)
+            ),
+        )
+
+    bare = F.when(raw.rlike(NUMBER[","]), f"b{Kind.EITHER_POINT:d}").otherwise(f"b{Kind.POINT:d}")
+    return (
+        F.when(raw.rlike(_BARE_INTEGER), f"b{Kind.INTEGER:d}")
+        .when(raw.rlike(_BARE), F.when(raw.contains("."), bare).otherwise(f"b{Kind.UNMARKED:d}"))
+        .otherwise(_given(_trimmed(raw), of_trimmed))
     )
 
 
@@ -85,24 +123,25 @@ class TextColumns:
     df: DataFrame
     counts: dict[str, Counter[Kind]]
     units: dict[str, Counter[str]]  # of the styled numbers
+    dressed: set[str]  # the columns in which a cell is neither missing nor a bare number
 
     @classmethod
     def survey(cls, df: DataFrame, names: list[str]) -> "TextColumns":
         """Count the kinds of cell in each column, in one scan."""
         counts: dict[str, Counter[Kind]] = {name: Counter() for name in names}
         units: dict[str, Counter[str]] = {name: Counter() for name in names}
+        dressed = set()
         if names:
-            cell, first = F.col("cell"), F.col("first")
-            cells = df.select(F.posexplode(F.array(*map(quoted, names))))
-            cells = cells.select("pos", _trimmed(F.col("col")).alias("cell"))
-            cells = cells.withColumn("first", _kind(cell))
-            cells = cells.withColumn("unit", F.when(first == Kind.WORD.value, _unit(cell)))
-            second = F.when(F.col("unit").isNull(), first).otherwise(_kind(_plain(cell)))
-            for i, kind, unit, n in cells.groupBy("pos", second, "unit").count().collect():
-                counts[names[i]][Kind(kind)] += n
-                if unit is not None and kind < Kind.WORD:
+            columns = [F.col("*")] if names == df.columns else map(quoted, names)
+            cells = df.select(F.posexplode(F.array(*columns)))
+            for i, code, n in cells.groupBy("pos", _code(F.col("col"))).count().collect():
+                letter, kind, unit = code[0], Kind(int(code[1])), code[2:]
+                counts[names[i]][kind] += n
+                if letter == "s" and kind < Kind.WORD:
                     units[names[i]][unit] += n
-        return cls(df, counts, units)
+                if letter == "s" or (letter == "o" and kind != Kind.MISSING):
+                    dressed.add(names[i])
+        return cls(df, counts, units, dressed)
 
     @property
     def garbled(self) -> bool:
@@ -172,8 +211,9 @@ class TextColumns:
 
     def _require_one_unit(self, name: str) -> None:
         """A bare number is taken to be in the column's currency, but 21 may or may not be 21%."""
-        units, cell = sorted(filter(None, self.units[name])), _trimmed(quoted(name))
+        units = sorted(filter(None, self.units[name]))
         if len(units) > 1 or (units == ["%"] and self.units[name]["%"] < self.numbers(name)):
+            cell = _trimmed(quoted(name))
             unit, is_number = _unit(cell), _kind(_plain(cell)).between(1, Kind.WORD.value - 1)
             other = unit == units[1] if units[1:] else ~unit.eqNullSafe("%")
             one, two = (self._first(cell, is_number & own) for own in (unit == units[0], other))
@@ -196,9 +236,15 @@ class TextColumns:
         return set(+self.counts[name]) == {Kind.INTEGER} and not self.units[name]
 
     def as_number(self, name: str, decimal: str) -> Column:
+        are_integers = self.numbers(name) == self.counts[name][Kind.INTEGER]
+        if name not in self.dressed and (are_integers or decimal == "."):
+            number = quoted(name).cast("long" if are_integers else "double")
+            if not self.counts[name][Kind.MISSING]:
+                return number
+            return F.when(quoted(name).substr(-1, 1).between("0", "9"), number)
         cell, is_percent = _trimmed(quoted(name)), "%" in self.units[name]
-        present, cell = ~F.lower(cell).isin(*MISSING), _plain(cell) if self.units[name] else cell
-        if self.numbers(name) == self.counts[name][Kind.INTEGER] and not is_percent:
+        present, cell = ~_is_missing(cell), _plain(cell) if self.units[name] else cell
+        if are_integers and not is_percent:
             return F.when(present, cell.cast("long"))
         thousands = "," if decimal == "." else "."
         plain = F.translate(cell, f"\u2212{decimal}{thousands}{GROUPING}", "-.")

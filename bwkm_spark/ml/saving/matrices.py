@@ -1,12 +1,14 @@
 """A matrix of any size as Parquet rows of `cluster` and `center`, and if sparse `indices`."""
 
 import hashlib
+import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from bwkm_spark.core.arrays import Floats, narrowed, tiles
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
@@ -16,8 +18,8 @@ from bwkm_spark.spark.platform.paths import load
 
 _SCHEMA = "cluster int, center array<double>"
 _SPARSE_SCHEMA = f"{_SCHEMA}, indices array<int>"
-# Python's lists will do for this many values. Past that, a worker unpacks them: so many in one
-# Spark job, which Spark Connect must carry, and so many in one Arrow batch.
+# JSON will do for this many values, and needs no worker. Past that, one unpacks them: so many in
+# one Spark job, which Spark Connect must carry, and so many in one Arrow batch.
 _LIST_VALUES, _JOB_VALUES, _BATCH_VALUES = 1 << 16, 1 << 23, 1 << 20
 
 
@@ -48,7 +50,9 @@ def _widest(matrix: Matrix) -> int:
 
 def _frame(spark: SparkSession, first: int, rows: Matrix) -> DataFrame:
     if not isinstance(rows, Sparse) and rows.size <= _LIST_VALUES:
-        return spark.createDataFrame(list(enumerate(rows.tolist(), first)), _SCHEMA).coalesce(1)
+        parsed = F.from_json(F.lit(json.dumps(rows.tolist())), "array<array<double>>")
+        frame = spark.range(1, numPartitions=1).select(F.posexplode(parsed))
+        return frame.select((F.col("pos") + first).alias("cluster"), F.col("col").alias("center"))
     step = max(_BATCH_VALUES // _widest(rows), 1)
 
     def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
