@@ -89,7 +89,8 @@ def count_by_cluster(model: Any, df: DataFrame) -> None:
 
 def faster_solver(df: DataFrame, k: int) -> str:
     """Tried on a slice of the rows, which also warms the peer up."""
-    some = df.sample(min(1.0, max(0.02, 50_000 / df.count())), 0).select("features").cache()
+    some = df.sample(min(1.0, max(0.02, 50_000 / df.count())), 0).select("features")
+    some = some.coalesce(16).cache()
     seconds = {
         solver: min(
             timed(partial(fit, KMeans(k=k, seed=0, solver=solver), some))[0]

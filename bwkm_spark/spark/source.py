@@ -137,10 +137,10 @@ class SparkSource:
 
     def _surveyed(self, spec: Input, numbers: int) -> Encoding:
         """It counts the rows too."""
-        features, weight = self._features, (self._weight or [F.lit(1.0)])[0]
+        features = self._features
         x = [features.numbers().array().alias("x")] if numbers else []
         texts = {f"t{i}": c.cast("string") for i, (c, _) in enumerate(features.categories())}
-        rows = self._rows.select(*x, weight.alias("w"), *(c.alias(n) for n, c in texts.items()))
+        rows = self._rows.select(*x, *self._weight, *(c.alias(n) for n, c in texts.items()))
         kinds = [kind_of(kind) or "" for _, kind in features.categories()]
         unknown = Encoding(np.zeros(numbers))
         space = replace(spec, categorical=(), cosine=False, encoding=unknown).space(numbers)

@@ -98,7 +98,7 @@ class _Count:
     def _numbers(self, batch: pa.RecordBatch) -> Points:
         if self.space.features:
             return wire.to_points(batch, self.space)
-        return Points.of(np.zeros((len(batch), 0)), wire.to_floats(batch.column("w")))
+        return Points.of(np.zeros((len(batch), 0)), wire.weights(batch))
 
     def _texts(self, batch: pa.RecordBatch, weight: Floats) -> Iterator[pa.Table]:
         for place in range(self.texts):
@@ -135,7 +135,7 @@ class _Merge:
 def survey(rows: DataFrame, space: Space, kinds: list[str], most: int) -> tuple[Encoding, int]:
     """It also gives the number of rows.
 
-    They have w; x, if the space has features; and t0, t1 and so on, of these kinds.
+    They may have w; and have x, if the space has features; and t0, t1 and so on, of these kinds.
     """
     counted = rows.mapInArrow(_Count(space, len(kinds)), _SCHEMA).repartition("place", "value")
     numbers, commonest = _merged(collect_arrow(counted.mapInArrow(_Merge(most), _SCHEMA)), most)

@@ -60,11 +60,14 @@ def _from_lists(vectors: pa.Array, space: Space) -> Floats:
     return x
 
 
+def weights(batch: pa.RecordBatch) -> Floats | None:
+    return to_floats(batch.column("w")) if "w" in batch.schema.names else None
+
+
 def to_points(batch: pa.RecordBatch, space: Space) -> Points:
     """A batch with a column x, and optionally w (weight), n (row count) and hash."""
     names = batch.schema.names
-    weight = to_floats(batch.column("w")) if "w" in names else None
-    points = Points.of(to_matrix(batch.column("x"), space), weight)
+    points = Points.of(to_matrix(batch.column("x"), space), weights(batch))
     count = batch.column("n").to_numpy() if "n" in names else points.count
     hashes = batch.column("hash").to_numpy() if "hash" in names else None
     return Points(points.x, points.weight, count, hashes)
