@@ -9,6 +9,8 @@ from bwkm_spark.core.arrays import Floats, Ints
 
 K = TypeVar("K", bound="Keyed")
 
+SUM_BITS = 44
+
 
 @dataclass(frozen=True)
 class Keyed:
@@ -37,12 +39,12 @@ class Keyed:
         return self
 
 
-def rounded(sums: Floats) -> Floats:
+def rounded(sums: Floats, bits: int = SUM_BITS) -> Floats:
     """Round away the last bits, which depend on the order of the additions.
 
     On gridded data a row can lie exactly between two centres, and those bits would then
     let the partitioning decide its cluster.
     """
     mantissa, exponent = np.frexp(sums)
-    result: Floats = np.ldexp(np.rint(mantissa * 2.0**44), exponent - 44)
+    result: Floats = np.ldexp(np.rint(mantissa * 2.0**bits), exponent - bits)
     return result

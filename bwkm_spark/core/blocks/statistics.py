@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, run_starts, stable_order, tiles
-from bwkm_spark.core.keyed import Keyed, rounded
+from bwkm_spark.core.keyed import SUM_BITS, Keyed, rounded
 from bwkm_spark.core.rows import Points
 
 
@@ -63,8 +63,10 @@ class Blocks(Keyed):
         whole = self.regroup(np.zeros(len(self), np.int64))
         return whole.mean[0], np.sqrt(whole.scatter[0] / whole.weight[0])
 
-    def without_noise(self) -> "Blocks":
-        weight, offset, scatter = map(rounded, (self.weight, self.offset, self.scatter))
+    def without_noise(self, bits: int = SUM_BITS) -> "Blocks":
+        weight, offset, scatter = (
+            rounded(s, bits) for s in (self.weight, self.offset, self.scatter)
+        )
         return replace(self, weight=weight, offset=offset, scatter=scatter)
 
 

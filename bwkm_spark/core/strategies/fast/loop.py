@@ -13,6 +13,10 @@ from bwkm_spark.core.strategies.fast.decisions import Checked, Evidence, is_new_
 from bwkm_spark.core.strategies.fast.planning import cut_blocks, first_tree, plan_pass
 from bwkm_spark.core.strategies.fast.solve import Solver
 
+# Among thousands of sums, the order of addition still shows in some after the usual rounding, and
+# on a grid it would settle ties. Only exact mode needs more bits to propose centres.
+_STEERING_BITS = 22
+
 
 def fit_fast(
     data: Data, settings: Settings, context: Context, history: History
@@ -29,7 +33,9 @@ def fit_fast(
         measured, assessment = latest.measured, latest.assessment
         history.record(measured.centers, assessment, measured.cost, latest.beats(best))
 
-        calibration = calibrate(sample, plan, parts, context)  # 5. Calibrate
+        rough = parts.without_noise(_STEERING_BITS)
+        steering = rough if settings.rel_tol else parts
+        calibration = calibrate(sample, plan, steering, context)  # 5. Calibrate
         evidence = Evidence(latest, best, calibration, looks_closer)
         best, rounds = evidence.best, len(history.rounds)
         # A pass with far more parts than sampled rows shows more than the first search saw.
@@ -39,7 +45,7 @@ def fit_fast(
         proposal = _propose(evidence, solver, rounds, rounds == 1 and not sample.complete, outgrown)
 
         # 7. Cut. It comes before 6, which must know whether there was room for it.
-        tree = cut_blocks(plan, parts, latest, calibration.unresolved, len(sample.points), settings)
+        tree = cut_blocks(plan, rough, latest, calibration.unresolved, len(sample.points), settings)
         looks_closer = calibration.has_unresolved and tree.leaves > plan.tree.leaves
 
         settled = evidence.is_settled(proposal, settings.rel_tol) and not looks_closer  # 6. Stop

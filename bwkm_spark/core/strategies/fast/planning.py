@@ -100,7 +100,7 @@ def cut_blocks(
     plan: ByPart, parts: Blocks, latest: Checked, unresolved: Ints, sampled: int, settings: Settings
 ) -> Tree:
     """Cut the unresolved blocks, then share new leaves among the boundary by deviation."""
-    tree, blocks = plan.tree, latest.blocks
+    tree, blocks = plan.tree, parts.regroup(plan.leaves_of(parts))
     room = settings.max_blocks - tree.leaves
     # An unresolved part is cut within its own box, which can be far smaller than its leaf's.
     worst = replace(parts, key=plan.leaves_of(parts))[unresolved]
