@@ -1,6 +1,7 @@
 """The tables and the plot of benchmarks.speed."""
 
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -16,7 +17,8 @@ def tables(results: list[Result]) -> str:
 
     def split(r: Result) -> list[str]:
         hand_over = min(r["hand-over"] * r["block passes"], r["in passes"])
-        driver = r["ours"] - r["sample"] - r["in passes"]
+        runs = zip(*(r["runs"][name] for name in ("ours", "sample", "in passes")), strict=True)
+        driver = median(whole - sample - passes for whole, sample, passes in runs)
         return [f"{s:.1f}" for s in (r["sample"], driver, hand_over, r["in passes"] - hand_over)]
 
     def rival(r: Result, name: str) -> list[str]:

@@ -35,8 +35,8 @@ T = TypeVar("T")
 
 # Up to this width, hashing a row in Python is quicker than handing its hash over.
 _NARROW = 24
-# A task should read this many times the statistics that it sends.
-_INPUT_PER_OUTPUT = 10
+# A task should read ten times the statistics that it sends, and the sample foretells too few.
+_INPUT_PER_OUTPUT = 15
 # One process merges so few tasks' results sooner than many could, if they are this small.
 _FEW_TASKS, _FEW_BYTES = 16, 32 << 20
 

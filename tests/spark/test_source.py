@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 from pyspark.sql import functions as F
 
+from bwkm_spark import BWKMeans
 from bwkm_spark.core.blocks.cutting import grow
 from bwkm_spark.core.kmeans import Assigner, Index
 from bwkm_spark.core.passes import ByPartOrRow, Ledger, empty_result
@@ -111,3 +112,12 @@ def test_only_the_importers_of_sparks_own_archives_are_let_go(tmp_path, monkeypa
     spare_the_next_task()
     assert [path in sys.path_importer_cache for path in paths] == [False, True]
     assert importlib.import_module("sparks_own").value == 1
+
+
+def test_statistics_are_small_beside_the_rows(classic, caplog):
+    caplog.set_level(logging.DEBUG, "bwkm_spark")
+    values = [f"randn({j}) as x{j}" for j in range(19)]
+    df = classic.range(60_000, numPartitions=40).selectExpr(*values)
+    BWKMeans(k=27, featuresCols=df.columns, sampleSize=20_000, maxIter=1).fit(df)
+    (sent,) = (r.bwkm_bytes for r in caplog.records if hasattr(r, "bwkm_bytes"))
+    assert sent < 60_000 * 19 * 8 / 10

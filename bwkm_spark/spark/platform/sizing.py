@@ -36,8 +36,8 @@ class Scan:
         if self.read == math.inf:
             return None
         size = max(self.read, row_bytes, 1)
-        each = min(max(size / (_WAVES * self.cores), least), _TASK_BYTES)
-        tasks = math.ceil(size / each - 1e-9)
+        spread = min(_WAVES * self.cores, int(size // max(least, 1)))
+        tasks = max(spread, math.ceil(size / _TASK_BYTES))
         return tasks if tasks < 2**31 else None
 
     def opens_tiny_files(self, df: DataFrame) -> bool:

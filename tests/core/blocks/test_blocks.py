@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bwkm_spark.core.blocks import cutting
 from bwkm_spark.core.blocks.boundary import assess
 from bwkm_spark.core.blocks.cutting import grow, subdivide
 from bwkm_spark.core.blocks.statistics import merge, summarize
@@ -76,3 +77,16 @@ def test_misassignment_by_hand():
     np.testing.assert_allclose(found.misassignment, [2 * 5 - (7 - 1), 0])
     assert found.boundary.tolist() == [0]
     assert found.error_bound == pytest.approx(2 * 2 * 4 * (2 * 5 + 1) + 12.5)
+
+
+def test_a_long_tail_is_not_peeled_a_few_rows_at_a_time(monkeypatch):
+    x = np.random.default_rng(0).lognormal(sigma=4, size=(20_000, 3))
+    reread, real = [], cutting.summarize
+
+    def counting(points, key, rows=None):
+        reread.append(len(key))
+        return real(points, key, rows)
+
+    monkeypatch.setattr(cutting, "summarize", counting)
+    assert cutting.grow(Points.of(x), 1024).tree.leaves == 1024
+    assert sum(reread) < 15 * len(x)  # even cuts would read each row 11 times

@@ -65,6 +65,10 @@ def test_a_random_table_is_read_back_or_its_ambiguity_is_named(classic, tmp_path
             'a,b,c,d,e\n"$1,234.50",21%,(300),300-, $-  \n$2,7%,5,6,$1\n',
             [(1234.5, 0.21, -300, -300, 0), (2, 0.07, 5, 6, 1)],
         ),
+        (
+            "a,b,c\n-1,1e-05,7\nNA,NaN, 8\t\n007,2.50,9\n3, n/a ,Null\n",
+            [(-1, 1e-5, 7), (None, None, 8), (7, 2.5, 9), (3, None, None)],
+        ),
         ("a;b\n12,5 €;1\n1.000;2\n", [(12.5, 1), (1000, 2)]),
         ("name,25%,50%\na,1,2\nb,3,4\n", [(1, 2), (3, 4)]),
         ("a,b\n$5,1\n6 €,2\n", "mixes currencies, such as '\\$5' and '6 €'"),
