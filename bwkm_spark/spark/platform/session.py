@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import time
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -18,6 +19,7 @@ from bwkm_spark.core.sparse import Matrix, Sparse
 _MARK = "bwkm_spark: "
 # Classic Spark broadcasts a closure. Connect sends it in the plan, which may have 128 MiB.
 _CONNECT_BYTES = 120 << 20
+_CLOSING_SECONDS = 0.5
 
 
 def is_classic(spark: SparkSession) -> bool:
@@ -95,4 +97,7 @@ def described_job(spark: SparkSession, description: str) -> Iterator[None]:
                 yield
         except KeyboardInterrupt:
             cancel(tag)
+            # Py4J has just told the JVM to close its connections, and that can hit our new one
+            # too, with the description that is about to be restored on it.
+            time.sleep(_CLOSING_SECONDS)
             raise
