@@ -58,6 +58,8 @@ if __name__ == "__main__":
         rows
     )
     plain = {"featuresCols": ["x", "y"]}
+    # So few rows would be one task, and the faults need four.
+    source._INPUT_PER_OUTPUT, few = 0, source._FEW_TASKS
     for name, owner, step, params in [
         ("fast", source, "ReducePartition", {"k": 5, **plain}),
         ("paper", source, "ReducePartition", {"k": 5, "strategy": "paper", **plain}),
@@ -66,6 +68,7 @@ if __name__ == "__main__":
     ]:
         markers, real = Path(name).resolve(), getattr(owner, step)
         markers.mkdir()
+        source._FEW_TASKS = 0 if name == "paper" else few  # merged by a shuffle, or by the driver
         calm = fit(rows, params)
         faulty = types.SimpleNamespace(**vars(regrouping)) if owner is regrouping else source
         setattr(faulty, step, lambda *how, m=markers, real=real: with_faults(real(*how), m))
