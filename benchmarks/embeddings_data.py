@@ -57,7 +57,7 @@ def patches() -> Path:
     """Every 8 x 8 colour patch of the photographs, as 192 values."""
 
     def tables() -> Iterator[pa.Table]:
-        x = datasets.patches(8, 8, grey=False, limit=10**9)
+        x = datasets.patches(8, 8, limit=10**9)
         yield from map(_table, np.array_split(x, _FILES))
 
     return datasets.written("patches", tables())

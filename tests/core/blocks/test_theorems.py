@@ -5,7 +5,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from benchmarks.baselines import grid_blocks
+from benchmarks.experiment.baselines import grid_blocks
 from bwkm_spark.core.blocks.boundary import assess, displacement_threshold
 from bwkm_spark.core.blocks.cutting import Partition, grow, longest_side
 from bwkm_spark.core.kmeans.lloyd import lloyd

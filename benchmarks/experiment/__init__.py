@@ -1,0 +1,1 @@
+"""The experiment of the paper's Section 3: distances computed against relative error."""
