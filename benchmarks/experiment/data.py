@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from benchmarks import datasets
 from bwkm_spark.core.arrays import Floats
 
 
-def _garments() -> Floats:
+def _garments() -> NDArray[np.uint8]:
     """The 70,000 images of Fashion-MNIST (Zalando SE, MIT)."""
     folder = Path("/usr/share/datasets/fashion-mnist")
     files = sorted(datasets.installed(folder, "dataset-fashion-mnist").glob("*images*"))

@@ -77,8 +77,8 @@ def bwkm(x: Floats, settings: Settings, context: Context) -> Iterator[Floats]:
         yield centers
         # The paper takes these distances from Lloyd's last step, so they are not counted again.
         odds = _misassignment(blocks.mean, blocks.diagonal, centers)
-        draws = min(np.count_nonzero(odds), settings.max_blocks - tree.leaves)
+        draws = min(int(np.count_nonzero(odds)), settings.max_blocks - tree.leaves)
         if draws <= 0:
             return
-        cut = blocks[np.unique(draw(odds, int(draws), context.rng))]
+        cut = blocks[np.unique(draw(odds, draws, context.rng))]
         tree = cutting.halve(tree, cut, cutting.longest_side(cut))

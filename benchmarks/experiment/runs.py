@@ -77,7 +77,7 @@ def kept_run(
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(".part")
-        unfinished.write_text(json.dumps(run(x, k, seed, method, budget)))
+        unfinished.write_text(json.dumps(run(np.asarray(x), k, seed, method, budget)))
         unfinished.replace(path)
     traces: Traces = json.loads(path.read_text())
     return traces

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
-from bwkm_spark.core.arrays import Floats, Ints, row_norms, tiles
+from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.blocks import Blocks, Tree, summarize
 from bwkm_spark.core.kmeans import nearest
 from bwkm_spark.core.passes import ByLeaf
@@ -17,9 +18,7 @@ _BAND_SHARE, _FEW_ROWS = 0.25, 2000
 
 def _totals(x: Floats, label: Ints, k: int) -> Floats:
     """Each cluster's sum, and in a last column its size."""
-    sums = np.zeros((k, x.shape[1]))
-    for tile in tiles(len(x), k):
-        sums += (label[tile] == np.arange(k)[:, None]).astype(float) @ x[tile]
+    sums = csc_matrix((np.ones(len(x)), label, np.arange(len(x) + 1)), (k, len(x))) @ x
     return np.column_stack([sums, np.bincount(label, minlength=k)])
 
 
@@ -29,6 +28,7 @@ class _Band:
     def __init__(self, x: Floats) -> None:
         self._x = x
         self._start: Floats | None = None
+        self._margin = np.inf
 
     def totals(self, centers: Floats) -> Floats:
         k = len(centers)
