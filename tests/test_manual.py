@@ -49,11 +49,11 @@ def test_the_tutorial(tmp_path):
         return done.stdout
 
     printed = run("python", "-c", "\n".join(code(page, "python")))
-    sizes = [int(size) for size in re.findall(r"^(\d+) \[", printed, re.M)]
+    sizes = [int(size) for size in re.findall(r"^\d .* (\d+)$", printed, re.M)]
     handing_over, nightly = code(page, "sh")
     run("sh", "-ec", handing_over)
     before = pd.read_csv(out / "segments" / "centers.csv")
-    assert len(sizes) > 3 and before["size"].tolist() == pytest.approx(sizes, rel=0.05)
+    assert len(sizes) == 5 and before["size"].tolist() == pytest.approx(sizes, rel=0.05)
     assert (out / "segments" / "report.html").exists()
 
     run("sh", "-ec", nightly)
@@ -61,7 +61,7 @@ def test_the_tutorial(tmp_path):
     old, new = (table.iloc[:, 2:].to_numpy() for table in (before, after))
     shifts = json.loads((out / "segments" / "summary.json").read_text())["centerShifts"]
     assert shifts == pytest.approx(np.linalg.norm(new - old, axis=1)) and max(shifts) > 0
-    apart = np.linalg.norm(((new[:, None] - old) / (old.std(axis=0) + 1)), axis=2)
+    apart = np.linalg.norm((new[:, None] - old) / (old.std(axis=0) + 1), axis=2)
     assert apart.argmin(axis=1).tolist() == list(range(len(old)))
 
     scored = out / "scored" / "day=2026-01-02"
