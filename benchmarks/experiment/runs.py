@@ -3,11 +3,13 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.experiment import baselines, published
 from benchmarks.experiment.shortcuts import GrowingSource, Tally
+from bwkm_spark.core import limits
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.engine import fit
 from bwkm_spark.core.kmeans import Context, forgy, kmeans_plus_plus
@@ -27,12 +29,16 @@ PEERS = [*SEEDINGS, *BATCHES]
 UNBUDGETED = ["paper", "published", "fast, no budget"]
 BUDGETED = ["grid RPKM", "fast"]
 MAX_ROUNDS = 100
+# The first is the product's limit. The second is slow, and only for cases that need it.
+BLOCKS, MORE_BLOCKS = Settings.max_blocks, 1_000_000
 
 Trace = list[tuple[float, float]]  # (distances so far, cost) after each round
 Traces = dict[str, Trace]
 
 
-def run(x: Floats, k: int, seed: int, method: str, budget: int | None = None) -> Traces:
+def run(
+    x: Floats, k: int, seed: int, method: str, budget: int | None = None, blocks: int = BLOCKS
+) -> Traces:
     """No method pays for having its cost measured, apart from `fast`, which steers by it."""
     context = Context(np.random.default_rng(seed), prune=False, max_distances=budget or np.inf)
     if method in SEEDINGS:
@@ -43,7 +49,7 @@ def run(x: Floats, k: int, seed: int, method: str, budget: int | None = None) ->
     if method.startswith("fast"):
         result = fit(MemorySource(x), Settings(k, seed, max_distances=budget))
         return {method: [(result.distances, result.cost)]}
-    settings, tally = Settings(k, seed, "paper", max_iter=MAX_ROUNDS), Tally(x)
+    settings, tally = Settings(k, seed, "paper", max_blocks=blocks, max_iter=MAX_ROUNDS), Tally(x)
     trace: Trace = []
     if method in BATCHES:
         centers = baselines.mini_batch(Points.of(x), k, BATCHES[method], context)
@@ -53,7 +59,8 @@ def run(x: Floats, k: int, seed: int, method: str, budget: int | None = None) ->
         def observe(entry: Round, centers: Floats) -> None:
             trace.append((entry.distances + (trace[-1][0] if trace else 0), tally.cost(centers)))
 
-        centers = fit(GrowingSource(x), settings, observe).centers
+        with mock.patch.object(limits, "BLOCK_BYTES", 1 << 40):  # `blocks` is the only limit
+            centers = fit(GrowingSource(x), settings, observe).centers
         # What Lloyd on all rows still gains tells a coarse partition from a poor local optimum.
         last = baselines.full_lloyd(x, centers, context)[1]
         return {method: trace, "paper, then Lloyd": [(trace[-1][0] + context.distances, last)]}
@@ -70,14 +77,15 @@ def run(x: Floats, k: int, seed: int, method: str, budget: int | None = None) ->
 
 
 def kept_run(
-    folder: Path, x: Floats, k: int, seed: int, method: str, budget: int | None = None
+    folder: Path, x: Floats, k: int, seed: int, method: str, budget: int | None, blocks: int
 ) -> Traces:
     """As `run`, but only once. The folder must be that of these rows."""
-    path = folder / (f"K={k} seed={seed} {method}" + f" budget={budget}" * bool(budget) + ".json")
+    limit = f" budget={budget}" * bool(budget) + f" blocks={blocks}" * (blocks != BLOCKS)
+    path = folder / f"K={k} seed={seed} {method}{limit}.json"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(".part")
-        unfinished.write_text(json.dumps(run(np.asarray(x), k, seed, method, budget)))
+        unfinished.write_text(json.dumps(run(np.asarray(x), k, seed, method, budget, blocks)))
         unfinished.replace(path)
     traces: Traces = json.loads(path.read_text())
     return traces

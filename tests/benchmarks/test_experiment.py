@@ -5,6 +5,7 @@ from sklearn.cluster import KMeans
 from benchmarks.experiment import baselines, published, report, runs
 from benchmarks.experiment.__main__ import cases_of
 from benchmarks.experiment.shortcuts import GrowingSource, Tally
+from bwkm_spark.core import limits
 from bwkm_spark.core.engine import fit
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.passes.memory import MemorySource
@@ -83,6 +84,18 @@ def test_a_budget_and_one_percent_are_read_from_the_mean_curve():
     assert case.excess("paper", 850) == pytest.approx([0.4, 0.02])
     assert case.needs("paper") == 800
     assert case.needs("FKM") is None
+
+
+def test_the_limit_on_blocks_is_lifted_where_it_keeps_a_method_from_one_percent(
+    tmp_path, monkeypatch
+):
+    x = rows(2000, 16)
+    monkeypatch.setattr(runs, "BLOCKS", 20)
+    monkeypatch.setattr(limits, "BLOCK_BYTES", 1)
+    (case,) = cases_of("rows", x, 1, tmp_path, 1, [9])
+    for method in ("paper", "published"):
+        capped = runs.run(x, 9, 0, method, blocks=20)
+        assert case.runs[0][method][-1][1] < 0.97 * capped[method][-1][1]
 
 
 def test_an_interrupted_experiment_resumes(tmp_path, monkeypatch):
