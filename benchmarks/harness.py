@@ -90,5 +90,5 @@ def peak_memory() -> Iterator[dict[str, int]]:
 
 
 def markdown(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
+    lines = [header, ["---"] * len(header), *rows] if rows else []
     return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
