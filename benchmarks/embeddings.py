@@ -62,8 +62,9 @@ def pyspark_centers(df: DataFrame, k: int) -> Floats:
 def our_fit(df: DataFrame, k: int, **params: Any) -> tuple[Row, BWKMeansModel]:
     with accounting() as account, peak_memory() as peak:
         seconds, model = timed(partial(BWKMeans(k=k, **params).fit, df))
-    on_spark = sum(map(sum, account.seconds.values()))
-    return {"seconds": seconds, "driver share": 1 - on_spark / seconds, **peak}, model
+    jobs = {f"{purpose} ×{len(each)}": sum(each) for purpose, each in account.seconds.items()}
+    share = 1 - sum(jobs.values()) / seconds
+    return {"seconds": seconds, "driver share": share, **peak, **jobs}, model
 
 
 def contest(spark: SparkSession, title: str, path: Path, k: int) -> Iterator[Row]:
