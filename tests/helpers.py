@@ -147,3 +147,15 @@ def spread_out(x, width):
     """The columns of x, far apart in sparse rows of this width; and where they went."""
     places, rows = np.linspace(0, width - 1, x.shape[1]).astype(np.int32), Sparse.of(x)
     return Sparse(rows.starts, places[rows.columns], rows.values, width), places
+
+
+def cut_once(monkeypatch, owner, name):
+    """The next call of this method loses its connection to the JVM, as one can after Ctrl-C."""
+    method, errors = getattr(owner, name), [ConnectionError("Answer from Java side is empty")]
+
+    def cut(*arguments, **keywords):
+        if errors:
+            raise errors.pop()
+        return method(*arguments, **keywords)
+
+    monkeypatch.setattr(owner, name, cut)

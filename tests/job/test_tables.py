@@ -10,7 +10,7 @@ import pytest
 from bwkm_spark.core.errors import listed
 from bwkm_spark.job.output import catalog
 from bwkm_spark.job.report.figures import percent, rounded
-from tests.helpers import column
+from tests.helpers import column, cut_once
 
 EVIL = "=1+1<script>"
 
@@ -109,6 +109,26 @@ def test_predict_writes_a_catalog_table(spark, tmp_path, small, bwkm, monkeypatc
     finally:
         spark.sql("DROP TABLE IF EXISTS scored")
         spark.sql("DROP VIEW IF EXISTS seen")
+
+
+def test_ctrl_c_between_the_renames_puts_the_table_back(classic, monkeypatch):
+    classic.range(3).write.saveAsTable("kept")
+    target, sql = catalog.Target.of(classic, "kept", overwrite=True), classic.sql
+
+    def interrupted(query):
+        if "_new` RENAME" in query:
+            cut_once(monkeypatch, classic.catalog, "tableExists")
+            raise KeyboardInterrupt
+        return sql(query)
+
+    monkeypatch.setattr(classic, "sql", interrupted)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            target.write(classic.range(5), None)
+        assert classic.table("kept").count() == 3
+        assert sql("SHOW TABLES LIKE 'kept_*'").count() == 0
+    finally:
+        sql("DROP TABLE IF EXISTS kept")
 
 
 def test_numbers_and_lists_for_people():

@@ -12,10 +12,11 @@ import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
+from bwkm_spark.spark.platform.caching import cached
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.sizing import Scan
 from bwkm_spark.spark.source import Input, open_source
-from tests.helpers import SMALL_SAMPLE, frame, mixture, names
+from tests.helpers import SMALL_SAMPLE, cut_once, frame, mixture, names
 from tools.servers import wait_for
 
 X = mixture(2000, 2)
@@ -101,12 +102,15 @@ def test_everything_works_where_persist_is_refused(spark, tmp_path, monkeypatch)
     assert refused == [True]
 
 
-def test_ctrl_c_cancels_the_jobs_and_frees_the_cache(classic, tmp_path):
+@pytest.mark.parametrize("is_cut", [False, True])
+def test_ctrl_c_cancels_the_jobs_and_frees_the_cache(classic, tmp_path, monkeypatch, is_cut):
     started = tmp_path / "started"
     stuck = F.udf(lambda x: started.touch() or time.sleep(600) or x, "double")
     df = frame(classic, tmp_path, X).withColumn("x0", stuck("x0"))
     context, before, described = classic.sparkContext, caches(classic), []
     context.setJobDescription("the user's")
+    if is_cut:
+        cut_once(monkeypatch, context, "cancelJobsWithTag")
 
     def interrupt():
         wait_for(started.exists, "the job to start")
@@ -127,6 +131,15 @@ def test_ctrl_c_cancels_the_jobs_and_frees_the_cache(classic, tmp_path):
         assert context.getLocalProperty("spark.job.description") == "the user's"
     wait_for(lambda: not context.statusTracker().getActiveJobsIds(), "the job to end", 30)
     assert described == ["BWKMeans: pass 1, count rows"]
+    assert caches(classic) == before
+
+
+def test_ctrl_c_between_jobs_frees_the_cache(classic, tmp_path, monkeypatch):
+    df, before = frame(classic, tmp_path, X), caches(classic)
+    cut_once(monkeypatch, type(df), "unpersist")
+    with pytest.raises(KeyboardInterrupt), cached(df, "MEMORY_ONLY") as copy:
+        copy.count()
+        raise KeyboardInterrupt
     assert caches(classic) == before
 
 

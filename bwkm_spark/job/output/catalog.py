@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.output.writing import writer_of
 from bwkm_spark.job.storage import real_path
+from bwkm_spark.spark.platform.interrupts import clean_up
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.session import root_cause, setting
 
@@ -100,15 +101,18 @@ class Target:
         def rename(source: list[str], target: list[str]) -> None:
             sql(f"ALTER TABLE {_sql(source)} RENAME TO {_sql(target[-2:])}")
 
+        def undo() -> None:
+            if not self.spark.catalog.tableExists(_sql(own)):
+                rename(old, own)
+            sql(f"DROP TABLE IF EXISTS {_sql(new)}")
+
         try:
             writer_of(rows, format).saveAsTable(_sql(new))
             rename(own, old)
             rename(new, own)
         except BaseException:
             with contextlib.suppress(Exception):
-                if not self.spark.catalog.tableExists(_sql(own)):
-                    rename(old, own)
-                sql(f"DROP TABLE IF EXISTS {_sql(new)}")
+                clean_up(undo)
             raise
         sql(f"DROP TABLE {_sql(old)}")
 

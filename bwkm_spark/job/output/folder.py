@@ -11,6 +11,7 @@ from bwkm_spark.job.output.manifest import MANIFEST, foreign_files, write_manife
 from bwkm_spark.job.output.publishing import NEW, is_committed, publish, recover
 from bwkm_spark.job.output.staging import Staging, new_staging
 from bwkm_spark.job.storage import Storage, locate, real_path
+from bwkm_spark.spark.platform.interrupts import clean_up
 from bwkm_spark.spark.platform.paths import folders_above
 from bwkm_spark.spark.platform.session import root_cause
 
@@ -39,10 +40,7 @@ def staged(storage: Storage, path: str, overwrite: bool, shown: str) -> Iterator
             output.finish()
     finally:
         with contextlib.suppress(Exception):  # the next run tidies up
-            if is_committed(staging):
-                staging.revoke()
-            else:
-                staging.remove()
+            clean_up(lambda: staging.revoke() if is_committed(staging) else staging.remove())
 
 
 class Output:

@@ -15,6 +15,7 @@ from urllib.parse import quote
 from bwkm_spark.job.output.manifest import MANIFEST, SUCCESS
 from bwkm_spark.job.output.staging import Staging, hidden_prefix
 from bwkm_spark.job.storage import for_each
+from bwkm_spark.spark.platform.interrupts import clean_up
 
 NEW = "output"  # in a staging folder
 _JOURNAL, _FILE_LOG = "journal", "_spark_metadata"
@@ -67,7 +68,7 @@ def _replace(own: Staging, source: str) -> None:
         replacement.finish(own)
     except KeyboardInterrupt:
         with contextlib.suppress(Exception):
-            replacement.finish(own)
+            clean_up(lambda: replacement.finish(own))
         raise
 
 

@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.storagelevel import StorageLevel
 
+from bwkm_spark.spark.platform.interrupts import clean_up
 from bwkm_spark.spark.platform.session import is_classic
 
 logger = logging.getLogger("bwkm_spark")
@@ -30,7 +31,7 @@ def cached(df: DataFrame, level: str) -> Iterator[DataFrame]:
         yield df if copy is df else copy.drop(f"bwkm_{mark.hex}")
     finally:
         if copy is not df:
-            copy.unpersist(blocking=True)
+            clean_up(lambda: copy.unpersist(blocking=True))
 
 
 @contextlib.contextmanager

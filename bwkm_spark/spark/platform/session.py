@@ -15,11 +15,11 @@ from bwkm_spark.core.arrays import narrowed
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import check_cells, check_travel
 from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.spark.platform.interrupts import CLOSING_SECONDS, clean_up
 
 _MARK = "bwkm_spark: "
 # Classic Spark broadcasts a closure. Connect sends it in the plan, which may have 128 MiB.
 _CONNECT_BYTES = 120 << 20
-_CLOSING_SECONDS = 0.5
 
 
 def is_classic(spark: SparkSession) -> bool:
@@ -96,8 +96,7 @@ def described_job(spark: SparkSession, description: str) -> Iterator[None]:
             with plain_errors():
                 yield
         except KeyboardInterrupt:
-            cancel(tag)
-            # Py4J has just told the JVM to close its connections, and that can hit our new one
-            # too, with the description that is about to be restored on it.
-            time.sleep(_CLOSING_SECONDS)
+            clean_up(lambda: cancel(tag))
+            # The description belongs to a connection, so it is restored on one that will last.
+            time.sleep(CLOSING_SECONDS)
             raise

@@ -15,6 +15,7 @@ from bwkm_spark import BWKMeansModel
 from bwkm_spark.job.output import staging
 from bwkm_spark.job.output.folder import staged
 from bwkm_spark.job.storage import LocalStorage
+from bwkm_spark.spark.platform import interrupts
 from tests.helpers import contents
 
 
@@ -147,6 +148,21 @@ def test_an_interrupt_at_any_step_leaves_nothing_to_recover(tmp_path):
         with pytest.raises(KeyboardInterrupt):
             store = Store(failing_at(step, KeyboardInterrupt, once=True))
             write(tmp_path / "out", files_of("new"), store)
+        assert whole_output(tmp_path / "out") in ("old", "new")
+
+
+def test_an_interrupt_may_cut_the_connection_that_cleans_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(interrupts, "CLOSING_SECONDS", 0)
+    for step in range(45):
+        write(tmp_path / "out", files_of("old"))
+        errors = [None] * step + [KeyboardInterrupt, ConnectionError]
+
+        def hook(errors=errors):
+            if errors and (error := errors.pop(0)):
+                raise error
+
+        with pytest.raises(KeyboardInterrupt):
+            write(tmp_path / "out", files_of("new"), Store(hook))
         assert whole_output(tmp_path / "out") in ("old", "new")
 
 

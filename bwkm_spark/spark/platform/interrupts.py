@@ -1,0 +1,23 @@
+"""Cleaning up after Ctrl-C.
+
+Py4J answers an interrupt by telling the JVM to close its connections, and does not wait for that.
+So the JVM may also close the new connection that the first call afterwards opens.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+
+CLOSING_SECONDS = 0.5
+
+
+def clean_up(action: Callable[[], object]) -> None:
+    """Run an action that is safe to repeat. If it fails during an interrupt, it runs again."""
+    is_interrupted = isinstance(sys.exc_info()[1], KeyboardInterrupt)
+    try:
+        action()
+    except Exception:
+        if not is_interrupted:
+            raise
+        time.sleep(CLOSING_SECONDS)
+        action()
