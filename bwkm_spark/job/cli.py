@@ -14,6 +14,7 @@ from bwkm_spark.core.libraries import check_arrow
 from bwkm_spark.job.launch import find_spark, spark_session
 from bwkm_spark.job.options import in_flag_terms, parse
 from bwkm_spark.job.progress import console, printable
+from bwkm_spark.spark.platform.interrupts import plain_interrupts
 
 # Spark's error classes and messages for files that are not what they claim to be.
 _BAD_FILE = (
@@ -40,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     job = None
     try:
         job = parse(arguments)
-        with _terminate_as_interrupt():
+        with _terminate_as_interrupt(), plain_interrupts():
             print(printable(_execute(job)))
         return 0
     except InputError as error:

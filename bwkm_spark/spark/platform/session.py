@@ -15,7 +15,7 @@ from bwkm_spark.core.arrays import narrowed
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import check_cells, check_travel
 from bwkm_spark.core.sparse import Matrix, Sparse
-from bwkm_spark.spark.platform.interrupts import CLOSING_SECONDS, clean_up
+from bwkm_spark.spark.platform.interrupts import CLOSING_SECONDS, clean_up, plain_interrupts
 
 _MARK = "bwkm_spark: "
 # Classic Spark broadcasts a closure. Connect sends it in the plan, which may have 128 MiB.
@@ -93,7 +93,7 @@ def described_job(spark: SparkSession, description: str) -> Iterator[None]:
         add(tag)
         undo.callback(remove, tag)
         try:
-            with plain_errors():
+            with plain_errors(), plain_interrupts():
                 yield
         except KeyboardInterrupt:
             clean_up(lambda: cancel(tag))
