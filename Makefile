@@ -9,10 +9,10 @@ demo: java
 	$(BIN)/bwkm fit --config conf/fit.yaml --overwrite
 
 test: $(VENV)/.test java
-	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "not slow and not long" $(ARGS)
 
 test-slow: $(VENV)/.test java
-	$(BIN)/python -m pytest -n 2 --dist loadgroup -m slow $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "slow or long" $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -216,6 +216,7 @@ def test_the_databricks_notebook(spark, tmp_path, monkeypatch):
     assert names["refit"].summary.k == names["sweep"].suggestedK
 
 
+@pytest.mark.long
 def test_the_embeddings_example(classic, tmp_path, bwkm, monkeypatch):
     rng = np.random.default_rng(0)
     x = blobs(rng.normal(size=(32, 64)), [30, 130] * 16, spread=0.4)[0]

@@ -16,6 +16,7 @@ def through_passes(**params):
     return BWKMeans(**{"sampleSize": SMALL_SAMPLE, "maxIter": 1, **params})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name, strategy",
     [(name, "fast") for name in CASES if name not in ("sorted", "times 1e9", "constant column")]

@@ -55,6 +55,7 @@ def write_layout(folder, rng):
             file.write_bytes(file.read_bytes()[:900])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(10))
 def test_random_parquet_layouts(classic, tmp_path, seed):
     rng = np.random.default_rng(seed)
@@ -104,6 +105,7 @@ def aged(df, column="x1"):
     return df.withColumn(column, F.expr(age))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["seen", "unseen", "persist refused", "standardized"])
 def test_a_feature_from_the_clock_simply_fits(spark, tmp_path, monkeypatch, case):
     df, params = frame(spark, tmp_path, X), {"standardize": case == "standardized"}

@@ -43,6 +43,7 @@ def test_centres_are_in_lexicographic_order_and_the_input_is_untouched(strategy)
     np.testing.assert_array_equal(x, before)
 
 
+@pytest.mark.long
 def test_the_exact_cost_never_rises_between_accepted_rounds():
     for seed in range(4):
         result = fit_array(mixture(6000, 12, seed=seed), k=20, rel_tol=1e-7, sample_size=300)

@@ -116,6 +116,7 @@ def test_known_answers_on_the_wide_route(forced, name, sample_size):
         case.check(result.centers, result.cost, result.sizes)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "warp",
     [lambda x: x + 1.7e12, lambda x: x * 1e-30, lambda x: x * 1e100],
@@ -167,6 +168,7 @@ def test_a_cluster_too_large_for_a_region_trains_on_part_of_its_rows(monkeypatch
     assert_exact(result, x)
 
 
+@pytest.mark.long
 @everywhere
 @pytest.mark.parametrize("cosine", [False, True])
 def test_exact_mode_proves_a_fixed_point_on_the_wide_route(sample_size, cosine):

@@ -67,6 +67,7 @@ FORMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_one_table(classic, tmp_path, form):
     content = FORMS[form]

@@ -36,6 +36,7 @@ def random_column(rng, rows, decimal):
             yield cell, float(value / 100 if "%" in unit else value)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(16))
 def test_a_random_table_is_read_back_or_its_ambiguity_is_named(classic, tmp_path, seed):
     rng, text = random.Random(seed), io.StringIO()

@@ -237,6 +237,7 @@ def test_a_killed_process_is_known_dead_at_once(tmp_path):
     assert whole_output(tmp_path / "out") == "new" and os.listdir(tmp_path) == ["out"]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:An overwrite")
 @pytest.mark.parametrize("command", ["fit", "predict"])
 def test_a_reader_finds_a_whole_output_before_any_recovery(classic, tmp_path, small, bwkm, command):
@@ -273,6 +274,7 @@ def as_released(folder):
     (folder / "_BWKM").write_text(json.dumps({"files": files}))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("released", [False, True])
 def test_overwrite_spares_a_file_at_any_depth(classic, tmp_path, small, bwkm, released):
     sweep = ("sweep", "--input", small, "--k", "2,3", "--overwrite")
