@@ -56,11 +56,12 @@ class Store(LocalStorage):
         return self.atomic and super().swap(source, target)
 
 
-def failing_at(step, error=Killed, once=False):
-    count = itertools.count()
+def failing_at(step, errors=None):
+    """From that step on, each step raises the next of the errors; by default, Killed for ever."""
+    outcomes = itertools.chain([None] * step, errors or itertools.repeat(Killed))
 
     def hook():
-        if (now := next(count)) == step or (now > step and not once):
+        if error := next(outcomes, None):
             raise error
 
     return hook
@@ -142,27 +143,14 @@ def test_the_run_that_recovers_may_be_killed_too(tmp_path):
             assert whole_output(out) in ("old", "new")
 
 
-def test_an_interrupt_at_any_step_leaves_nothing_to_recover(tmp_path):
-    for step in range(45):
-        write(tmp_path / "out", files_of("old"))
-        with pytest.raises(KeyboardInterrupt):
-            store = Store(failing_at(step, KeyboardInterrupt, once=True))
-            write(tmp_path / "out", files_of("new"), store)
-        assert whole_output(tmp_path / "out") in ("old", "new")
-
-
-def test_an_interrupt_may_cut_the_connection_that_cleans_up(tmp_path, monkeypatch):
+@pytest.mark.parametrize("afterwards", [[], [ConnectionError]], ids=["alone", "connection cut"])
+def test_an_interrupt_at_any_step_leaves_nothing_to_recover(tmp_path, monkeypatch, afterwards):
     monkeypatch.setattr(interrupts, "CLOSING_SECONDS", 0)
     for step in range(45):
         write(tmp_path / "out", files_of("old"))
-        errors = [None] * step + [KeyboardInterrupt, ConnectionError]
-
-        def hook(errors=errors):
-            if errors and (error := errors.pop(0)):
-                raise error
-
         with pytest.raises(KeyboardInterrupt):
-            write(tmp_path / "out", files_of("new"), Store(hook))
+            store = Store(failing_at(step, [KeyboardInterrupt, *afterwards]))
+            write(tmp_path / "out", files_of("new"), store)
         assert whole_output(tmp_path / "out") in ("old", "new")
 
 
