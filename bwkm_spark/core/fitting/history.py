@@ -49,6 +49,14 @@ class History:
         if self.observer:
             self.observer(entry, centers)
 
+    def confirm(self, first: int, cost: float, accepted: bool) -> None:
+        """Note the exact cost that the rounds from this position on have come to."""
+        rounds = [
+            replace(each, accepted=each.accepted and accepted) for each in self.rounds[first:]
+        ]
+        if rounds:
+            self.rounds[first:] = [*rounds[:-1], replace(rounds[-1], cost=self.factor * cost)]
+
     def closed(self, cost: float) -> tuple[Round, ...]:
         """What was spent after the last round belongs to that round."""
         *earlier, last = self.rounds

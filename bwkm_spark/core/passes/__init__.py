@@ -9,3 +9,4 @@ from bwkm_spark.core.passes.parts import ByCluster, ByLeaf, ByPart, ByPartOrRow,
 from bwkm_spark.core.passes.protocol import Ledger, Pass, R, Regrouping, Source
 from bwkm_spark.core.passes.sampling import Sample, draw_sample
 from bwkm_spark.core.passes.streaming import combine, empty_result, map_rows, reduce_rows
+from bwkm_spark.core.passes.training_set import TrainingSet

@@ -9,6 +9,7 @@ from bwkm_spark.core.arrays import Floats, Ints, sum_by
 from bwkm_spark.core.keyed import Keyed, rounded
 from bwkm_spark.core.kmeans import Index
 from bwkm_spark.core.passes.audit import hash_share
+from bwkm_spark.core.passes.training_set import TrainingSet
 from bwkm_spark.core.rows import Points
 
 
@@ -17,10 +18,11 @@ class Costs(Keyed):
     size: Ints  # (m,) rows
     weight: Floats  # (m,)
     cost: Floats  # (m,)
-    drawn: Floats  # (m,) the weight of the rows within the pass's `shares`
+    foreseen: Floats  # (m,) the weight that the training rows stand for
+    missed: Floats  # (m,) the cost of the far rows, less what far training rows stand for
 
     def without_noise(self) -> "Costs":
-        return replace(self, weight=rounded(self.weight), drawn=rounded(self.drawn))
+        return replace(self, weight=rounded(self.weight), foreseen=rounded(self.foreseen))
 
 
 @dataclass(frozen=True)
@@ -29,26 +31,31 @@ class Measure:
 
     title: ClassVar[str] = "costs"
     sets: tuple[Index, ...]
-    shares: Floats | None = None  # by key, of the rows, which their hash picks; unset, all
+    training: TrainingSet | None = None  # of a single set; unset, all rows trained
 
     def reduce(self, rows: Points) -> tuple[Costs, int]:
         pieces, first, distances = [], 0, 0
         for index in self.sets:
             found = index.search(rows.x)
-            cost = rows.weight * index.squared_to(rows.x, found.label)
-            key, drawn = first + found.label, rows.weight
-            if self.shares is not None:
-                drawn = drawn * (hash_share(rows.hashes) <= self.shares[key])
-            pieces.append(self.merge([Costs(key, rows.count, rows.weight, cost, drawn)]))
+            squared = index.squared_to(rows.x, found.label)
+            cost = rows.weight * squared
+            foreseen, missed = rows.weight, np.zeros(len(rows))
+            if self.training:
+                share = self.training.shares(found.label, squared)
+                stands_for = (hash_share(rows.hashes) <= share) / share
+                foreseen = rows.weight * stands_for
+                missed = cost * (1 - stands_for) * self.training.is_far(squared)
+            each = Costs(first + found.label, rows.count, rows.weight, cost, foreseen, missed)
+            pieces.append(self.merge([each]))
             first, distances = first + len(index.centers), distances + found.distances
         return Costs.concat(pieces), distances
 
     @staticmethod
     def merge(pieces: list[Costs]) -> Costs:
         key, *columns = vars(Costs.concat(pieces)).values()
-        size, weight, cost, drawn = (sum_by(key, column) for column in columns)
+        size, *sums = (sum_by(key, column) for column in columns)
         key = np.flatnonzero(size)
-        return Costs(key, size[key].astype(np.int64), weight[key], cost[key], drawn[key])
+        return Costs(key, size[key].astype(np.int64), *(column[key] for column in sums))
 
     def by_set(self, result: Costs) -> list[tuple[Ints, float]]:
         """Each set's cluster sizes, and its cost."""

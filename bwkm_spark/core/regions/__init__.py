@@ -1,5 +1,6 @@
 """K-means within one region, where each cluster's rows meet only its few rival centres."""
 
+from bwkm_spark.core.regions.exchange import Exchange, Merges, Splits
 from bwkm_spark.core.regions.moves import allot, grow
-from bwkm_spark.core.regions.refining import Effort, refine
+from bwkm_spark.core.regions.refining import Effort, Prospects, refine
 from bwkm_spark.core.regions.region import Region

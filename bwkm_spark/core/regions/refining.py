@@ -6,6 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, row_norms
+from bwkm_spark.core.regions.exchange import (
+    Exchange,
+    Merges,
+    Splits,
+    carry_out,
+    find_merges,
+    find_splits,
+)
 from bwkm_spark.core.regions.moves import drop, grow
 from bwkm_spark.core.regions.region import Region
 from bwkm_spark.core.regions.rivals import Rivals
@@ -18,25 +26,56 @@ _DOUBTFUL, _FULL_EVERY = 0.3, 4
 _BREATH, _STEPS_IN, _STEPS_BETWEEN = 0.3, 3, 2
 # A breath that gains this share at once has mended misplaced centres, and there may be more.
 _PAYS, _MORE_BREATHS = 0.03, 10
+# Exchanges are sought again while the last gained this share of the cost, up to so many times.
+# One that has been found is made if it gains the tolerance of a step, divided by this.
+_WORTH_AN_EXCHANGE, _MOST_EXCHANGES, _FINER = 1e-3, 40, 10
 
 
 @dataclass(frozen=True)
 class Effort:
-    breaths: int  # at least; 0 also keeps each centre's id
+    breaths: int  # at least
     tolerance: float  # a step that gains this share of the cost is the last; 0 runs to the end
     steps: int  # at most, after the breaths
+    exchanges: bool = True  # without these and breaths, each centre keeps its id
     may_rest: bool = False  # breathe only if some cluster is not as expected
 
+    def steps_only(self) -> "Effort":
+        return replace(self, breaths=0, exchanges=False)
 
-def refine(region: Region, effort: Effort) -> float:
-    """It leaves the centres at their means, `squared` up to date, and the cost no higher.
 
-    Gives what each centre that the last breath added was worth, or 0 without breaths.
-    """
+@dataclass(frozen=True)
+class Prospects:
+    """What a region would lose with fewer centres, and gain with more."""
+
+    merges: Merges
+    splits: Splits
+    worth: float = 0.0  # of each centre that the last breath added, if there was one
+
+    @classmethod
+    def none(cls) -> "Prospects":
+        ids, values = np.zeros(0, np.int64), np.zeros(0)
+        return cls(Merges(ids, ids, values), Splits(ids, values))
+
+
+def refine(region: Region, effort: Effort) -> Prospects:
+    """Lower the cost. It leaves the centres at their means, and `squared` up to date."""
     region.centers = region.means()
     before, first = region.measure().sum(), (region.centers.copy(), region.label.copy())
-    rivals, k = Rivals.of(region), len(region)
-    breath, worth, is_due = 0, 0.0, effort.breaths > 0 and k > 1
+    rivals, worth = _breathe(region, Rivals.of(region), effort.breaths)
+    _descend(region, rivals, effort.steps, effort.tolerance, hartigan=effort.tolerance > 0)
+    if region.measure().sum() > before and effort.breaths:
+        region.centers, region.label = first
+        region.recount()
+        return replace(refine(region, replace(effort, breaths=0)), worth=worth)
+    if not effort.exchanges:
+        return Prospects.none()
+    return replace(_exchange(region, rivals, effort), worth=worth)
+
+
+def _breathe(region: Region, rivals: Rivals, breaths: int) -> tuple[Rivals, float]:
+    """Take at least so many breaths. Also gives what each centre that the last added was worth."""
+    k = len(region)
+    breath, worth, is_due = 0, 0.0, breaths > 0 and k > 1
     while is_due and not region.context.spent():
         if breath:
             _descend(region, rivals, _STEPS_BETWEEN)
@@ -49,13 +88,30 @@ def refine(region: Region, effort: Effort) -> float:
             rivals = rivals.inherited(region, drop(region, len(region) - k))
             region.centers = region.means()
         breath, paid = breath + 1, region.costs().sum() < (1 - _PAYS) * cost
-        is_due = breath < effort.breaths + _MORE_BREATHS * paid
-    _descend(region, rivals, effort.steps, effort.tolerance, hartigan=effort.tolerance > 0)
-    if region.measure().sum() > before and effort.breaths:
-        region.centers, region.label = first
-        region.recount()
-        refine(region, replace(effort, breaths=0))
-    return worth
+        is_due = breath < breaths + _MORE_BREATHS * paid
+    return rivals, worth
+
+
+def _exchange(region: Region, rivals: Rivals, effort: Effort) -> Prospects:
+    """Make the exchanges that pay, and give the merges and splits that are left."""
+    for _ in range(_MOST_EXCHANGES):
+        if region.context.spent():
+            break
+        merges, (splits, leaving) = find_merges(region, rivals.ids), find_splits(region)
+        exchange, cost = Exchange.of(merges, splits), region.costs().sum()
+        if exchange.gain <= effort.tolerance / _FINER * cost:
+            return Prospects(merges, splits)
+        centers, label = region.centers.copy(), region.label.copy()
+        rivals = rivals.inherited(region, carry_out(region, exchange, leaving))
+        _descend(region, rivals, _STEPS_IN, effort.tolerance)
+        if region.measure().sum() >= cost:
+            region.centers, region.label = centers, label
+            region.recount()
+            region.measure()
+            break
+        if exchange.gain <= _WORTH_AN_EXCHANGE * cost:
+            return Prospects(*exchange.left_of(merges, splits))
+    return Prospects.none()
 
 
 def _descend(

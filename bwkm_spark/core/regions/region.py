@@ -79,10 +79,14 @@ class Region:
         self.centers, self.mass = self.centers[kept], self.mass[kept]
         self._anchors, self._pull = self._anchors[kept], self._pull[kept]
 
-    def means(self) -> Floats:
-        """The best centre of each cluster. An empty one keeps its place."""
+    def raw_means(self) -> Floats:
+        """The mean of each cluster's rows. An empty one keeps its place."""
         means = self._anchors + ratio(self._pull, self.mass[:, None])
-        return self.projected(np.where(self.mass[:, None] > 0, means, self.centers))
+        return np.where(self.mass[:, None] > 0, means, self.centers)
+
+    def means(self) -> Floats:
+        """The best centre of each cluster: its mean, or on the sphere that mean's direction."""
+        return self.projected(self.raw_means())
 
     def projected(self, centers: Floats) -> Floats:
         if not self.context.spherical:

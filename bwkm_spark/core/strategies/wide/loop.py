@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.strategies.wide import start
 from bwkm_spark.core.strategies.wide.grouping import with_probes
-from bwkm_spark.core.strategies.wide.rounds import arranged, train
+from bwkm_spark.core.strategies.wide.refiner import Clusters
+from bwkm_spark.core.strategies.wide.rounds import Trained, arranged, train
 from bwkm_spark.core.strategies.wide.scheme import Scheme
-from bwkm_spark.core.strategies.wide.strays import look_closer
+from bwkm_spark.core.strategies.wide.strays import look_closer, training_set
 
 logger = logging.getLogger("bwkm_spark")
 
@@ -41,48 +42,75 @@ class Measured:
         return sum_by(self.costs.key, self.costs.size, len(self.index.centers)).astype(np.int64)
 
 
+@dataclass
+class _Rounds:
+    """Runs rounds of training, and remembers the smallest share of the cost that one has gained."""
+
+    data: Data
+    context: Context
+    history: History
+    least_gain: float = math.inf
+
+    def run(self, clusters: Clusters, strays: Points, scheme: Scheme) -> tuple[Trained, str]:
+        """Train on one training set until a criterion holds. Gives the best round, and its name."""
+        settings, history = scheme.settings, self.history
+        stop = StopRule(settings, self.data.space, self.context)
+        best, wanted = None, clusters.centers[:0]
+        while True:
+            effort, clusters = scheme.effort(self.least_gain), arranged(clusters, settings)
+            done = train(self.data, clusters, wanted, strays, scheme, effort, self.context)
+            # A trade, or a probe that misses, raises the cost first. Winning that back is no gain.
+            had = min(done.cost_before, best.cost if best else math.inf)
+            gain = 1 - done.cost / had if had else 0.0
+            best = done if not best or done.cost <= best.cost or done.was_at_rest else best
+            promise = (best.cost - done.cost + done.trade.gain) / best.cost if best.cost else 0.0
+            self.least_gain, centers = min(self.least_gain, gain), done.clusters.centers
+            assessment = Assessment.of_clusters(len(centers), done.cost)
+            history.record(centers, assessment, None, accepted=best is done)
+            if reason := (  # 5. Stop
+                stop.requested(done.extent, done.cost, done.before.centers, centers)
+                or ("fixedPoint" if done.was_at_rest else None)
+                or ("relTol" if scheme.is_settled(len(history.rounds), gain, promise) else None)
+                or ("maxIter" if len(history.rounds) >= settings.max_iter else None)
+            ):
+                return best, reason
+            clusters, wanted = done.traded()
+
+
 def fit_wide(
     data: Data, settings: Settings, context: Context, history: History
 ) -> tuple[Outcome, Measured]:
-    stop, scheme = StopRule(settings, data.space, context), Scheme.of(data, settings)  # 1. Size
+    scheme, rounds = Scheme.of(data, settings), _Rounds(data, context, history)  # 1. Size
     value_bytes = np.dtype(scheme.center_type).itemsize
     check_travel(settings.k, scheme.features, value_bytes, data.source.center_bytes)
     sample, strays = data.sample.points, Points.none(scheme.features)
     clusters = start.first_clusters(sample, scheme, context)  # 2. Start
     at_rest = len(sample) <= settings.k and settings.initial_centers is None
     reason = "fixedPoint" if at_rest else None if settings.max_iter else "maxIter"
-    best, done, least_gain = None, None, math.inf
+    best, done, looked_at = None, None, math.inf
     while True:
-        while not reason:  # 3. Regroup, and 4. Refine
-            effort = scheme.effort(least_gain)
-            done = train(data, arranged(clusters, settings), strays, scheme, effort, context)
-            clusters, at_rest, cost = done.clusters, done.was_at_rest, done.clusters.cost.sum()
-            least_gain = min(least_gain, done.gain)
-            history.record(
-                clusters.centers, Assessment.of_clusters(len(clusters), float(cost)), None
-            )
-            is_settled = scheme.is_settled(len(history.rounds), done.gain, done.promise)
-            reason = (  # 5. Stop
-                stop.requested(done.extent, cost, done.before.centers, clusters.centers)
-                or ("fixedPoint" if at_rest else None)
-                or ("relTol" if is_settled else None)
-                or ("maxIter" if len(history.rounds) >= settings.max_iter else None)
-            )
-            clusters = clusters if reason else done.without_surplus()
+        earlier_rounds = len(history.rounds)
+        if not reason:  # 3. Regroup, and 4. Refine
+            done, reason = rounds.run(clusters, strays, scheme)
+            clusters, at_rest = done.clusters, done.was_at_rest
         clusters = arranged(start.completed(clusters, sample, settings, context), settings)
         probes = settings.num_probes
         index = done.before if done and at_rest else with_probes(clusters.centers, probes, context)
         logger.info("measuring %s centres on all rows", f"{len(clusters):,}")
-        shares = scheme.shares(clusters.rows)
-        job = Measure((index,), shares if shares.min() < 1 else None)
-        latest = Measured(index, data.run(job), at_rest)  # 6. Measure
-        has_gained = not best or latest.cost < best.cost * (1 - settings.rel_tol)
+        training = training_set(data, clusters, index, scheme, context)
+        latest = Measured(index, data.run(Measure((index,), training)), at_rest)  # 6. Measure
         best = latest if not best or latest.cost <= best.cost else best
-        if not (has_gained and reason == "relTol" and len(history.rounds) < settings.max_iter):
+        history.confirm(earlier_rounds, latest.cost, accepted=best is latest)
+        if reason != "relTol" or len(history.rounds) >= settings.max_iter:
             break
-        if not (lesson := look_closer(data, clusters, strays, index, latest.costs, scheme)):  # 7.
+        if training and scheme.misses_far_rows(latest.costs):  # 7. Look closer
+            scheme, reason = replace(scheme, typical=training.typical), None
+            continue
+        if latest.cost >= looked_at * (1 - settings.rel_tol):
             break
-        (clusters, strays), reason = lesson, None
+        if not (lesson := look_closer(data, clusters, strays, index, latest.costs, scheme)):
+            break
+        (clusters, strays), reason, looked_at = lesson, None, best.cost
     k = len(best.index.centers)
     if not history.rounds:
         history.record(best.index.centers, Assessment.of_clusters(k, best.cost), best.cost)

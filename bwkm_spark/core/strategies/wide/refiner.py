@@ -19,7 +19,7 @@ from bwkm_spark.core.arrays import (
 from bwkm_spark.core.blocks import at_rest
 from bwkm_spark.core.keyed import Keyed, rounded
 from bwkm_spark.core.kmeans import Context
-from bwkm_spark.core.regions import Effort, Region, grow, refine
+from bwkm_spark.core.regions import Effort, Prospects, Region, grow, refine
 from bwkm_spark.core.rows import Points
 
 # Float32 resolves a region whose centres lie within so many typical row distances of its middle,
@@ -36,11 +36,12 @@ class Pack(Keyed):
 
     hash: Ints
     weight: Floats
+    share: Floats  # the chance that such a row trains
     scale: Floats
     codes: Floats  # (m, d) int8, float32 or float64
 
     @classmethod
-    def of(cls, rows: Points, label: Ints, centers: Floats, dtype: str) -> "Pack":
+    def of(cls, rows: Points, label: Ints, share: Floats, centers: Floats, dtype: str) -> "Pack":
         """A byte's error is a share of the row's distance to its centre, whatever the offsets."""
         codes, scale = np.empty(rows.x.shape, dtype), np.ones(len(rows))
         for tile in tiles(len(rows), rows.x.shape[1]):
@@ -49,7 +50,7 @@ class Pack(Keyed):
                 scale[tile] = np.maximum(np.abs(offset).max(axis=1), 1e-300) / 127
                 offset *= 1 / scale[tile, None]
             codes[tile] = np.rint(offset, out=offset) if dtype == "int8" else offset
-        return cls(label, rows.hashes, rows.weight, scale, codes)
+        return cls(label, rows.hashes, rows.weight, share, scale, codes)
 
     def distinct(self) -> "Pack":
         """Equal rows as one, in order of centre and hash."""
@@ -78,7 +79,7 @@ class Brief:
     ids: Ints  # (m,) ascending
     centers: Floats  # (m, d)
     expected: Floats  # (m,) costs
-    share: Floats  # (m,) of each cluster's rows that are sent
+    is_whole: bool  # every row of these clusters is sent
     spare: Ints  # ids that have no centre, for this region to place
     strays: Pack  # rows from outside the training set, which stand for themselves alone
     seed: int
@@ -91,8 +92,7 @@ class Refined:
     radius: float  # the furthest row from its centre
     was_at_rest: bool  # each centre already was the mean of its rows
     distances: int
-    loss: Floats  # of each cluster, were its rows to go to their rivals
-    worth: float  # of a centre more, if the region has tried that
+    prospects: Prospects  # by id
 
 
 @dataclass(frozen=True)
@@ -109,28 +109,29 @@ class Refiner:
         deadline, rng = time.monotonic() + self.max_seconds, np.random.default_rng(brief.seed)
         context = Context(rng, self.spherical, True, self.max_distances, deadline)
         region, ids = _decoded(pack, brief, context), brief.ids
+        stands_for = 1 / np.r_[pack.share, brief.strays.share]
         del pack
-        stands_for = 1 / brief.share[region.label]
         cost = region.measure()
         before, radius = float(cost.sum()), float(np.sqrt(region.squared.max(initial=0)))
         is_exact = not self.effort.tolerance
         if is_exact and _is_at_rest(region, cost, brief):
             clusters = _summary(region, ids, brief.centers, stands_for)
-            return Refined(clusters, before, radius, True, context.distances, cost + np.inf, 0.0)
-        worth = 0.0
+            return Refined(clusters, before, radius, True, context.distances, Prospects.none())
+        prospects = Prospects.none()
         if len(region.x):
             ids = self._refilled(region, ids, brief.spare)
             is_routine = self.effort.may_rest and (cost <= _UNEXPECTED * brief.expected).all()
-            worth = refine(region, replace(self.effort, breaths=0) if is_routine else self.effort)
-            ids = self._refilled(region, ids, brief.spare[:0])
+            effort = replace(self.effort, breaths=0) if is_routine else self.effort
+            prospects = _by_id(refine(region, effort), ids)
+            if not (region.mass.all() or self.keeps_idle):
+                ids, prospects = self._refilled(region, ids, brief.spare[:0]), Prospects.none()
         if is_exact:
             region.recount()
             region.centers = region.means()
         centers = (region.centers + region.origin).astype(self.center_type)
         clusters = _summary(region, ids, centers, stands_for)
-        loss = region.losses() if worth else clusters.cost + np.inf
         kept = np.flatnonzero((clusters.rows > 0) | self.keeps_idle)
-        return Refined(clusters[kept], before, radius, False, context.distances, loss[kept], worth)
+        return Refined(clusters[kept], before, radius, False, context.distances, prospects)
 
     def _refilled(self, region: Region, ids: Ints, spare: Ints) -> Ints:
         """Place the spare ids, and the centres that have no rows. Gives the region's ids."""
@@ -143,6 +144,12 @@ class Refiner:
         region.centers = region.means()
         placed: Ints = np.r_[ids[kept], free][: len(region)]
         return placed
+
+
+def _by_id(prospects: Prospects, ids: Ints) -> Prospects:
+    merges, splits = prospects.merges, prospects.splits
+    merges = replace(merges, key=ids[merges.key], heir=ids[merges.heir])
+    return Prospects(merges, replace(splits, key=ids[splits.key]), prospects.worth)
 
 
 def _gathered(messages: Iterable[Brief | Pack]) -> tuple[Brief, Pack]:
@@ -169,7 +176,7 @@ def precision(centers: Floats, squared: Floats) -> Any:
 
 
 def _decoded(pack: Pack, brief: Brief, context: Context) -> Region:
-    pack.weight[:] = rounded(pack.weight) / brief.share[np.searchsorted(brief.ids, pack.key)]
+    pack.weight[:] = rounded(pack.weight) / pack.share
     pack = Pack.concat([pack, brief.strays]) if len(brief.strays) else pack
     origin = np.median(brief.centers, axis=0).astype(np.float64)
     centers, label = brief.centers - origin, np.searchsorted(brief.ids, pack.key)
@@ -184,7 +191,7 @@ def _decoded(pack: Pack, brief: Brief, context: Context) -> Region:
 
 
 def _is_at_rest(region: Region, cost: Floats, brief: Brief) -> bool:
-    is_whole = (brief.share == 1).all() and not len(brief.spare) and region.mass.all()
+    is_whole = brief.is_whole and not len(brief.spare) and region.mass.all()
     after, spherical = region.means() + region.origin, region.context.spherical
     return bool(is_whole and at_rest(brief.centers, after, cost, region.mass, spherical))
 

@@ -9,6 +9,7 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
+from bwkm_spark.core.passes import Costs, TrainingSet
 from bwkm_spark.core.regions import Effort
 from bwkm_spark.core.settings import Settings
 
@@ -17,6 +18,8 @@ from bwkm_spark.core.settings import Settings
 _VALUES_PER_CENTER, _ROWS_PER_CENTER = 1 << 16, (256, 4096)
 # Up to so many rows and values, a set takes little time beside the scan that finds it.
 _SMALL_SET, _SMALL_VALUES, _LARGE_SET = 400_000, 1 << 25, 1 << 22
+# Where rows train by distance, each cluster has at least so many training rows, or all its rows.
+_SMALL_CLUSTER = 64
 # A training set this near to all the rows may as well be all of them.
 _NEARLY_ALL = 0.8
 # A region holds so many float32 values, rows and centres.
@@ -34,9 +37,9 @@ _BYTE_FEATURES = 64
 _NARROW_OFFSET = 1000
 # A round gains about a twentieth of what the one before did. On the driver, another is run while
 # the last gained relTol; on the executors, where it costs a scan and a shuffle, this many times it.
-_WORTH_A_ROUND, _WORTH_A_TRADE = 100, 5
+_WORTH_A_ROUND, _WORTH_A_TRADE, _WORTH_FAR_ROWS = 100, 5, 3
 # Exact mode trains as usual until a round gains less than this, and then takes Lloyd's steps.
-_POLISH_BELOW, _POLISH = 0.01, Effort(0, 0.0, 300)
+_POLISH_BELOW, _POLISH = 0.01, Effort(0, 0.0, 300, exchanges=False)
 # Up to this width, the fewer the features the longer centres creep, and the cheaper is a step.
 _CREEPING_FEATURES = 256
 
@@ -65,6 +68,7 @@ class Scheme:
     start_rows: int  # of the sample, that the driver finds the first centres on
     on_driver: bool  # the sample has them all
     center_type: Any
+    typical: float | None = None  # a squared distance; once set, far rows train more often
 
     @classmethod
     def of(cls, data: Data, settings: Settings) -> "Scheme":
@@ -95,13 +99,21 @@ class Scheme:
     def shares(self, rows: Floats) -> Floats:
         """Of clusters with so many rows. One that alone would overfill a region trains on fewer."""
         room = np.inf if self.on_driver else _REGION_VALUES / self.features
-        return np.minimum(room / np.maximum(rows, 1), self.share)
+        rows = np.maximum(rows, 1)
+        # A far row that has got a centre is far no more, and must still train.
+        least = np.minimum(_SMALL_CLUSTER / rows, 1) if self.typical else 0
+        shares: Floats = np.minimum(room / rows, np.maximum(self.share, least))
+        return shares
+
+    def training_set(self, rows: Floats) -> TrainingSet:
+        return TrainingSet(self.shares(rows), self.typical or np.inf, bool(self.typical))
 
     def region_count(self, rows: float) -> int:
         """A power of two, so that the cores of a small cluster end together."""
         k = self.settings.k
         if self.on_driver:
             return -(-k // (2 * _REGION_CENTERS))
+        rows *= 2 if self.typical else 1  # far rows add at most as many again
         by_memory = rows * self.features * (1 + self.is_exact) / _REGION_VALUES
         needed = max(
             by_memory, rows / _REGION_ROWS, k / _REGION_CENTERS, 1 + (k >= _SHARED_CENTERS)
@@ -114,7 +126,7 @@ class Scheme:
             return _POLISH
         effort = usual_effort(self.settings.k, self.features, self.settings.rel_tol)
         if self.settings.initial_centers is not None:
-            return replace(effort, breaths=0)
+            return effort.steps_only()
         is_well_started = self.start_rows >= _TELLING_ROWS * self.settings.k and not self.on_driver
         return replace(effort, may_rest=is_well_started)
 
@@ -122,10 +134,17 @@ class Scheme:
         """The last two are shares of the cost: from the last round, and from moving centres now."""
         settings = self.settings
         is_rough = self.start_rows * settings.k * self.features > DRIVER_WORK
-        if self.is_exact or (rounds == 1 and is_rough and settings.initial_centers is None):
+        if self.is_exact:  # with probes, rows miss their nearest centre and no point is fixed
+            return bool(settings.num_probes) and gain <= 0
+        if rounds == 1 and is_rough and settings.initial_centers is None:
             return False
         worth = settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
         return gain < worth and promise < _WORTH_A_TRADE * settings.rel_tol
+
+    def misses_far_rows(self, exact: Costs) -> bool:
+        """Whether far rows cost enough more than was foreseen to train on rows by distance."""
+        worth = _WORTH_FAR_ROWS * self.settings.rel_tol * exact.cost.sum()
+        return not self.typical and not self.is_exact and bool(exact.missed.sum() > worth)
 
     def is_worth_a_look(self, excess: Floats) -> bool:
         """At clusters with these unforeseen shares of the cost. Heavy tails always leave a few."""

@@ -16,7 +16,7 @@ from bwkm_spark.core.strategies.wide.scheme import DRIVER_WORK, Scheme
 
 logger = logging.getLogger("bwkm_spark")
 
-_COARSE, _FINE = Effort(0, 1e-3, 8), Effort(1, 1e-3, 4)
+_COARSE, _FINE = Effort(0, 1e-3, 8, exchanges=False), Effort(1, 1e-3, 4)
 # Up to this k, which optimum is found matters most, and a breath is cheap.
 _FEW_CENTERS, _THOROUGH = 256, Effort(3, 1e-3, 4)
 # Up to this many centres are seeded in one level.

@@ -1,6 +1,6 @@
 """What the training set missed: far rows, hidden groups and rows of great weight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms
 from bwkm_spark.core.blocks import Blocks, merge, summarize
 from bwkm_spark.core.fitting import Data
-from bwkm_spark.core.kmeans import Index, squared_to
+from bwkm_spark.core.kmeans import Context, Index, squared_to
 from bwkm_spark.core.limits import block_capacity
-from bwkm_spark.core.passes import Costs, hash_share
+from bwkm_spark.core.passes import Costs, TrainingSet, hash_share
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.strategies.wide.refiner import Clusters
 from bwkm_spark.core.strategies.wide.scheme import Scheme
@@ -24,6 +24,23 @@ _USUAL_SHELLS = 8
 # A bucket that pulls on its centre less than so many training rows do is ordinary.
 _STRAY_ROWS = 4
 _TINY = 1e-200
+# The typical squared distance is the mean over so many sampled rows.
+_TYPICAL_ROWS = 2048
+
+
+def training_set(
+    data: Data, trained: Clusters, index: Index, scheme: Scheme, context: Context
+) -> TrainingSet | None:
+    """The rule that picks these clusters' training rows, unless it picks all."""
+    training = scheme.training_set(trained.rows)
+    if training.share.min() == 1:
+        return None
+    if training.by_distance:
+        return training
+    x = data.sample.points.x[:_TYPICAL_ROWS]
+    found = index.search(x)
+    context.distances += found.distances
+    return replace(training, typical=max(float(index.squared_to(x, found.label).mean()), _TINY))
 
 
 def look_closer(
@@ -37,7 +54,9 @@ def look_closer(
     if not scheme.is_worth_a_look(excess * row_weight / trained.weight.sum()):
         ids = ids[:0]
     if len(ids):
-        job = Untrained(index, np.where(np.isin(trained.key, ids), shares, 1), max(typical, _TINY))
+        in_doubt = np.where(np.isin(trained.key, ids), shares, 1)
+        training = replace(scheme.training_set(trained.rows), share=in_doubt)
+        job = Untrained(index, training, max(typical, _TINY))
         buckets = data.run(job)
         centers = index.centers[buckets.key // (_SHELLS * _BUCKETS)]
         pull = buckets.weight * row_norms(buckets.mean_from(centers))
@@ -60,7 +79,7 @@ def _doubtful(
     expected = trained[exact.key]
     due = _COST_FACTOR * ratio(expected.cost, expected.weight) * exact.weight
     # A centre also wins training rows from other regions, and those are no surprise.
-    foreseen = np.maximum(expected.weight, exact.drawn / shares[exact.key])
+    foreseen = np.maximum(expected.weight, exact.foreseen)
     excess = np.maximum(
         (exact.cost - due) / max(row_cost, _TINY),
         (exact.weight - _WEIGHT_FACTOR * foreseen) / row_weight,
@@ -77,15 +96,17 @@ class Untrained:
 
     title: ClassVar[str] = "rows in doubt"
     index: Index
-    share: Floats  # (k,) of each cluster's rows that trained; 1 if it is not in doubt
+    training: TrainingSet  # with a share of 1 for each cluster that is not in doubt
     typical: float  # squared distance
 
     def reduce(self, rows: Points) -> tuple[Blocks, int]:
         found = self.index.search(rows.x)
-        kept = (hash_share(rows.hashes) > self.share[found.label]) & (rows.weight > 0)
+        squared = squared_to(rows.x, self.index.centers, found.label)
+        share = self.training.shares(found.label, squared)
+        kept = (hash_share(rows.hashes) > share) & (rows.weight > 0)
         rows, label = rows.where(kept).widened(), found.label[kept]
         with np.errstate(over="ignore"):
-            times = np.maximum(squared_to(rows.x, self.index.centers, label) / self.typical, 1)
+            times = np.maximum(squared[kept] / self.typical, 1)
         shell = np.minimum(np.log2(times) // 2, _SHELLS - 1).astype(np.int64)
         key = (label * _SHELLS + shell) * _BUCKETS + rows.hashes % _BUCKETS
         return summarize(rows, key), found.distances

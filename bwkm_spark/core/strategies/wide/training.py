@@ -15,8 +15,8 @@ from bwkm_spark.core.arrays import (
     Ints,
     groups_of,
 )
-from bwkm_spark.core.kmeans import Index
-from bwkm_spark.core.passes import hash_share
+from bwkm_spark.core.kmeans import Index, squared_to
+from bwkm_spark.core.passes import TrainingSet, hash_share
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.strategies.wide.refiner import Brief, Pack, Refiner
 
@@ -29,7 +29,7 @@ class Train:
     index: Index
     expected: Floats  # (k,) costs
     region: Ints  # (k,)
-    share: Floats  # (k,) of each cluster's rows that train, chosen by hash
+    training: TrainingSet
     spare: tuple[Ints, ...]  # by region
     strays: Points
     dtype: str
@@ -46,17 +46,22 @@ class Train:
 
     def briefs(self) -> Iterator[tuple[int, Brief]]:
         label = self.index.search(self.strays.x).label
-        strays = Pack.of(self.strays, label, self.index.centers, self.dtype)
+        strays = Pack.of(self.strays, label, np.ones(len(label)), self.index.centers, self.dtype)
         for region, ids in groups_of(self.region):
             own = strays[np.flatnonzero(self.region[label] == region)]
-            known = ids, self.index.centers[ids], self.expected[ids], self.share[ids]
+            is_whole = bool((self.training.share[ids] == 1).all())
+            known = ids, self.index.centers[ids], self.expected[ids], is_whole
             yield region, Brief(*known, self.spare[region], own, self.seed + region)
 
     def scatter(self, rows: Points) -> tuple[list[tuple[int, Pack]], int]:
-        rows = rows.where((rows.weight > 0) & (hash_share(rows.hashes) <= self.share.max()))
+        training, centers = self.training, self.index.centers
+        most = 1 if training.by_distance else training.share.max()
+        rows = rows.where((rows.weight > 0) & (hash_share(rows.hashes) <= most))
         found = self.index.search(rows.x)
-        sent = hash_share(rows.hashes) <= self.share[found.label]
-        pack = Pack.of(rows.where(sent), found.label[sent], self.index.centers, self.dtype)
+        squared = squared_to(rows.x, centers, found.label) if training.by_distance else None
+        share = training.shares(found.label, squared)
+        sent = hash_share(rows.hashes) <= share
+        pack = Pack.of(rows.where(sent), found.label[sent], share[sent], centers, self.dtype)
         if not np.diff(np.sort(pack.hash)).all():
             pack = pack.distinct()
         return [(r, pack[at]) for r, at in groups_of(self.region[pack.key])], found.distances
