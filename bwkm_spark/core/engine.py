@@ -36,6 +36,7 @@ def fit(source: Source, settings: Settings, observer: Observer | None = None) ->
     _check(settings, source.space)
     data, settings, context, history = _begin(source, settings, observer)
     if isinstance(data.space, SparseSpace):
+        _warn_if_bound_is_cost(settings, "sparse rows")
         (result,) = fit_sparse(data, settings, context, history, [settings.k])
     else:
         outcome = _fit_dense(data, settings, context, history)
@@ -49,6 +50,7 @@ def _fit_dense(data: Data, settings: Settings, context: Context, history: Histor
         data.widen()
         return fit_paper(data, settings, context, history)
     if _goes_wide(data, settings, [settings.k]):
+        _warn_if_bound_is_cost(settings, "the route by regions")
         return fit_wide(data, settings, context, history)[0]
     data.widen()
     return fit_fast(data, settings, context, history)[0]
@@ -67,8 +69,10 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
     limits.check_sweep_size(ks, 1 if is_sparse else source.space.features)
     data, settings, context, history = _begin(source, settings)
     if is_sparse:
+        _warn_if_bound_is_cost(settings, "sparse rows")
         fits = fit_sparse(data, settings, context, history, ks)
     elif _goes_wide(data, settings, ks):
+        _warn_if_bound_is_cost(settings, "the route by regions")
         fits = sweep_wide(data, settings, context, history, ks)
     else:
         data.widen()
@@ -126,6 +130,15 @@ def _sample_size(source: Source, settings: Settings) -> int:
     limits.check_travel(k, space.features, 4, source.center_bytes)
     is_wide = settings.strategy == "fast" and settings.rel_tol > 0 and _is_wide(k, space.features)
     return limits.sample_size(k, space.features, settings.sample_size, is_wide)
+
+
+def _warn_if_bound_is_cost(settings: Settings, route: str) -> None:
+    if (bound := settings.max_error_bound) is not None:
+        warnings.warn(
+            f"With {route}, errorBound is the cost itself, so maxErrorBound stops this fit once "
+            f"its cost is at most {bound:g}. To stop when rounds gain little, use relTol instead.",
+            stacklevel=2,
+        )
 
 
 def _warn_if_short(result: Fit, k: int) -> None:

@@ -22,6 +22,7 @@ from bwkm_spark.job.progress import only_warning
 from bwkm_spark.job.report.cautions import cautions
 from bwkm_spark.job.report.examples import Examples
 from bwkm_spark.job.report.page import render_report
+from bwkm_spark.job.report.unseen import warn_of_unseen_values
 from bwkm_spark.job.report.view import View
 from bwkm_spark.job.steps import columns_for, load_model, read_protected
 from bwkm_spark.ml.estimator import BWKMeans, Fitted, fit_in_detail, sweep_in_detail, sweep_of
@@ -34,6 +35,7 @@ from bwkm_spark.ml.model import (
     spread_of,
     start_from,
 )
+from bwkm_spark.spark.columns import check_order
 from bwkm_spark.spark.platform.caching import cached
 
 logger = logging.getLogger("bwkm_spark")
@@ -122,6 +124,11 @@ def _prepare(
     if table.text and not job.intermediate_storage_level:  # parsing text again costs more
         rows = held.enter_context(cached(selection.df, "MEMORY_AND_DISK"))
         selection = replace(selection, df=rows)
+    if earlier:
+        geometry = geometry_of(earlier)
+        warn_of_unseen_values(selection.df, selection.categorical, geometry)
+        if geometry.names and (vector := selection.params().get("featuresCol")):
+            check_order(selection.df, vector, geometry.names)
     estimator = BWKMeans(**{**params, **selection.params(), **estimator_params(job)})
     if estimator.getPredictionCol() in map(fold, selection.df.columns):
         estimator.setPredictionCol("bwkm_prediction")

@@ -15,6 +15,7 @@ from bwkm_spark.job.output import drift
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.output.writing import read_back, write_rows
 from bwkm_spark.job.progress import only_warning
+from bwkm_spark.job.report.unseen import warn_of_unseen_values
 from bwkm_spark.job.steps import columns_for, load_model, read_protected
 from bwkm_spark.ml.model import BWKMeansModel, geometry_of
 
@@ -80,7 +81,11 @@ def _scored(model: BWKMeansModel, table: Table, job: Namespace, keep_text: bool)
         getattr(model, f"set{name[0].upper()}{name[1:]}")(value)
     model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
     model.setDistanceCol(job.distance_col or _free_name("distance", columns))
-    return selection.with_texts(model.transform(selection.df))
+    rows = selection.with_texts(model.transform(selection.df))
+    warn_of_unseen_values(selection.df, selection.categorical, geometry_of(model))
+    for column in table.unreadable:
+        logger.warning("The output has no %r: Spark lacks its type, %s.", column.name, column.type)
+    return rows
 
 
 def _free_name(name: str, columns: list[str]) -> str:

@@ -168,7 +168,9 @@ def _read(params: _P, dataset: DataFrame, action: Callable[[SparkSource], T]) ->
 
 def _fitted(params: _P, fit: Fit, k: int, dataset: DataFrame) -> Fitted:
     space = fit.space
-    names = attribute_names(dataset, space.columns[0], space.features) if space.is_vector else None
+    names: list[str] | None = None if params.getCategoricalCols() else list(space.columns)
+    if space.is_vector:
+        names = attribute_names(dataset, space.columns[0], space.features)
     geometry = Geometry.of(fit, names)
     model = BWKMeansModel(geometry)
     # As in pyspark.ml, a shared uid lets the estimator's params address the model's.

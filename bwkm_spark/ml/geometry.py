@@ -36,7 +36,7 @@ class Geometry:
     cosine: bool = False
     scale: Any = None  # (d,)
     probes: Probes | None = None
-    names: list[str] | None = None  # of a vector's features
+    names: list[str] | None = None  # of the fitted features, unless some are categories
     baseline: Any = None  # (3, d) after scaling: mean, deviation, and the share that is not 0
     encoding: Encoding | None = None
     usual: Usual | None = None

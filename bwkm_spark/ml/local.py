@@ -1,48 +1,118 @@
 """The argument of `predict`, as rows like those that executors get."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.ml.linalg import SparseVector
-from pyspark.sql import Row
 
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.core.rows import GAP, Categories, Space, SparseSpace
+from bwkm_spark.core.rows import GAP, Space, SparseSpace
 from bwkm_spark.ml.checks import as_sparse
 from bwkm_spark.spark.source import Input
 
 
-def local_rows(value: Any, spec: Input, space: Space) -> tuple[Any, bool]:
+def local_rows(
+    value: Any, spec: Input, space: Space, feature_names: list[str] | None
+) -> tuple[Any, bool]:
     """The rows, and whether one was given alone. With categories, they may be encoded already."""
-    if not space.is_vector:
-        value = _in_order(value, list(space.columns))
+    if hasattr(type(value), "sparkSession"):
+        raise TypeError("predict takes local rows. Give a Spark DataFrame to transform instead.")
+    layouts = [[] if space.is_vector else list(space.columns), feature_names or []]
+    layouts = [names for names in layouts if names]
+    if isinstance(value, (list, tuple)) and _names_of(value) is None and _holds_named_rows(value):
+        value = [_in_order(row, layouts, space.is_vector) for row in value]
+    value = _in_order(value, layouts, space.is_vector)
     if isinstance(space, SparseSpace) and isinstance(value, SparseVector) and not space.encoding:
         _check_shape((value.size,), space)
         return as_sparse(value), True
     value = value.toArray() if hasattr(value, "toArray") else value
     given = np.asarray(value, object if space.encoding else np.float64)
+    if given.shape == (0,) and space.is_vector and (spec.skip_invalid or spec.impute):
+        given = np.full(space.width, np.nan, given.dtype)
     _check_shape(given.shape, space)
     x = np.atleast_2d(given)
     if space.encoding and x.shape[1] == space.width:
         cells = x[:, : space.encoding.numbers]
         numbers = np.where(pd.isna(cells), GAP if spec.impute else np.nan, cells)
         columns = zip(x.T[space.encoding.numbers :], space.encoding.categories, strict=True)
-        codes = [known.codes([_text(cell, known) for cell in own]) for own, known in columns]
+        codes = [known.codes([_text(cell) for cell in own]) for own, known in columns]
         x = np.column_stack([numbers, *codes])
     return np.asarray(x, np.float64), given.ndim == 1
 
 
-def _in_order(value: Any, columns: list[str]) -> Any:
-    """A pandas DataFrame, a dict or a Row gives its columns by name."""
-    if isinstance(value, Row) and set(columns) <= set(getattr(value, "__fields__", ())):
-        value = value.asDict()
-    if not (isinstance(value, Mapping) or hasattr(value, "columns")):
+def _names_of(value: Any) -> list[Any] | None:
+    """The names of a row's values, or of a table's columns, if it has any."""
+    if isinstance(value, Mapping):
+        return list(value)
+    if isinstance(value, pd.Series):
+        return list(value.index)
+    if isinstance(value, (np.ndarray, np.void)):
+        return list(value.dtype.names) if value.dtype.names else None
+    # A Row, a named tuple, an Arrow table, and any other DataFrame.
+    for attribute in ("__fields__", "_fields", "column_names", "columns"):
+        if (names := getattr(value, attribute, None)) is not None:
+            return list(names)
+    return None
+
+
+def _holds_named_rows(rows: Sequence[Any]) -> bool:
+    plain = (int, float, str, list)
+    return any(not isinstance(row, plain) and _names_of(row) is not None for row in rows)
+
+
+def _in_order(value: Any, layouts: list[list[str]], is_vector: bool) -> Any:
+    """Whatever has names, as the values of the first layout whose names it has."""
+    names = _names_of(value)
+    if names is None or not layouts:
         return value
-    if missing := [name for name in columns if name not in value]:
-        raise InputError(f"predict needs the column(s) {listed(missing)}. Add them.")
-    return [value[name] for name in columns] if isinstance(value, Mapping) else value[columns]
+    if is_vector and len(names) == 1 < len(layouts[0]):  # its one value is the whole vector
+        return value
+    places = [_places(layout, [str(name) for name in names]) for layout in layouts]
+    for own in places:
+        if None not in own:
+            return _taken(value, names, [place for place in own if place is not None])
+    is_a_table = isinstance(value, Mapping) or hasattr(value, "columns")
+    may_go_by_position = is_vector or not is_a_table
+    # Other names, such as 0, 1, 2 or Spark's _1, _2, _3, say nothing against the given order.
+    for own in places:
+        is_in_place = all(place in (None, i) for i, place in enumerate(own))
+        if is_in_place and len(own) == len(names) and may_go_by_position:
+            return _taken(value, names, list(range(len(names))))
+    missing = [name for name, place in zip(layouts[0], places[0], strict=True) if place is None]
+    raise InputError(
+        f"predict needs the column(s) {listed(missing)}, but it got {listed([*map(str, names)])}. "
+        "Add them."
+    )
+
+
+def _places(wanted: list[str], names: list[str]) -> list[int | None]:
+    """Where each wanted name stands: as it is written, or else in any letter case."""
+    exact: dict[str, list[int]] = {}
+    folded: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        exact.setdefault(name, []).append(place)
+        folded.setdefault(name.lower(), []).append(place)
+    found = [exact.get(name) or folded.get(name.lower(), []) for name in wanted]
+    for name, own in zip(wanted, found, strict=True):
+        if len(own) > 1:
+            raise InputError(f"predict got {len(own)} columns named {name!r}. Rename or drop one.")
+    return [own[0] if own else None for own in found]
+
+
+def _taken(value: Any, names: list[Any], places: list[int]) -> Any:
+    """The values, or the columns, at these places."""
+    if isinstance(value, (pa.Table, pa.RecordBatch)):
+        value = value.to_pandas(ignore_metadata=True)
+    if isinstance(value, pd.DataFrame):
+        return value.iloc[:, places]
+    if isinstance(value, (pd.Series, tuple)):
+        cells = list(value)
+        return [cells[place] for place in places]
+    columns = [value[names[place]] for place in places]
+    return pd.DataFrame(dict(enumerate(map(list, columns)))) if np.ndim(columns[0]) else columns
 
 
 def _check_shape(shape: tuple[int, ...], space: Space) -> None:
@@ -53,12 +123,12 @@ def _check_shape(shape: tuple[int, ...], space: Space) -> None:
         )
 
 
-def _text(cell: Any, known: Categories) -> str | None:
-    """As spark.categories.coded matches it. pandas holds integers with gaps as floats."""
+def _text(cell: Any) -> str | None:
+    """As spark.categories.as_text gives it."""
     if pd.isna(cell):
         return None
     if isinstance(cell, (bool, np.bool_)):
-        return known.spelling(bool(cell))
-    if isinstance(cell, (float, np.floating)) and cell % 1 == 0:
+        return str(cell).lower()
+    if isinstance(cell, (float, np.floating)) and float(cell).is_integer():
         return str(int(cell))
-    return str(cell) if known.kind == "text" else str(cell).strip().lower() or None
+    return str(cell)

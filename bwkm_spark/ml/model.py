@@ -27,7 +27,15 @@ from bwkm_spark.ml.local import local_rows
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.summary import BWKMeansSummary
-from bwkm_spark.spark.columns import Features, has_column, is_weight, number_column, quoted
+from bwkm_spark.spark.columns import (
+    Features,
+    check_dataset,
+    check_order,
+    has_column,
+    is_weight,
+    number_column,
+    quoted,
+)
 from bwkm_spark.spark.extremes import first_rows
 from bwkm_spark.spark.native import native_model
 from bwkm_spark.spark.opening import on_one_snapshot, open_source
@@ -100,9 +108,12 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
     @overload
     def predict(self, value: Any) -> Any: ...
     def predict(self, value: Any) -> int | Ints:
-        """The cluster of one vector, or of each row of a 2-D array. No Spark job runs."""
+        """The cluster of one row, or of each row of a table, by name if it has names.
+
+        No Spark job runs.
+        """
         assigner = self._assigner()
-        x, is_one = local_rows(value, self._input(), assigner.space)
+        x, is_one = local_rows(value, self._input(), assigner.space, self.featureNames)
         if x.shape[1] != assigner.space.width:  # its categories are 0/1 features already
             space = replace(assigner.space, columns=tuple(self.featureNames or ()), encoding=None)
             assigner = replace(assigner, space=space)
@@ -133,6 +144,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
     def examples(self, dataset: DataFrame, n: int, farthest: bool = False) -> DataFrame:
         """The n rows nearest to each centre, or farthest from it, with cluster and distance."""
         _check_count(n)
+        check_dataset(dataset)
         cluster = self.getPredictionCol() or "prediction"
         distance = self.getDistanceCol() or "distance"
         if not self.getDistanceCol() and has_column(dataset, distance):
@@ -209,8 +221,11 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
     def _input_of(self, dataset: DataFrame) -> Input:
         """New data need not have the weight column."""
+        check_dataset(dataset)
         check_carried(dataset.sparkSession, self._geometry.centers)
         spec = self._input()
+        if isinstance(spec.features, str) and self._geometry.names:
+            check_order(dataset, spec.features, self._geometry.names)
         if spec.weight and not has_column(dataset, spec.weight):
             return replace(spec, weight=None)
         return spec

@@ -14,6 +14,7 @@ from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.rows import Encoding
 from bwkm_spark.core.settings import Settings, camel_case
 from bwkm_spark.ml import checks
+from bwkm_spark.spark.columns import check_dataset
 from bwkm_spark.spark.platform.session import setting
 from bwkm_spark.spark.source import Input
 
@@ -88,7 +89,7 @@ class BWKMeansParams(Params):
     seed = _Param(checks.integer(), "The same rows and seed give the same model.")
     featuresCol = _Param(checks.name, "A column of Vectors or numeric arrays.")
     featuresCols = _Param(checks.names, "Number columns, in place of featuresCol.")
-    categoricalCols = _Param(checks.names, "Text, integer or boolean columns: a feature per value.")
+    categoricalCols = _Param(checks.names, "Text, whole numbers or booleans: a feature per value.")
     maxCategories = _Param(checks.integer(1), "The most frequent values kept in each of them.")
     weightCol = _Param(checks.name, "A column of row weights.")
     predictionCol = _Param(checks.name, "The output column of cluster ids.")
@@ -125,7 +126,10 @@ class BWKMeansParams(Params):
     errorTol = _Param(
         checks.number(), "Stop when centres move too little to change the cost by this."
     )
-    maxErrorBound = _Param(checks.number(), "Stop when summary.errorBound is at most this.")
+    maxErrorBound = _Param(
+        checks.number(),
+        "Stop when summary.errorBound is at most this; with regions or sparse rows it is the cost.",
+    )
     maxDistances = _Param(checks.integer(1), "Stop once this many distances have been computed.")
     maxSeconds = _Param(checks.number(True), "Stop once this much time has passed.")
 
@@ -243,6 +247,7 @@ class BWKMeansParams(Params):
         return Settings(**values, forgy=self.getInitMode() == "random")
 
     def _check_outputs(self, df: DataFrame) -> None:
+        check_dataset(df)
         exact = setting(df.sparkSession, "spark.sql.caseSensitive").lower() == "true"
         fold = str if exact else str.lower
         taken = set(map(fold, df.columns))

@@ -1,34 +1,52 @@
 """Categorical columns as text, and then as the codes of an Encoding."""
 
+import re
 import uuid
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from bwkm_spark.core.rows import Categories
+from bwkm_spark.core.rows import RESPELT, Categories, canonical
 
 
 def kind_of(kind: T.DataType) -> str | None:
-    """None if its values cannot be categories."""
+    """None if its values cannot be categories. pandas holds integers with gaps as floats."""
     if isinstance(kind, T.BooleanType):
         return "boolean"
-    if isinstance(kind, T.IntegralType) or (isinstance(kind, T.DecimalType) and not kind.scale):
+    if isinstance(kind, T.NumericType):
         return "integer"
     return "text" if isinstance(kind, (T.StringType, T.CharType, T.VarcharType)) else None
 
 
+def as_text(column: Column, kind: T.DataType) -> Column:
+    """The values as strings: a whole number without a point or an exponent, and NaN as null."""
+    if not isinstance(kind, T.FractionalType):
+        return column.cast("string")
+    is_whole = (column % 1 == 0) & (F.abs(column) < 1e18)
+    text = F.when(is_whole, column.cast("long").cast("string"))
+    return text.when(~F.isnan(column), column.cast("string"))
+
+
 def coded(column: Column, kind: T.DataType, known: Categories) -> Column:
-    """Text, as from a CSV file, also matches what was fitted as integers or booleans."""
-    text = column.cast("string")
-    if known.kind != "text" and kind_of(kind) == "text":
-        text = F.nullif(F.regexp_replace(F.lower(F.trim(text)), r"\.0*$", ""), F.lit(""))
-    elif known.kind == "text" and kind_of(kind) == "boolean":
-        text = F.when(column, known.spelling(True)).when(~column, known.spelling(False))
-    # One literal that Spark splits while it plans is far quicker to build than an array of many.
-    mark, values = uuid.uuid4().hex, [value for value in known.values if value is not None]
-    place = F.call_function("array_position", F.split(F.lit(mark.join(values)), mark), text)
-    place = place if values else place * 0
+    """Each value's code, as `Categories.codes` gives it."""
+    text, values = as_text(column, kind), [value for value in known.values if value is not None]
+    is_text = kind_of(kind) == "text"
+    if known.kind != "text" and is_text:
+        text = F.when(F.trim(text) != "", text)
+    place = _place(text, values)
+    if "text" in (known.kind, kind_of(kind)) and any(re.match(RESPELT, value) for value in values):
+        respelt = F.lower(F.regexp_replace(text, RESPELT, "$1$2"))
+        alike = _place(F.when(text.rlike(RESPELT), respelt), [*map(canonical, values)])
+        place = F.when(place == 0, F.coalesce(alike, F.lit(0))).otherwise(place)
     # A place of 0, for an unknown value, wraps round to the last code.
     code = F.pmod(place - 1, F.lit(known.features)) + 1
     return F.coalesce(code, F.lit(known.codes([None])[0])).cast("int")
+
+
+def _place(text: Column, values: list[str]) -> Column:
+    """The text's first position among the values, from 1; or 0 if it has none, or null for null."""
+    # One literal that Spark splits while it plans is far quicker to build than an array of many.
+    mark = uuid.uuid4().hex
+    place = F.call_function("array_position", F.split(F.lit(mark.join(values)), mark), text)
+    return place if values else place * 0

@@ -87,7 +87,7 @@ def _category_column(df: DataFrame, name: str) -> tuple[Column, T.DataType]:
     if not kind_of(field.dataType):
         raise InputError(
             f"Column {name!r} in categoricalCols has type {field.dataType.simpleString()}, and "
-            "text, an integer or a boolean is needed. Cast it to a string, or leave it out."
+            "text, a whole number or a boolean is needed. Cast it to a string, or leave it out."
         )
     return column, field.dataType
 
@@ -146,10 +146,11 @@ class Features:
         return list(zip(self.columns, self.kinds, strict=True))[len(self.numbers().names) :]
 
     def with_gaps(self, length: int) -> "Features":
-        """Each missing number becomes GAP, and so does all of a missing vector of this length."""
+        """Each missing number becomes GAP, and so does all of a null or empty vector."""
         if not self.plain:
             whole = F.array_repeat(F.lit(GAP), length)
-            column = F.coalesce(F.transform(self.array(), _or_gap), whole)
+            filled = F.transform(self.array(), _or_gap)
+            column = F.when(self.size() > 0, filled).otherwise(whole)
             return replace(self, columns=(column,), kinds=(T.ArrayType(T.DoubleType()),))
         own = self.numbers().columns
         return replace(
@@ -238,6 +239,32 @@ def attribute_names(df: DataFrame, name: str, length: int) -> list[str] | None:
     groups = (_resolve(df, name, "")[1].metadata or {}).get("ml_attr", {}).get("attrs", {})
     named = {a["idx"]: a["name"] for group in groups.values() for a in group if "name" in a}
     return [named.get(i, f"{name}[{i}]") for i in range(length)] if named else None
+
+
+def check_order(df: DataFrame, name: str, fitted: Sequence[str]) -> None:
+    """Refuse a Vector whose ML attributes are the fitted names in another order."""
+    given = attribute_names(df, name, len(fitted)) if has_column(df, name) else None
+    ours, theirs = ([each.lower() for each in names] for names in (fitted, given or fitted))
+    if given and ours != theirs and sorted(ours) == sorted(theirs):
+        raise InputError(
+            f"Column {name!r} holds the features {listed(given)}, but the model was fitted on "
+            f"{listed(fitted)}, in that order. Assemble it with "
+            "VectorAssembler(inputCols=model.featureNames)."
+        )
+
+
+def check_dataset(dataset: object) -> None:
+    """Refuse what is not a Spark DataFrame. In PySpark 3.5, Connect's has a class of its own."""
+    if hasattr(type(dataset), "sparkSession"):
+        return
+    kind = type(dataset)
+    is_on_spark = hasattr(kind, "to_spark")
+    raise TypeError(
+        f"A Spark DataFrame is needed, but the input is a {kind.__module__.partition('.')[0]} "
+        f"{kind.__name__}. Convert it with "
+        f"{'data.to_spark()' if is_on_spark else 'spark.createDataFrame(data)'}. A fitted "
+        "model's predict takes local rows as they are."
+    )
 
 
 def row_hash(seed: int, values: list[Column]) -> Column:

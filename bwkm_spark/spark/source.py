@@ -17,7 +17,7 @@ from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
 from bwkm_spark.core.passes import ByPart, Draw, Ledger, Pass, R, Regrouping, empty_result
 from bwkm_spark.core.rows import Encoding, Points, Space, SparseSpace
 from bwkm_spark.spark import regrouping, wire
-from bwkm_spark.spark.categories import kind_of
+from bwkm_spark.spark.categories import as_text
 from bwkm_spark.spark.columns import Features, is_vector, is_weight, row_hash
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.plans import QueryPlan
@@ -98,9 +98,11 @@ class SparkSource:
         """It counts the rows too."""
         features = self._features
         x = [features.numbers().array().alias("x")] if numbers else []
-        texts = {f"t{i}": c.cast("string") for i, (c, _) in enumerate(features.categories())}
+        texts = {f"t{i}": as_text(*typed) for i, typed in enumerate(features.categories())}
         rows = self._rows.select(*x, *self._weight, *(c.alias(n) for n, c in texts.items()))
-        kinds = [kind_of(kind) or "" for _, kind in features.categories()]
+        kinds = dict(
+            zip(spec.categorical, (kind for _, kind in features.categories()), strict=True)
+        )
         unknown = Encoding(np.zeros(numbers))
         space = replace(spec, categorical=(), cosine=False, encoding=unknown).space(numbers)
         with self._job("categories and means"):
@@ -119,9 +121,11 @@ class SparkSource:
         return float(cells / total) if total and math.isfinite(cells) else 0.0
 
     def _first_length(self) -> int:
+        """The length of the first vector that is not empty, if there is one."""
         present = self._rows.where(self._features.columns[0].isNotNull())
+        lengths = present.select(self._features.size().alias("length"))
         with described_job(self._rows.sparkSession, "find the vector length"):
-            first = present.select(self._features.size()).head()
+            first = lengths.where("length > 0").head() or lengths.head()
         return int(first[0]) if first else 1
 
     def _tasks(self, least: float = 0) -> int | None:

@@ -1,6 +1,7 @@
 """The pass that learns each number's mean and deviation, and each text's commonest values."""
 
 import pickle
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -8,20 +9,29 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
+from pyspark.sql.types import DataType
 
 from bwkm_spark.core.arrays import Floats, ratio
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.keyed import rounded
 from bwkm_spark.core.passes import ByColumn, Columns, Ledger
-from bwkm_spark.core.rows import GAP, Categories, Encoding, Points, Space
+from bwkm_spark.core.rows import GAP, RESPELT, Categories, Encoding, Points, Space, canonical
 from bwkm_spark.spark import tasks, wire
+from bwkm_spark.spark.categories import kind_of
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.workers import spare_the_next_task
 
-# A row has the weight of one value of one text column; or, in column -1, pickled `_Numbers`.
-_SCHEMA = "place int, value string, weight double, payload binary"
+# A row has the weight of one canonical value of one text column, and its first spelling in order;
+# or, in column -1, pickled `_Numbers`.
+_SCHEMA = "place int, value string, weight double, spelling string, payload binary"
 _ARROW = pa.schema(
-    {"place": pa.int32(), "value": pa.string(), "weight": pa.float64(), "payload": pa.binary()}
+    {
+        "place": pa.int32(),
+        "value": pa.string(),
+        "weight": pa.float64(),
+        "spelling": pa.string(),
+        "payload": pa.binary(),
+    }
 )
 _NUMBERS, _HELD_VALUES = -1, 1 << 18
 
@@ -58,9 +68,10 @@ def _described(x: Floats, weight: Floats) -> _Numbers:
 
 
 def _added(pieces: list[pa.Table]) -> pa.Table:
-    sums = pa.concat_tables(pieces).group_by(["place", "value"]).aggregate([("weight", "sum")])
-    columns = [sums["place"], sums["value"], sums["weight_sum"], pa.nulls(len(sums), pa.binary())]
-    return pa.table(columns, schema=_ARROW)
+    groups = pa.concat_tables(pieces).group_by(["place", "value"])
+    sums = groups.aggregate([("weight", "sum"), ("spelling", "min")])
+    columns = sums.select(["place", "value", "weight_sum", "spelling_min"]).columns
+    return pa.table([*columns, pa.nulls(len(sums), pa.binary())], schema=_ARROW)
 
 
 def _commonest(sums: pa.Table, most: int) -> pa.Table:
@@ -104,7 +115,9 @@ class _Count:
         for place in range(self.texts):
             coded = pc.dictionary_encode(batch.column(f"t{place}"), null_encoding="encode")
             sums = np.bincount(coded.indices.to_numpy(), weight, len(coded.dictionary))
-            found = [np.full(len(sums), place), coded.dictionary, sums, pa.nulls(len(sums))]
+            spellings = coded.dictionary
+            values = pa.array([text and canonical(text) for text in spellings.to_pylist()])
+            found = [np.full(len(sums), place), values, sums, spellings, pa.nulls(len(sums))]
             yield pa.table(found, _ARROW.names).cast(_ARROW).filter(pa.array(sums > 0))
 
 
@@ -132,10 +145,13 @@ class _Merge:
             yield numbers.message()
 
 
-def survey(rows: DataFrame, space: Space, kinds: list[str], most: int) -> tuple[Encoding, int]:
-    """It also gives the number of rows.
+def survey(
+    rows: DataFrame, space: Space, kinds: dict[str, DataType], most: int
+) -> tuple[Encoding, int]:
+    """Learn the means, the deviations and the commonest categories, and count the rows.
 
-    They may have w; and have x, if the space has features; and t0, t1 and so on, of these kinds.
+    The rows may have w; and have x, if the space has features; and t0, t1 and so on, which are the
+    texts of columns of these names and types.
     """
     counted = rows.mapInArrow(_Count(space, len(kinds)), _SCHEMA).repartition("place", "value")
     numbers, commonest = _merged(collect_arrow(counted.mapInArrow(_Merge(most), _SCHEMA)), most)
@@ -152,5 +168,16 @@ def survey(rows: DataFrame, space: Space, kinds: list[str], most: int) -> tuple[
             "mean to fill its gaps with. Leave it out."
         )
     by_place = (commonest.filter(pc.equal(commonest["place"], i)) for i in range(len(kinds)))
-    categories = map(Categories.of, kinds, (own["value"].to_pylist() for own in by_place))
+    values = (own["spelling"].to_pylist() for own in by_place)
+    categories = map(_categories, kinds, kinds.values(), values)
     return Encoding(means, tuple(categories), deviations, numbers.gaps), numbers.ledger.rows
+
+
+def _categories(name: str, kind: DataType, values: list[str | None]) -> Categories:
+    for value in filter(None, values if kind_of(kind) == "integer" else []):
+        if not re.match(RESPELT, value):
+            raise InputError(
+                f"Column {name!r} in categoricalCols has type {kind.simpleString()} and holds "
+                f"{value}, which is not a whole number. Cast it to a string, or leave it out."
+            )
+    return Categories.of(kind_of(kind) or "", values)

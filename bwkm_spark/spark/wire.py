@@ -33,6 +33,8 @@ def _from_structs(vectors: pa.StructArray, space: Space) -> Any:
     kind, size, indices, values = vectors.flatten()
     is_sparse, is_dense = (to_floats(kind) == code for code in (0, 1))
     lengths = np.nan_to_num(to_floats(values.value_lengths())).astype(np.int64)
+    if space.skip_invalid:  # an empty vector is as good as none
+        is_sparse, is_dense = is_sparse & (to_floats(size) > 0), is_dense & (lengths > 0)
     sizes = np.where(is_sparse, to_floats(size), lengths)[is_sparse | is_dense]
     if (sizes != space.features).any():
         raise InputError(space.wrong_length(int(sizes[sizes != space.features][0])))
@@ -47,13 +49,15 @@ def _from_structs(vectors: pa.StructArray, space: Space) -> Any:
 
 
 def _from_lists(vectors: pa.Array, space: Space) -> Floats:
-    present = vectors.is_valid().to_numpy(zero_copy_only=False) if vectors.null_count else None
+    present = vectors.is_valid().to_numpy(zero_copy_only=False)
     lengths = np.diff(vectors.offsets.to_numpy())
-    lengths = lengths if present is None else lengths[present]
+    if space.skip_invalid:  # an empty array is as good as none
+        present = present & (lengths > 0)
+    lengths = lengths[present]
     if (lengths != space.width).any():
         raise InputError(space.wrong_length(lengths[lengths != space.width][0]))
     rows = to_floats(vectors.flatten()).reshape(-1, space.width)
-    if present is None:
+    if present.all():
         return rows
     x = np.full((len(vectors), space.width), np.nan, rows.dtype)
     x[present] = rows

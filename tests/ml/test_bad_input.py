@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pyspark.ml.functions import array_to_vector
 from pyspark.ml.linalg import Vectors
 from pyspark.sql import functions as F
 
@@ -121,3 +122,17 @@ def test_an_input_that_changes_is_cached_or_refused(classic, tmp_path):
     assert 600 < sum(estimator.fit(df).summary.clusterSizes) < 900
     with pytest.raises(ValueError, match="input changed while it was being read"):
         estimator.setIntermediateStorageLevel("NONE").fit(df)
+
+
+@pytest.mark.parametrize("sample_size", [None, 5])
+def test_an_empty_vector_is_as_good_as_none(classic, sample_size):
+    rows = [[], *([float(i), 1.0] + [0.0] * 510 for i in range(20)), []]
+    arrays = classic.createDataFrame([(row,) for row in rows], "features array<double>").coalesce(1)
+    kmeans = BWKMeans(k=1, sampleSize=sample_size)
+    with pytest.raises(ValueError, match='length 0 where length 512.*handleInvalid="skip"'):
+        kmeans.fit(arrays)
+    for df in (arrays, arrays.select(array_to_vector("features").alias("features"))):
+        model = kmeans.setHandleInvalid("skip").fit(df)
+        assert (model.summary.numSkipped, model.clusterCenters()[0][0]) == (2, pytest.approx(9.5))
+    assert column(model.transform(df), "prediction") == [None, *[0] * 20, None]
+    assert model.predict([]) == -1

@@ -47,7 +47,9 @@ def test_the_scores_are_those_of_both_references(spark, tmp_path):
     assert list(found.clusters) == ["cluster", "size", "cost", "radius"]
     np.testing.assert_allclose(found.clusters, expected)
     assert found.cost == pytest.approx(squared.sum()) and [len(own[2]), len(own[5])] == [0, 1]
-    assert "silhouette=" in repr(found) and "<td>radius" not in found._repr_html_()
+    page, last = found._repr_html_(), "".join(f"<td>{value:g}</td>" for value in expected[-1])
+    assert f"silhouette={theirs:.6g}" in repr(found) and f"<td>{theirs:.6g}</td>" in page
+    assert "<th>cost</th><th>radius</th>" in page and f"<tr>{last}</tr>" in page
 
 
 @pytest.mark.parametrize("measure", ["squaredEuclidean", "cosine"])

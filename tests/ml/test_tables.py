@@ -161,7 +161,7 @@ def test_text_matches_the_integers_and_booleans_that_were_fitted(classic):
     "params, message",
     [
         ({"featuresCols": ["city"], "categoricalCols": None}, "Name it in categoricalCols"),
-        ({"categoricalCols": ["w"]}, "'w' in categoricalCols has type double"),
+        ({"categoricalCols": ["half"]}, "'half' in categoricalCols has type double and holds 0.5"),
         ({"categoricalCols": ["age"]}, "'age' is in both"),
         ({"featuresCols": None, "featuresCol": "v"}, "Both featuresCol .* and categoricalCols"),
         ({"handleInvalid": "error"}, 'missing value.*handleInvalid="impute"'),
@@ -170,7 +170,7 @@ def test_text_matches_the_integers_and_booleans_that_were_fitted(classic):
     ],
 )
 def test_clear_errors_about_tables(classic, tmp_path, params, message):
-    table = customers(9).assign(far=np.inf)
+    table = customers(9).assign(far=np.inf, half=0.5)
     df = on_spark(classic, tmp_path, table).selectExpr("*", "double(null) as empty")
     with pytest.raises(ValueError, match=message):
         estimator(**params).fit(df)

@@ -12,7 +12,9 @@ import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
+from bwkm_spark.ml.params import STORAGE_LEVELS
 from bwkm_spark.spark.opening import open_source
+from bwkm_spark.spark.platform import caching
 from bwkm_spark.spark.platform.caching import cached
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.sizing import Scan
@@ -77,6 +79,14 @@ def test_files_and_caches_are_copied_only_on_request(classic, tmp_path, persiste
     assert [(level.useDisk, level.useMemory) for level in persisted] == [(True, False)]
     assert users.storageLevel.useMemory and caches(classic) == before
     users.unpersist(blocking=True)
+
+
+@pytest.mark.parametrize("name", [name for name in STORAGE_LEVELS if name != "NONE"])
+def test_a_storage_level_is_sparks_of_that_name(classic, name):
+    theirs = classic._jvm.org.apache.spark.storage.StorageLevel.fromString(
+        name.removesuffix("_DESER")
+    )
+    assert classic.sparkContext._getJavaStorageLevel(caching._storage_level(name)).equals(theirs)
 
 
 def test_an_error_leaves_no_cache(classic, tmp_path, persisted):

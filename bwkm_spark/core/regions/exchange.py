@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask, groups_of, ratio, row_norms, tiles
+from bwkm_spark.core.arrays import Floats, Ints, Mask, groups_of, ratio, row_norms, sum_by, tiles
 from bwkm_spark.core.keyed import Keyed
 from bwkm_spark.core.kmeans import draw
 from bwkm_spark.core.regions.region import Region
@@ -20,6 +20,8 @@ _DRAWN_ROWS, _FAR_ROWS = 2, 64
 # The first cut lies this share of the way to such a row. Halfway would leave the rest of a noisy
 # group behind. Lloyd's steps then move the cut.
 _FIRST_CUT, _CUT_STEPS = 0.25, 2
+# A cluster that splits off over this share of its weight takes no part in a merge at the same time.
+_RESHAPED = 0.1
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Splits(Keyed):
     """Clusters that could use another centre, best first. One may be listed many times."""
 
     gain: Floats  # (m,)
+    share: Floats  # (m,) of the cluster's weight, that would leave
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,9 @@ class Exchange:
     @classmethod
     def of(cls, merges: Merges, splits: Splits) -> "Exchange":
         count = _profitable(merges, splits)
-        merges = merges[np.flatnonzero(~np.isin(merges.key, splits.key[:count]))]
+        reshaped = np.flatnonzero(sum_by(splits.key[:count], splits.share[:count]) > _RESHAPED)
+        is_stale = np.isin(merges.key, reshaped) | np.isin(merges.heir, reshaped)
+        merges = merges[np.flatnonzero(~is_stale)]
         count = min(count, _profitable(merges, splits))
         gain = splits.gain[:count].sum() - merges.loss[:count].sum()
         return cls(merges[np.arange(count)], splits[np.arange(count)], float(gain))
@@ -107,7 +112,7 @@ def find_splits(region: Region) -> tuple[Splits, list[Ints]]:
     means, cost = region.raw_means(), region.weight * region.squared
     is_far = np.zeros(len(cost), bool)
     is_far[np.argsort(-cost, kind="stable")[: len(region)]] = True
-    parents, gains, leaving = [], [], []
+    parents, gains, shares, leaving = [], [], [], []
     for j, rows in groups_of(region.label):
         own = cost[rows]
         if len(rows) < 2 or not own.any():
@@ -118,8 +123,9 @@ def find_splits(region: Region) -> tuple[Splits, list[Ints]]:
         for gain, taken in _disjoint(_cuts(region, rows, means[j], rows[seeds])):
             parents.append(j)
             gains.append(min(gain, own.sum()))
+            shares.append(region.weight[rows[taken]].sum() / region.mass[j])
             leaving.append(rows[taken])
-    splits = Splits(np.array(parents, np.int64), np.array(gains, np.float64))
+    splits = Splits(np.array(parents, np.int64), np.array(gains), np.array(shares))
     order = np.argsort(-splits.gain, kind="stable")
     return splits[order], [leaving[i] for i in order]
 

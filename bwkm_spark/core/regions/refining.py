@@ -54,7 +54,7 @@ class Prospects:
     @classmethod
     def none(cls) -> "Prospects":
         ids, values = np.zeros(0, np.int64), np.zeros(0)
-        return cls(Merges(ids, ids, values), Splits(ids, values))
+        return cls(Merges(ids, ids, values), Splits(ids, values, values))
 
 
 def refine(region: Region, effort: Effort) -> Prospects:
@@ -69,7 +69,15 @@ def refine(region: Region, effort: Effort) -> Prospects:
         return replace(refine(region, replace(effort, breaths=0)), worth=worth)
     if not effort.exchanges:
         return Prospects.none()
-    return replace(_exchange(region, rivals, effort), worth=worth)
+    return replace(_exchange(region, rivals, effort.tolerance / _FINER), worth=worth)
+
+
+def exchange_centers(region: Region) -> bool:
+    """Make only the exchanges that gain a notable share of the cost, and say if there were any."""
+    region.centers = region.means()
+    before = region.measure().sum()
+    _exchange(region, Rivals.of(region), _WORTH_AN_EXCHANGE)
+    return bool(region.costs().sum() < before)
 
 
 def _breathe(region: Region, rivals: Rivals, breaths: int) -> tuple[Rivals, float]:
@@ -92,25 +100,25 @@ def _breathe(region: Region, rivals: Rivals, breaths: int) -> tuple[Rivals, floa
     return rivals, worth
 
 
-def _exchange(region: Region, rivals: Rivals, effort: Effort) -> Prospects:
-    """Make the exchanges that pay, and give the merges and splits that are left."""
-    for _ in range(_MOST_EXCHANGES):
-        if region.context.spent():
-            break
+def _exchange(region: Region, rivals: Rivals, least: float) -> Prospects:
+    """Make the exchanges that gain `least` of the cost, and give those that are left."""
+    made = 0
+    while not region.context.spent():
         merges, (splits, leaving) = find_merges(region, rivals.ids), find_splits(region)
         exchange, cost = Exchange.of(merges, splits), region.costs().sum()
-        if exchange.gain <= effort.tolerance / _FINER * cost:
+        if exchange.gain <= least * cost or made == _MOST_EXCHANGES:
             return Prospects(merges, splits)
         centers, label = region.centers.copy(), region.label.copy()
         rivals = rivals.inherited(region, carry_out(region, exchange, leaving))
-        _descend(region, rivals, _STEPS_IN, effort.tolerance)
+        _descend(region, rivals, _STEPS_IN)
         if region.measure().sum() >= cost:
             region.centers, region.label = centers, label
             region.recount()
             region.measure()
-            break
+            return Prospects(merges, splits)
         if exchange.gain <= _WORTH_AN_EXCHANGE * cost:
             return Prospects(*exchange.left_of(merges, splits))
+        made += 1
     return Prospects.none()
 
 

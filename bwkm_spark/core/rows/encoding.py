@@ -1,5 +1,6 @@
 """Categories and gaps. Rows travel narrow, as numbers and then a code for each category column."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,17 @@ from bwkm_spark.core.sparse import Matrix, Sparse
 # unlike the mean it has no last bits that could change a row's hash from run to run.
 GAP = -1.2345678987654321e-299
 NULL, OTHER = "(null)", "(other)"
+# A whole number or a boolean, as any tool spells it. Python and Java read this alike.
+RESPELT = r"^[ \t\r\n]*(?:(-?[0-9]+)(?:\.0*)?|([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]))[ \t\r\n]*$"
+
+
+def canonical(text: str) -> str:
+    """The spelling that all values of one category share: 1 for 1.0, and true for True.
+
+    Any other value is its own, so that 007 and 7, or 1.1 and 1.10, stay apart.
+    """
+    match = re.match(RESPELT, text)
+    return (match[1] or match[2].lower()) if match else text
 
 
 @dataclass(frozen=True)
@@ -21,11 +33,12 @@ class Categories:
     """A value's code is its place here, from 1. The code after the last stands for all others."""
 
     kind: str  # "text", "integer" or "boolean"
-    values: tuple[str | None, ...]  # ascending, with a null last
+    values: tuple[str | None, ...]  # as the fitted rows spelt them; ascending, with a null last
 
     @classmethod
     def of(cls, kind: str, values: Sequence[str | None]) -> "Categories":
-        own = sorted((v for v in values if v is not None), key=int if kind == "integer" else str)
+        own = [value for value in values if value is not None]
+        own.sort(key=(lambda value: int(canonical(value))) if kind == "integer" else str)
         return cls(kind, (*own, *[None] * (None in values)))
 
     @property
@@ -38,14 +51,22 @@ class Categories:
         own = (f'"{v}"' if v and v.strip('"') in (NULL, OTHER) else v for v in self.values)
         return [NULL if value is None else value for value in own] + [OTHER]
 
-    def spelling(self, flag: bool) -> str:
-        """Of true or false, in whichever letter case this column has it."""
-        word = str(flag).lower()
-        return next((value for value in self.values if value and value.lower() == word), word)
-
     def codes(self, texts: Sequence[str | None]) -> list[int]:
-        known = {value: code for code, value in enumerate(self.values, 1)}
-        return [known.get(text, self.features) for text in texts]
+        """Look each value up as it is written, and then by its canonical spelling.
+
+        A saved model may hold two spellings of one category, and each then keeps its own code.
+        """
+        written = {value: code for code, value in enumerate(self.values, 1)}
+        alike = {canonical(value): code for value, code in reversed(written.items()) if value}
+
+        def code(text: str | None) -> int:
+            if text is not None and self.kind != "text" and not text.strip(" "):
+                text = None
+            if text in written:
+                return written[text]
+            return alike.get(canonical(text), self.features) if text else self.features
+
+        return [code(text) for text in texts]
 
 
 @dataclass(frozen=True, eq=False)

@@ -113,9 +113,10 @@ class Space:
         return valid
 
     def wrong_length(self, length: int) -> str:
+        remedy = "Give every row the same features, in fit and after it"
         return (
             f"Column {self.columns[0]!r} holds a vector of length {length} where length "
-            f"{self.width} is expected. Give every row the same features, in fit and after it."
+            f"{self.width} is expected. {remedy if length else f'Filter out empty ones, {_SKIP}'}."
         )
 
     def name(self, feature: int) -> str:

@@ -45,6 +45,20 @@ STYLED, MINUS = _styled(), r"[(\u2212-]"
 ORNAMENT = rf"{UNIT}|[()+\u2212-]"
 
 
+# What a spreadsheet shows for a formula that has failed, or a number that does not fit its cell.
+_ERROR = r"^(?:#[A-Z¡¿][A-Z0-9/_.ÁÉÜ]*[!?]|#{3,}|Err:\d+)$"
+# How a list of numbers begins, as Python, NumPy, JSON and PostgreSQL write it.
+VECTOR = (
+    r"^\s*(?:[\[{]\s*[\]}]\s*$|[\[({]\s*(?:np\.\w+\()?(?:[+-]?\.?[0-9][0-9.eE+-]*|nan|-?inf)\)?"
+    r"(?:\s*[\]}]\s*$|(?:\s*,\s*|\s+)(?:np\.|[+-]?\.?[0-9]|nan|-?inf)))"
+)
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell belongs among numbers, and could not be a column's name."""
+    return is_number(cell) or bool(re.match(_ERROR, cell) or re.match(VECTOR, cell))
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 

@@ -33,6 +33,7 @@ class Delimited:
     separator: str
     encoding: str
     plain_ascii: bool  # the first lines did not show the encoding
+    nameless: list[str]  # the first columns, if the header gives them no name
 
 
 def read_head(spark: SparkSession, files: list[str]) -> bytes:
@@ -83,7 +84,8 @@ def read_delimited(
     own, partitions = raw.columns[: width + 1], raw.columns[width + 1 :]
     repeated = [name for name in partitions if name.lower() in map(str.lower, dialect.names)]
     cells = _data_rows(_decoded(raw.drop(*repeated), own, encoding), own, dialect)
-    return Delimited(cells, list(dialect.names), dialect.separator, encoding, head.isascii())
+    names, nameless = list(dialect.names), dialect.names[: dialect.nameless]
+    return Delimited(cells, names, dialect.separator, encoding, head.isascii(), nameless)
 
 
 def _decoded(raw: DataFrame, own: list[str], encoding: str) -> DataFrame:

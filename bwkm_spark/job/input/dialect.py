@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.job.input.cells import is_missing, is_number, style_of
+from bwkm_spark.job.input.cells import is_missing, is_number, is_value, style_of
 
 SEPARATORS = ("\t", ";", "|", ",")
 FALLBACK_ENCODING = "cp1252"
@@ -25,6 +25,7 @@ class Dialect:
     has_header: bool
     multiline: bool  # some quoted cell holds a line break
     padded: bool  # spaces around cells are layout, and not part of their values
+    nameless: int  # so many of the first columns have an empty name, as a saved index has
 
 
 def detect_encoding(head: bytes, given: str | None) -> str:
@@ -81,6 +82,7 @@ def detect_dialect(
         header,
         multiline=any("\n" in cell or "\r" in cell for row in skipped + rows for cell in row),
         padded=_is_padded(lines[start:], separator),
+        nameless=_leading_blanks(rows[0]) if header else 0,
     )
 
 
@@ -120,7 +122,7 @@ def _detect_separator(lines: list[str]) -> str:
     """Of those that split most lines, the one that leaves the most text inside numbers."""
 
     def digits(rows: list[Row]) -> int:
-        return sum(len(cell) for row in rows for cell in row if is_number(cell))
+        return sum(len(cell) for row in rows for cell in row if is_value(cell))
 
     parsed = {separator: _parse(lines[:200], separator) for separator in SEPARATORS}
     scores = {s: digits(rows) for s, rows in parsed.items() if rows and _width(rows) > 1}
@@ -130,15 +132,33 @@ def _detect_separator(lines: list[str]) -> str:
 def _numeric_columns(rows: list[Row], width: int) -> list[int]:
     full = [row for row in rows[:200] if len(row) >= width]
     columns = ([row[i] for row in full if not is_missing(row[i])] for i in range(width))
-    return [
-        i for i, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) >= len(cells) > 0
-    ]
+    return [i for i, cells in enumerate(columns) if 2 * sum(map(is_value, cells)) >= len(cells) > 0]
+
+
+def _word_share(row: Row, numeric: list[int]) -> float:
+    """The share of words among its cells in the places where the data has numbers."""
+    cells = [row[i] for i in numeric if i < len(row) and not is_missing(row[i])]
+    return sum(not is_value(cell) for cell in cells) / max(len(cells), 1)
 
 
 def _is_wordy(row: Row, numeric: list[int]) -> bool:
-    """Whether it has words in at least half of the places where the data has numbers."""
-    cells = [row[i] for i in numeric if i < len(row) and not is_missing(row[i])]
-    return 2 * sum(not is_number(cell) for cell in cells) >= len(cells) > 0
+    return _word_share(row, numeric) >= 0.5
+
+
+def _leading_blanks(row: Row) -> int:
+    return next(i for i, cell in enumerate(row) if cell)
+
+
+def _heads_an_index(rows: list[Row], numeric: list[int]) -> bool:
+    """Whether the first row is a header that leaves the name of a saved index empty."""
+    first, below, blanks = rows[0], rows[1:200], _leading_blanks(rows[0])
+    index, names = [row[0] for row in below], first[blanks:]
+    if not (blanks and index and all(re.fullmatch(r"-?[0-9]+", cell) for cell in index)):
+        return False
+    if not any(i >= blanks for i in numeric):  # a row of data would share some text with another
+        return not any(a == b for row in below for a, b in zip(names, row[blanks:], strict=False))
+    counts_rows = len(index) > 2 and index == [*map(str, range(len(index)))]
+    return counts_rows or (len(names) > 1 and names == [*map(str, range(len(names)))])
 
 
 def _lone_styles(rows: list[Row], numeric: list[int]) -> set[str]:
@@ -155,7 +175,7 @@ def _count_title_rows(rows: list[Row], width: int, header: bool | None) -> int:
     numeric = _numeric_columns(rows, width)
 
     def is_title(row: Row, below: Row) -> bool:
-        if is_number(row[0]) or is_missing(row[0]):
+        if is_value(row[0]) or is_missing(row[0]):
             return False
         # A spreadsheet pads a title with empty cells.
         alone = width > 1 and not any(row[1:])
@@ -165,7 +185,9 @@ def _count_title_rows(rows: list[Row], width: int, header: bool | None) -> int:
     pairs = enumerate(zip(rows, rows[1:], strict=False))
     title = next((i for i, pair in pairs if not is_title(*pair)), 0)
     first = rows[title : title + 2]
-    if header is None and len(rows) > title + 2 and all(_is_wordy(row, numeric) for row in first):
+    # One word beside one number is a bad cell in the first row of data.
+    is_open = header is None and len(rows) > title + 2
+    if is_open and _is_wordy(first[0], numeric) and _word_share(first[1], numeric) > 0.5:
         raise InputError(
             f"Two lines could be the header: {', '.join(first[0])!r} and {', '.join(first[1])!r}. "
             "Pass --header if it is the first, or --skip-rows N to skip the lines above it."
@@ -185,6 +207,8 @@ def _is_header(rows: list[Row], width: int) -> bool:
                 f"The header {', '.join(rows[0])!r} has {len(rows[0])} names, but the rows have "
                 f"{width} cells. Add the missing name, or check --separator."
             )
+        return True
+    if _heads_an_index(rows, numeric):
         return True
     numbers = [int(cell) for cell in rows[0] if cell.isascii() and cell.isdigit()]
     counting = len(numbers) >= max(2, len(numeric) - 1) and numbers == list(

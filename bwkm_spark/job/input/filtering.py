@@ -3,6 +3,7 @@
 import re
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import Column, DataFrame
@@ -46,7 +47,7 @@ def filtered(table: Table, where: str, decimal: str | None, categorical: Sequenc
     """In a text file, a column of numbers is compared as numbers, unless it holds categories."""
     df, text = table.df, table.text
     if not text:
-        return Table(df.where(parse_condition(df, where, "--where")), features=table.features)
+        return replace(table, df=df.where(parse_condition(df, where, "--where")))
     named = [name for name in text.counts if mentions(where, name)]
     for name in named:
         _refuse_other_dates(df, name, where)
@@ -66,7 +67,7 @@ def filtered(table: Table, where: str, decimal: str | None, categorical: Sequenc
     kept = typed.where(condition).select(f"{cells}.*")
     # A bad cell in a row that is left out is no error. The decimal mark is the whole file's.
     survey = TextColumns.survey(kept, list(text.counts))
-    return Table(kept, survey, table.separator, table.features, text.shown_mark())
+    return replace(table, df=kept, text=survey, decimal=text.shown_mark())
 
 
 def _refuse_other_dates(df: DataFrame, name: str, where: str) -> None:

@@ -9,9 +9,11 @@ from pyspark.sql.types import IntegralType
 from bwkm_spark.spark.columns import quoted
 
 ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^Unnamed: 0$"
-    r"|^__index_level_\d+__$"
+    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^level_\d+$"
+    r"|^Unnamed: 0(\.\d+)*$|^__index_level_\d+__$"
 )
+# The names that pandas gives an index which had none, once it has been saved, or read and saved.
+SAVED_INDEX = re.compile(r"^Unnamed: 0(\.\d+)*$|^__index_level_\d+__$")
 # Measurements this close together would hold this many equal pairs by chance.
 _EXPECTED_REPEATS = 10
 # No count or amount spreads this widely, but hashes and generated keys do.

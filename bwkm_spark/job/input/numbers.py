@@ -21,6 +21,7 @@ from bwkm_spark.job.input.cells import (
     SPACES,
     STYLED,
     UNIT,
+    VECTOR,
 )
 from bwkm_spark.spark.columns import quoted
 
@@ -50,7 +51,7 @@ def is_total(cell: Column) -> Column:
     return cell.rlike(r"(?i)^((grand )?totals?|sum|summe|gesamt):?$")
 
 
-def _is_missing(cell: Column) -> Column:
+def is_missing_cell(cell: Column) -> Column:
     """Spark 4 takes seconds to get ready for its first lower()."""
     return cell.rlike(rf"(?i)^(?:{'|'.join(map(re.escape, MISSING))})\z")
 
@@ -83,27 +84,27 @@ def _kind(cell: Column) -> Column:
         F.when(cell.rlike(INTEGER), Kind.INTEGER.value)
         .when(point, F.when(comma, either).otherwise(Kind.POINT.value))
         .when(comma, Kind.COMMA.value)
-        .when(cell.isNull() | _is_missing(cell), Kind.MISSING.value)
+        .when(cell.isNull() | is_missing_cell(cell), Kind.MISSING.value)
         .when(cell.contains("\ufffd"), Kind.GARBLED.value)
         .when(is_total(cell), Kind.TOTAL.value)
         .otherwise(Kind.WORD.value)
     )
 
 
-def _given(value: Column, use: Callable[[Column], Column]) -> Column:
+def given(value: Column, use: Callable[[Column], Column]) -> Column:
     """Spark would compute the value again for each mention of it."""
     return F.transform(F.array(value), lambda own: use(own))[0]
 
 
 def _code(raw: Column) -> Column:
-    """A letter for a bare number, a styled one or another cell; its kind's digit; and any unit."""
+    """A letter for a bare or styled number, a vector or any other cell; its kind; and any unit."""
 
     def code(letter: str, kind: Column, *unit: Column) -> Column:
         return F.concat(F.lit(letter), kind.cast("string"), *unit)
 
     def of_trimmed(cell: Column) -> Column:
-        styled = code("s", _given(_plain(cell), _kind), _unit(cell))
-        return _given(
+        styled = code("s", given(_plain(cell), _kind), _unit(cell))
+        return given(
             _kind(cell),
             lambda kind: F.when((kind == Kind.WORD.value) & cell.rlike(STYLED), styled).otherwise(
                 code("o", kind)
@@ -114,7 +115,8 @@ def _code(raw: Column) -> Column:
     return (
         F.when(raw.rlike(_BARE_INTEGER), f"b{Kind.INTEGER:d}")
         .when(raw.rlike(_BARE), F.when(raw.contains("."), bare).otherwise(f"b{Kind.UNMARKED:d}"))
-        .otherwise(_given(_trimmed(raw), of_trimmed))
+        .when(raw.rlike(VECTOR) & ~raw.rlike(STYLED), f"v{Kind.WORD:d}")
+        .otherwise(given(_trimmed(raw), of_trimmed))
     )
 
 
@@ -124,13 +126,14 @@ class TextColumns:
     counts: dict[str, Counter[Kind]]
     units: dict[str, Counter[str]]  # of the styled numbers
     dressed: set[str]  # the columns in which a cell is neither missing nor a bare number
+    vectors: Counter[str]  # by column, the cells that begin like a list of numbers
 
     @classmethod
     def survey(cls, df: DataFrame, names: list[str]) -> "TextColumns":
         """Count the kinds of cell in each column, in one scan."""
         counts: dict[str, Counter[Kind]] = {name: Counter() for name in names}
         units: dict[str, Counter[str]] = {name: Counter() for name in names}
-        dressed = set()
+        dressed, vectors = set(), Counter[str]()
         if names:
             columns = [F.col("*")] if names == df.columns else map(quoted, names)
             cells = df.select(F.posexplode(F.array(*columns)))
@@ -139,9 +142,10 @@ class TextColumns:
                 counts[names[i]][kind] += n
                 if letter == "s" and kind < Kind.WORD:
                     units[names[i]][unit] += n
-                if letter == "s" or (letter == "o" and kind != Kind.MISSING):
+                vectors[names[i]] += n * (letter == "v")
+                if letter in "sv" or (letter == "o" and kind != Kind.MISSING):
                     dressed.add(names[i])
-        return cls(df, counts, units, dressed)
+        return cls(df, counts, units, dressed, vectors)
 
     @property
     def garbled(self) -> bool:
@@ -155,6 +159,9 @@ class TextColumns:
 
     def mostly_numbers(self, name: str) -> bool:
         return self.numbers(name) >= max(self.words(name), 1)
+
+    def mostly_vectors(self, name: str) -> bool:
+        return 2 * self.vectors[name] > self.numbers(name) + self.words(name)
 
     def example(self, name: str, *kinds: Kind) -> str:
         cell = _trimmed(quoted(name))
@@ -249,7 +256,7 @@ class TextColumns:
                 return number
             return F.when(quoted(name).substr(-1, 1).between("0", "9"), number)
         cell, is_percent = _trimmed(quoted(name)), "%" in self.units[name]
-        present, cell = ~_is_missing(cell), _plain(cell) if self.units[name] else cell
+        present, cell = ~is_missing_cell(cell), _plain(cell) if self.units[name] else cell
         if are_integers and not is_percent:
             return F.when(present, cell.cast("long"))
         thousands = "," if decimal == "." else "."

@@ -2,7 +2,7 @@
 
 import logging
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StringType
@@ -12,6 +12,7 @@ from bwkm_spark.job.input.delimited import read_delimited, read_head
 from bwkm_spark.job.input.dialect import FALLBACK_ENCODING, detect_encoding
 from bwkm_spark.job.input.locating import Located, reading, refuse_catalog_only
 from bwkm_spark.job.input.numbers import TextColumns
+from bwkm_spark.job.input.parquet import Unreadable, read_parquet
 from bwkm_spark.spark.platform.plans import QueryPlan, analyze
 from bwkm_spark.spark.platform.sql import literal
 
@@ -27,6 +28,8 @@ class Table:
     separator: str = ","
     features: list[str] | None = None  # if the format says which they are
     decimal: str | None = None  # if rows that were left out showed the decimal mark
+    nameless: list[str] = field(default_factory=list)  # columns that a header left without a name
+    unreadable: list[Unreadable] = field(default_factory=list)  # columns that `df` lacks
 
 
 def read_input(
@@ -48,8 +51,11 @@ def read_input(
         options = {**_json_options(spark, source, job), **options}
         remedy = "Each line must be one JSON object; for one array, pass --option multiLine=true."
     with reading(f"--input {job.input}", remedy):
+        if source.format == "parquet":
+            df, unreadable = read_parquet(spark, source, options)
+            return Table(df, unreadable=unreadable)
         df = source.load(spark, options)
-        strings = [field.name for field in df.schema if isinstance(field.dataType, StringType)]
+        strings = [own.name for own in df.schema if isinstance(own.dataType, StringType)]
     # One stray word turns a JSON column into strings.
     return Table(df, TextColumns.survey(df, strings) if source.format == "json" else None)
 
@@ -101,4 +107,4 @@ def _read_csv(spark: SparkSession, source: Located, job: Namespace, encoding: st
     if text.garbled and undecided:
         logger.info("the text further down is not UTF-8")
         return _read_csv(spark, source, job, FALLBACK_ENCODING)
-    return Table(file.cells, text, file.separator)
+    return Table(file.cells, text, file.separator, nameless=file.nameless)

@@ -5,19 +5,22 @@ import math
 import re
 import unicodedata
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import NumericType, StringType
+from pyspark.sql.types import DataType, NumericType, StringType, StructType
 
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.job.input.identifiers import ID_NAME, are_ids
+from bwkm_spark.job.input.cells import VECTOR
+from bwkm_spark.job.input.identifiers import ID_NAME, SAVED_INDEX, are_ids
 from bwkm_spark.job.input.numbers import WORDS, Kind, TextColumns, is_total
 from bwkm_spark.job.input.reading import Table
+from bwkm_spark.job.input.vectors import as_vector
 from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
+from bwkm_spark.spark.platform.sql import identifier
 
 logger = logging.getLogger("bwkm_spark")
 
@@ -30,6 +33,7 @@ class Selection:
     weight: str | None
     left_out: dict[str, str]  # name: reason
     texts: dict[str, str]  # for a column that became numbers, an extra one that has its text
+    nested: list[str]  # struct fields that `df` has as extra columns
 
     @property
     def used(self) -> list[str]:
@@ -51,10 +55,10 @@ class Selection:
         }
 
     def with_texts(self, rows: DataFrame) -> DataFrame:
-        """Rows that came from `df`, with the texts in their columns' places."""
-        own = [name for name in rows.columns if name not in self.texts.values()]
+        """Rows that came from `df`, without its extra columns, and with texts back in place."""
+        own = [name for name in rows.columns if name not in [*self.texts.values(), *self.nested]]
         columns = [quoted(self.texts.get(name, name)).alias(name) for name in own]
-        return rows.select(columns) if self.texts else rows
+        return rows.select(columns) if self.texts or self.nested else rows
 
 
 def fold(name: str) -> str:
@@ -80,7 +84,7 @@ def select(
     categorical: Sequence[str] = (),
 ) -> Selection:
     """With `names` of None, the features are the numbers that have no other role."""
-    df = table.df
+    df, nested = _with_fields(table, [*(names or []), *categorical, *filter(None, [weight])])
     weight = weight and match_column(weight, df.columns, "--weight-col")
     weights = [weight] if weight else []
     features = [match_column(name, df.columns, "--columns") for name in names or []]
@@ -91,29 +95,63 @@ def select(
     features = [name for name in features if name not in categories]
     strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
     text = table.text or TextColumns.survey(df, strings)
+    if unseen := [name for name in strings if name not in text.counts]:
+        text = TextColumns.survey(df, [*text.counts, *unseen])
     if not df.columns or (text.counts and not any(text.counts.values())):
         raise InputError("The input has no rows. Check its path and its filters.")
     if names is None:
-        features = _numeric_columns(df, text, weights + categories, bool(categories))
-    used = [name for name in features + weights if name in text.counts]
+        features = _default_features(table, text, weights + categories, bool(categories))
+        df, nested = _with_fields(table, features + categories + weights)
+    vectors = [name for name in features if name in text.counts and text.mostly_vectors(name)]
+    used = [name for name in features + weights if name in text.counts and name not in vectors]
     decimal = decimal or table.decimal or text.decimal_mark(used, table.separator)
     for name in used:
         text.require_numbers(name, decimal)
     converted = {n for n in text.counts if n in used or text.converts_safely(n, decimal)}
     converted -= {name for name in categories if name in converted and not text.is_whole(name)}
-    texts = {name: f"bwkm_{uuid.uuid4().hex}" for name in converted if keep_text}
+    values = {name: text.as_number(name, decimal) for name in converted}
+    values |= {name: as_vector(name) for name in vectors}
+    texts = {name: f"bwkm_{uuid.uuid4().hex}" for name in values if keep_text}
     typed = df.select(
-        *(text.as_number(n, decimal).alias(n) if n in converted else quoted(n) for n in df.columns),
-        *(text.as_written(name, decimal).alias(extra) for name, extra in texts.items()),
+        *(values[name].alias(name) if name in values else quoted(name) for name in df.columns),
+        *(
+            (quoted(name) if name in vectors else text.as_written(name, decimal)).alias(extra)
+            for name, extra in texts.items()
+        ),
     )
     for label in (name for name, kinds in text.counts.items() if kinds[Kind.TOTAL]):
         _refuse_totals(typed, label, [name for name in features if name in used][:20])
     left_out = {
-        name: _reason(df, text, name) if names is None else "not chosen"
+        name: _reason(table, text, name) if names is None else "not chosen"
         for name in df.columns
         if name not in features + weights + categories
     }
-    return Selection(typed, features, categories, weight, left_out, texts)
+    left_out |= {column.name: f"{column.type}, which Spark lacks" for column in table.unreadable}
+    return Selection(typed, features, categories, weight, left_out, texts, nested)
+
+
+def _with_fields(table: Table, names: list[str]) -> tuple[DataFrame, list[str]]:
+    """The rows, with a column for each of these names that means a struct's field; and those."""
+    df, own = table.df, set(map(fold, table.df.columns))
+    wanted = {fold(name) for name in names} - own
+    for column in table.unreadable:
+        if any(f"{name}.".startswith(f"{fold(column.name)}.") for name in wanted):
+            raise column.refusal()
+    fields = {name: path for name, (path, _) in _fields_in(df.schema) if fold(name) in wanted}
+    extra = (F.col(identifier(*path)).alias(name) for name, path in fields.items())
+    return df.select("*", *extra) if fields else df, list(fields)
+
+
+def _fields_in(
+    struct: StructType, above: tuple[str, ...] = ()
+) -> Iterator[tuple[str, tuple[tuple[str, ...], DataType]]]:
+    """The fields inside structs, at any depth: each one's name, with its path and its type."""
+    for field in struct:
+        path = (*above, field.name)
+        if above:
+            yield ".".join(path), (path, field.dataType)
+        if isinstance(field.dataType, StructType):
+            yield from _fields_in(field.dataType, path)
 
 
 def _refuse_totals(df: DataFrame, label: str, features: list[str]) -> None:
@@ -134,52 +172,81 @@ def _refuse_totals(df: DataFrame, label: str, features: list[str]) -> None:
             )
 
 
-def _numeric_columns(
-    df: DataFrame, text: TextColumns, taken: list[str], has_categories: bool
+def _default_features(
+    table: Table, text: TextColumns, taken: list[str], has_categories: bool
 ) -> list[str]:
-    fields = [field for field in df.schema if field.name not in taken]
+    """The number columns; or the one column of vectors, if the only numbers are ids."""
+    for column in table.unreadable:
+        if column.holds_numbers:
+            raise column.refusal()
+    df = table.df
+    kinds = {field.name: field.dataType for field in df.schema if field.name not in taken}
     numeric = [
-        field.name
-        for field in fields
-        if isinstance(field.dataType, NumericType)
-        or (field.name in text.counts and text.mostly_numbers(field.name))
+        name
+        for name, kind in kinds.items()
+        if isinstance(kind, NumericType) or (name in text.counts and text.mostly_numbers(name))
+        if not _is_saved_index(table, name)
     ]
-    if has_categories:
+    inner = {name: kind for name, (_, kind) in _fields_in(df.schema)}
+    vectors = [
+        name
+        for name, kind in kinds.items()
+        if is_numeric_list(kind) or (name in text.counts and text.mostly_vectors(name))
+    ]
+    vectors = vectors or [name for name, kind in inner.items() if is_numeric_list(kind)]
+    if vectors and (has_categories or (numeric and not _are_ids(df, text, numeric))):
+        logger.warning(
+            "Column %r holds vectors, which are left out in favour of %s. To cluster the vectors, "
+            "pass --columns %s",
+            vectors[0],
+            listed(numeric) or "the categories",
+            vectors[0],
+        )
         return numeric
-    vectors = [field.name for field in fields if is_numeric_list(field.dataType)]
-    if numeric and vectors and are_ids(df, numeric):
-        numeric = []
-    if not numeric and len(vectors) > 1:
+    if len(vectors) > 1:
         raise InputError(
             f"The input has several vector columns: {listed([*map(repr, vectors)])}. Name the one "
             "to cluster with --columns."
         )
-    if numeric and all(map(ID_NAME.search, numeric)):
-        _refuse_vectors_in_text(df, numeric)
-    if not numeric and not vectors:
-        found = listed([f"{f.name!r} ({_reason(df, text, f.name)})" for f in fields])
+    if not (vectors or has_categories) and all(map(ID_NAME.search, numeric)):
+        _refuse_vectors_in_text(df)
+    if not (numeric or vectors or has_categories):
+        found = listed([f"{name!r} ({_reason(table, text, name)})" for name in kinds])
         raise InputError(
             f"The input has no numeric column, only {found}. Name the features with --columns "
             "or --categorical, or check --separator."
         )
-    return numeric or vectors
+    return vectors or numeric
 
 
-def _refuse_vectors_in_text(df: DataFrame, ids: list[str]) -> None:
+def _is_saved_index(table: Table, name: str) -> bool:
+    return name in table.nameless or bool(SAVED_INDEX.match(name))
+
+
+def _are_ids(df: DataFrame, text: TextColumns, names: list[str]) -> bool:
+    whole = [name for name in names if name in text.counts and text.is_whole(name)]
+    return are_ids(df.withColumns({name: text.as_number(name, ".") for name in whole}), names)
+
+
+def _refuse_vectors_in_text(df: DataFrame) -> None:
+    """In a format that has arrays, a column of strings is read as vectors only on request."""
     strings = [quoted(f.name) for f in df.schema if isinstance(f.dataType, StringType)]
     for row in df.select(strings).take(20) if strings else []:
         for name, cell in row.asDict().items():
-            if re.match(r"\s*[\[({]\s*-?\.?\d[\d.eE+-]*[\s,]+-?\.?\d", cell or ""):
+            if re.match(VECTOR, cell or "") and "," in cell.replace(" ", ","):
                 raise InputError(
-                    f"Column {name!r} holds vectors as text, such as {cell[:40]!r}, and the only "
-                    f"numbers are the id {ids[0]!r}. Save it as Parquet or JSON, with an array "
-                    "column, or name other features with --columns."
+                    f"Column {name!r} holds vectors as text, such as {cell[:40]!r}, and there are "
+                    f"no numbers but ids. Pass --columns {name}, or name other features."
                 )
 
 
-def _reason(df: DataFrame, text: TextColumns, name: str) -> str:
+def _reason(table: Table, text: TextColumns, name: str) -> str:
+    if _is_saved_index(table, name):
+        return "a saved index"
     if name not in text.counts:
-        return str(df.schema[name].dataType.simpleString())[:40]
+        return str(table.df.schema[name].dataType.simpleString())[:40]
+    if text.mostly_vectors(name):
+        return "vectors"
     if not text.words(name):
         return "empty"
     if not text.numbers(name):

@@ -73,6 +73,6 @@ def _storage_level(name: str) -> StorageLevel:
         useDisk=off_heap or "DISK" in name,
         useMemory=off_heap or "MEMORY" in name,
         useOffHeap=off_heap,
-        deserialized="MEMORY" in name and "SER" not in name,
+        deserialized="MEMORY" in name and "_SER" not in name,
         replication=int(name[-1]) if name[-1].isdigit() else 1,
     )

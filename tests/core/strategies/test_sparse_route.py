@@ -142,6 +142,7 @@ def test_given_sparse_centres_keep_their_ids(sample_size):
         ({"forgy": True, "n_init": 2, "num_probes": 1}, "relTol"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*errorBound is the cost")
 def test_every_stop_is_named_and_exact_on_sparse_rows(setting, reason):
     result = fit_sparse(X, k=10, **setting)
     assert result.stop_reason == reason and len(np.unique(result.centers, axis=0)) == 10

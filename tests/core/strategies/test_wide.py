@@ -226,10 +226,14 @@ def test_given_centres_keep_their_ids_on_the_wide_route(sampled, sample_size):
         ({"forgy": True, "n_init": 2}, "relTol"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*errorBound is the cost")
 def test_every_stop_is_named_and_exact_on_the_wide_route(setting, reason):
     result = fit_array(X, k=K, **setting)
     assert result.stop_reason == reason and len(np.unique(result.centers, axis=0)) == K
-    assert abs(result.cost - result.history[-1].weighted_error) <= result.error_bound
+    # All rows train, so a round's estimate misses only rows that crossed to another region.
+    estimate = result.history[-1].weighted_error
+    assert result.cost == pytest.approx(estimate, rel=0.2 if "max" in reason else 1e-3)
+    assert result.error_bound == max(result.cost, estimate)
     assert_exact(result, X)
 
 

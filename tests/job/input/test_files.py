@@ -10,6 +10,7 @@ from bwkm_spark.job.input.locating import find_input
 from bwkm_spark.job.input.reading import read_input
 from bwkm_spark.job.input.selection import select
 from bwkm_spark.job.options import parse
+from bwkm_spark.job.steps import read_protected
 
 HEADER = ["name", "größe €", "income"]
 ROWS = [
@@ -37,9 +38,8 @@ def grouped(thousands, decimal):
 def read(spark, path, *flags):
     """The features as the job would fit them."""
     job = parse(["fit", "--input", str(path), "--k", "2", "--output", "unused", *flags])
-    selection = select(
-        read_input(spark, find_input(spark, job), job), job.columns, None, job.decimal
-    )
+    table = read_protected(spark, job, find_input(spark, job), None)
+    selection = select(table, job.columns, None, job.decimal)
     rows = selection.df.collect()
     return selection.features, [tuple(row[name] for name in selection.features) for row in rows]
 

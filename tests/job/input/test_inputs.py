@@ -114,9 +114,10 @@ def test_an_id_never_stands_in_for_embeddings_that_cannot_be_used(classic, tmp_p
     put(tmp_path / "a.parquet", id=ROWS, title=VECTORS, body=VECTORS)
     with pytest.raises(ValueError, match="several vector columns: 'title', 'body'"):
         read(classic, tmp_path / "a.parquet")
-    (tmp_path / "a.csv").write_text('id,v\n1,"[0.1, 0.2]"\n2,"[0.3, 0.4]"\n')
-    with pytest.raises(ValueError, match="'v' holds vectors as text"):
-        read(classic, tmp_path / "a.csv")
+    put(tmp_path / "a.parquet", id=[1], v=["[0.1, 0.2]"])
+    with pytest.raises(ValueError, match="'v' holds vectors as text.*Pass --columns v"):
+        read(classic, tmp_path / "a.parquet")
+    assert read(classic, tmp_path / "a.parquet", "--columns", "v")[1] == [([0.1, 0.2],)]
 
 
 KEYS = [" a", "a", "a ", "\tb", 'say "x", \\ ', "two\nlines", "#c", "=1+1"]

@@ -90,6 +90,7 @@ def _propose(
     wanted = short or outgrown or evidence.calls_for_a_search(refined, first_check)
     if not (may_search and wanted) or context.spent():
         return refined
-    found = solver.regrown(points).solve(settings.k, refined.centers)
+    solver = solver.regrown(points)
+    found = solver.exchanged(solver.solve(settings.k, refined.centers))
     better = is_new_optimum(found, refined)
     return replace(found, initial_cost=refined.initial_cost) if better else refined

@@ -10,6 +10,7 @@ from bwkm_spark.core.blocks import Partition, grow
 from bwkm_spark.core.kmeans import Clustering, Context, breed, lloyd, search
 from bwkm_spark.core.limits import block_capacity
 from bwkm_spark.core.passes import Sample
+from bwkm_spark.core.regions import Region, exchange_centers
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 
@@ -51,7 +52,7 @@ class Solver:
             context.distances += len(points) * len(centers)
             return Clustering(centers, label, kmeans.squared_to(points.x, centers, label), 0.0, 0.0)
         if given is None:
-            return self.solve(k)
+            return self.exchanged(self.solve(k))
         # A given centre with no sampled row may still own rows, so it stays until a pass tells.
         return lloyd(points, given, context, self.step_tol, relocate=has_all_rows)
 
@@ -82,6 +83,18 @@ class Solver:
             if self.context.spent():
                 break
         return found[0]
+
+    def exchanged(self, found: Clustering) -> Clustering:
+        """Give centres to the small groups that the representatives hide, if there are any."""
+        points, context = self.partition.points, self.context
+        if len(found.centers) < 2 or not found.cost or context.spent():
+            return found
+        label, origin = found.label.copy(), np.zeros(points.x.shape[1])
+        region = Region(points.x, points.weight, label, origin, found.centers.copy(), context)
+        if not exchange_centers(region):
+            return found
+        better = lloyd(points, region.centers, context, self.step_tol)
+        return min(found, better, key=lambda clustering: clustering.cost)
 
     def _bred(self, seeds: Floats) -> Clustering | None:
         """Breeding on a coarser tree names a few sets, and the representatives choose one."""

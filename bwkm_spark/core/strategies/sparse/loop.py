@@ -1,32 +1,24 @@
 """The sparse route. The numbers are those of its steps in docs/algorithm.md."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bwkm_spark.core import limits
-from bwkm_spark.core.arrays import Floats, ratio, sum_by
+from bwkm_spark.core.arrays import ratio
 from bwkm_spark.core.blocks import Assessment
 from bwkm_spark.core.fitting import Data, Extent, History, Outcome, StopRule, measure_together
-from bwkm_spark.core.keyed import rounded
 from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.passes import ByColumn
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.sparse import Sparse
 from bwkm_spark.core.strategies.sparse.centers import Solver, origin_of
-from bwkm_spark.core.strategies.sparse.far_rows import Drawn
-from bwkm_spark.core.strategies.sparse.tallying import BUCKETS, SHELLS, Tally, Tallying
+from bwkm_spark.core.strategies.sparse.looking import Forecast, Looks
+from bwkm_spark.core.strategies.sparse.tallying import Tally
 
-# A bucket is in doubt if it costs more than the sample foretold, by so many standard errors and
-# the worth of so many sampled rows.
-_ERRORS, _NOISE_ROWS = 5, 8
-# Far rows are fetched if, beyond those errors, they cost this many times relTol more than foretold.
-_WORTH_FAR_ROWS = 3
 # The centres of a fixed point move by at most this share of their cluster's radius, or of a value.
 _AT_REST, _ROUNDING = 2.0**-36, 2.0**-50
-_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -57,26 +49,21 @@ def fit_sparse(
     used = _columns_in_use(data, sum(ks))
     sample, k, given = data.sample.points, settings.k, settings.initial_centers  # 1. Sample
     solver = Solver(origin_of(sample, context.spherical), settings, context)
-    drawn, strays = Drawn.of(data), sample[:0]
-    points = drawn.points
-    centers = solver.solve(points, k) if given is None else Sparse.of(given)  # 2. Search
+    looks = Looks.of(data, solver, max(limits.MAX_CENTER_VALUES // (k * used), 1))
+    centers = solver.solve(looks.points, k) if given is None else Sparse.of(given)  # 2. Search
     stop, is_idle = StopRule(settings, data.space, context), np.zeros(len(centers), bool)
-    best, reason, looked_at, fetched_at = None, None, np.inf, np.inf
+    best, reason = None, None
     while not reason:
         index = solver.index(solver.completed(centers, is_idle, sample, k))
         limits.check_cells(index.centers.nbytes, data.source.center_bytes)
-        job, expected, far_cost = _foretold(data, index, solver.origin, context)
-        step = _stepped(index, job.run(data), solver)  # 3. Step
+        forecast = Forecast.of(data, index, solver)
+        step = _stepped(index, forecast.job.run(data), solver)  # 3. Step
         best = step if not best or step.cost <= best.cost else best
         centers, is_idle = step.after, step.tally.weight == 0
         clusters = Assessment.of_clusters(len(centers), step.cost)
         history.record(index.centers, clusters, step.cost, best is step)
-        may_look = given is None and step.cost < looked_at * (1 - Settings.rel_tol)
-        excess = (step.tally.buckets - expected) * may_look
-        missed = step.tally.buckets[BUCKETS:].sum() - far_cost
-        may_fetch = given is None and step.cost < fetched_at * (1 - Settings.rel_tol)
-        fetches = may_fetch and missed > _WORTH_FAR_ROWS * Settings.rel_tol * step.cost
-        is_settled = not (is_idle.any() and step.cost) and excess.max() <= 0 and not fetches
+        look = looks.due(forecast, step.tally)
+        is_settled = not (is_idle.any() and step.cost) and not look
         reason = (  # 4. Stop
             (None if settings.max_iter else "maxIter")
             or stop.requested(step.extent, step.cost, index.centers, step.after)
@@ -84,19 +71,8 @@ def fit_sparse(
             or ("relTol" if is_settled and step.promise < settings.rel_tol * step.cost else None)
             or ("maxIter" if len(history.rounds) >= settings.max_iter else None)
         )
-        if reason or not (fetches or excess.max() > 0):
-            continue
-        if fetches:  # 5. Look closer
-            typical = max(job.typical, float(rounded(step.cost / step.tally.weight.sum(), 8)))
-            drawn, fetched_at = drawn.with_far_rows(data, index, typical, context), step.cost
-        else:
-            room = min(max(limits.MAX_CENTER_VALUES // (k * used), 1), int((excess > 0).sum()))
-            sums = replace(job, wanted=np.sort(np.argsort(-excess)[:room])).run(data)
-            means = Points.of(solver.projected(sums.means(solver.origin)), sums.weight)
-            strays, looked_at = Points.concat([strays, means.where(means.weight > 0)]), step.cost
-        if len(drawn.rows) + len(strays) > len(points):
-            points = Points.concat([drawn.points, strays])
-            centers = solver.solve(points, k, Sparse.of(index.centers))
+        if look and not reason and looks.take(look, forecast, step.tally, best.cost):  # 5. Look
+            centers = solver.solve(looks.points, k, Sparse.of(index.centers))
             is_idle = np.zeros(len(centers), bool)
     assert best
     mean, deviation, _ = ByColumn().reduce(sample)[0].described(data.space.features)
@@ -107,7 +83,7 @@ def fit_sparse(
         centers = Sparse.of(index.centers)
         return solver.index(solver.completed(centers, np.zeros(len(centers), bool), sample, k))
 
-    proposals = {j: extended(solver.index(solver.solve(points, j)), j) for j in ks[:-1]}
+    proposals = {j: extended(solver.index(solver.solve(looks.points, j)), j) for j in ks[:-1]}
     fits = {k: outcome.as_fit(data, history, settings.max_iter)}
     return measure_together(data, fits, proposals, extended, lambda _, cost: cost, context)
 
@@ -120,25 +96,6 @@ def _columns_in_use(data: Data, centers: int) -> int:
         used = len(data.run(ByColumn())) - 1
         limits.check_columns(centers, used)
     return max(used, 1)
-
-
-def _foretold(
-    data: Data, index: Index, origin: Sparse, context: Context
-) -> tuple[Tallying, Floats, float]:
-    """The pass; and the most that each of its buckets, and all far rows, should cost."""
-    sample, rate = data.sample.points, data.sample.rate
-    if rate == 1:
-        return Tallying(index, origin, 1.0), np.full(SHELLS * BUCKETS, np.finfo(float).max), np.inf
-    found = index.search(sample.x)
-    context.distances += found.distances
-    squared = index.squared_to(sample.x, found.label)
-    cost = sample.weight * squared
-    usual = max(float(cost.mean()), _TINY)
-    job = Tallying(index, origin, usual / float(sample.weight.mean()))
-    total, variance = (sum_by(job.shells(squared), (cost / usual) ** p, SHELLS) for p in (1, 2))
-    most = total / BUCKETS + _ERRORS * np.sqrt(variance / BUCKETS) + _NOISE_ROWS
-    far = total[1:].sum() + _ERRORS * np.sqrt(variance[1:].sum())
-    return job, np.repeat(most * usual / rate, BUCKETS), float(far * usual / rate)
 
 
 def _stepped(index: Index, tally: Tally, solver: Solver) -> _Step:

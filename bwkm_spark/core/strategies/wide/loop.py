@@ -62,8 +62,9 @@ class _Rounds:
             # A trade, or a probe that misses, raises the cost first. Winning that back is no gain.
             had = min(done.cost_before, best.cost if best else math.inf)
             gain = 1 - done.cost / had if had else 0.0
+            has_stalled = best is not None and gain < settings.rel_tol
             best = done if not best or done.cost <= best.cost or done.was_at_rest else best
-            promise = (best.cost - done.cost + done.trade.gain) / best.cost if best.cost else 0.0
+            promise = 0.0 if has_stalled or not best.cost else done.trade.gain / best.cost
             self.least_gain, centers = min(self.least_gain, gain), done.clusters.centers
             assessment = Assessment.of_clusters(len(centers), done.cost)
             history.record(centers, assessment, None, accepted=best is done)

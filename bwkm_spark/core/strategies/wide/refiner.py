@@ -10,6 +10,7 @@ import numpy as np
 from bwkm_spark.core.arrays import (
     Floats,
     Ints,
+    Mask,
     row_norms,
     run_starts,
     stable_order,
@@ -122,9 +123,9 @@ class Refiner:
             ids = self._refilled(region, ids, brief.spare)
             is_routine = self.effort.may_rest and (cost <= _UNEXPECTED * brief.expected).all()
             effort = replace(self.effort, breaths=0) if is_routine else self.effort
-            prospects = _by_id(refine(region, effort), ids)
-            if not (region.mass.all() or self.keeps_idle):
-                ids, prospects = self._refilled(region, ids, brief.spare[:0]), Prospects.none()
+            prospects = refine(region, effort)
+            prospects = _by_id(prospects, ids, region.mass > 0)
+            ids = self._refilled(region, ids, brief.spare[:0])
         if is_exact:
             region.recount()
             region.centers = region.means()
@@ -146,8 +147,11 @@ class Refiner:
         return placed
 
 
-def _by_id(prospects: Prospects, ids: Ints) -> Prospects:
+def _by_id(prospects: Prospects, ids: Ints, has_rows: Mask) -> Prospects:
+    """Leave out the clusters without rows, whose ids are about to be placed anew."""
     merges, splits = prospects.merges, prospects.splits
+    merges = merges[np.flatnonzero(has_rows[merges.key] & has_rows[merges.heir])]
+    splits = splits[np.flatnonzero(has_rows[splits.key])]
     merges = replace(merges, key=ids[merges.key], heir=ids[merges.heir])
     return Prospects(merges, replace(splits, key=ids[splits.key]), prospects.worth)
 

@@ -37,7 +37,10 @@ _BYTE_FEATURES = 64
 _NARROW_OFFSET = 1000
 # A round gains about a twentieth of what the one before did. On the driver, another is run while
 # the last gained relTol; on the executors, where it costs a scan and a shuffle, this many times it.
-_WORTH_A_ROUND, _WORTH_A_TRADE, _WORTH_FAR_ROWS = 100, 5, 3
+_WORTH_A_ROUND = 100
+# A round also runs for a trade that promises, far rows that cost, or clusters whose unforeseen
+# cost comes to this many times relTol.
+_WORTH_A_TRADE, _WORTH_FAR_ROWS, _WORTH_A_LOOK = 2, 3, 5
 # Exact mode trains as usual until a round gains less than this, and then takes Lloyd's steps.
 _POLISH_BELOW, _POLISH = 0.01, Effort(0, 0.0, 300, exchanges=False)
 # Up to this width, the fewer the features the longer centres creep, and the cheaper is a step.
@@ -149,4 +152,4 @@ class Scheme:
     def is_worth_a_look(self, excess: Floats) -> bool:
         """At clusters with these unforeseen shares of the cost. Heavy tails always leave a few."""
         is_a_cluster = excess.max(initial=0) > 1 / self.settings.k
-        return bool(is_a_cluster or excess.sum() > _WORTH_A_TRADE * self.settings.rel_tol)
+        return bool(is_a_cluster or excess.sum() > _WORTH_A_LOOK * self.settings.rel_tol)

@@ -1,0 +1,87 @@
+"""Each criterion stops a fit just past its threshold, and not just short of it."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from bwkm_spark.core import engine
+from bwkm_spark.core.fitting import Extent, StopRule
+from bwkm_spark.core.passes.memory import MemorySource
+from bwkm_spark.core.rows import Space
+from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.sparse import Sparse
+from tests.helpers import SMALL_SAMPLE, context, documents, mixture
+
+ROUTES = {
+    "blocks": (mixture(4000, 3), {"k": 9}),
+    "paper": (mixture(4000, 3), {"k": 9, "strategy": "paper", "max_iter": 4}),
+    "regions": (mixture(2000, 64, groups=20), {"k": 32}),
+    "sparse": (Sparse.of(documents(2000)[0]), {"k": 10}),
+}
+routes = pytest.mark.parametrize("route", ROUTES)
+pytestmark = pytest.mark.filterwarnings("ignore:.*errorBound is the cost")
+
+
+def fit(route, **settings):
+    x, own = ROUTES[route]
+    return engine.fit(MemorySource(x), Settings(sample_size=SMALL_SAMPLE, **own, **settings))
+
+
+@pytest.mark.parametrize(
+    "setting, threshold, reason",
+    [
+        ("max_error_bound", 7, "maxErrorBound"),
+        ("tol", 1, "tol"),
+        # 10 rows, a diagonal of 5 and a move of 1: 10 x (1² + 2 x 5 x 1).
+        ("error_tol", 110, "errorTol"),
+    ],
+)
+def test_the_thresholds_by_hand(setting, threshold, reason):
+    extent = Extent(10, np.array([[0.0, 0], [3, 4]]))
+    before, after = np.array([[1.0, 1], [2, 2]]), np.array([[1, 1.5], [2, 3]])
+    rules = (
+        StopRule(Settings(**{setting: threshold * factor}), Space(2), context())
+        for factor in (1.001, 0.999)
+    )
+    assert [rule.requested(extent, 7, before, after) for rule in rules] == [reason, None]
+
+
+@routes
+def test_criteria_that_are_not_met_change_nothing(route):
+    free = fit(route)
+    limits = {"max_distances": 10 * free.distances, "max_seconds": 1e4, "max_error_bound": 1e-9}
+    bound = fit(route, tol=1e-12, error_tol=1e-12, **limits)
+    assert (bound.stop_reason, bound.rounds, bound.cost) == (
+        free.stop_reason,
+        free.rounds,
+        free.cost,
+    )
+    assert free.stop_reason in ("relTol", "maxIter")
+
+
+@routes
+def test_the_error_bound_stops_the_first_round_that_meets_it(route):
+    first = fit(route, max_error_bound=1e30).history[0].error_bound
+    met, missed = (fit(route, max_error_bound=first * factor) for factor in (1.001, 0.999))
+    assert (met.stop_reason, met.rounds) == ("maxErrorBound", 1)
+    assert (missed.stop_reason, missed.rounds) != ("maxErrorBound", 1)
+
+
+@routes
+def test_a_budget_of_distances_saves_them(route):
+    free = fit(route)
+    cut = fit(route, max_distances=free.distances // 4)
+    assert cut.stop_reason == "maxDistances"
+    assert free.distances // 4 <= cut.distances < free.distances
+
+
+@routes
+def test_a_bound_that_is_only_the_cost_draws_a_warning(route):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert fit(route).error_bound > 0 and not caught
+        result = fit(route, max_error_bound=1e30)
+    is_the_cost = result.error_bound == pytest.approx(result.cost, rel=1e-6)
+    assert is_the_cost == (route in ("regions", "sparse"))
+    assert ["cost is at most 1e+30" in str(each.message) for each in caught] == [True] * is_the_cost

@@ -1,0 +1,149 @@
+"""Files as pandas and NumPy save them."""
+
+import datetime
+import decimal
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from bwkm_spark.job.input.dialect import detect_dialect
+from tests.job.input.test_files import read
+
+VECTORS = [[0.5, -1e-05], [0.25, 2.0], [9.0, 8.0], [8.0, 9.0]]
+
+
+@pytest.mark.parametrize(
+    "text, names",
+    [
+        (",tier,area\n0,lo,north\n1,hi,north\n", ["column_1", "tier", "area"]),
+        (",,tier\n0,5,lo\n0,7,hi\n", ["column_1", "column_2", "tier"]),
+        (",0,1\n3,1.5,2\n8,2.5,3\n", ["column_1", "0", "1"]),
+        (",5,10\n0,1.5,2\n1,2.5,3\n2,3,4\n", ["column_1", "5", "10"]),
+        ("a,b\n#DIV/0!,2\n3,4\n5,6\n", ["a", "b"]),
+        ("a,b\noops,2\n3,4\n5,6\n", ["a", "b"]),
+        ("a,b\n#REF!,#VALUE!\n3,4\n5,6\n", ["a", "b"]),
+        ("id\tv\n1\t[0.1, 0.2, 0.3, 0.4]\n2\t[0.3, 0.4, 0.5, 0.6]\n", ["id", "v"]),
+        ("#DIV/0!,2\n3,4\n5,6\n", None),
+        (",lo,north\n4,hi,north\n5,lo,south\n", None),
+        (",Ann\n1.5,Bo\n2.5,Cy\n", None),
+        ('"[0.1, 0.2]"\n"[0.3, 0.4]"\n', None),
+    ],
+)
+def test_the_header_is_found(text, names):
+    dialect = detect_dialect(text, None, None, None)
+    assert (dialect.names if dialect.has_header else None) == names
+    assert len(dialect.preamble) == dialect.has_header
+
+
+def test_a_bad_cell_in_the_first_row_is_shown(classic, tmp_path):
+    (tmp_path / "a.csv").write_text("#DIV/0!,2\n3,4\n5,6\n")
+    with pytest.raises(ValueError, match="'column_1' holds '#DIV/0!'"):
+        read(classic, tmp_path / "a.csv")
+
+
+def test_a_saved_index_is_no_feature(classic, tmp_path):
+    table, path = pd.DataFrame({"a": [1.5, 2.5, 3.5]}, index=[7, 2, 7]), tmp_path / "a.csv"
+    table.to_parquet(tmp_path / "a.parquet")
+    table.to_csv(path)
+    for _ in range(2):
+        pd.read_csv(path).to_csv(path)
+    for file in (path, tmp_path / "a.parquet"):
+        assert read(classic, file) == (["a"], [(1.5,), (2.5,), (3.5,)])
+    assert read(classic, path, "--columns", "Unnamed: 0")[1] == [(7,), (2,), (7,)]
+
+
+def test_vectors_in_text_are_read_or_their_fault_is_shown(classic, tmp_path, bwkm):
+    long = np.linspace(-1, 1, 33)
+    cells = [
+        "[0.5, -1e-05]",
+        str(long),
+        "(1, 2,)",
+        "{3,NULL}",
+        "[np.float32(0.5), nan]",
+        "[]",
+        None,
+    ]
+    pd.DataFrame({"doc": range(7), "v": cells}).to_csv(tmp_path / "a.csv", index=False)
+    expected = [[0.5, -1e-05], long.tolist(), [1, 2], [3, None], [0.5, None], [], None]
+    assert read(classic, tmp_path / "a.csv") == (["v"], [(own,) for own in expected])
+    pd.DataFrame({"v": [np.arange(2000.0)] * 3}).to_csv(tmp_path / "a.csv")
+    refusal = bwkm("fit", "--input", tmp_path / "a.csv", "--k", 2).refusal()
+    assert "'v' holds vectors as text, but '...'" in refusal and "save them again" in refusal
+
+
+def test_vectors_that_are_left_out_draw_a_warning(classic, tmp_path, caplog):
+    table = pd.DataFrame({"v": VECTORS, "words": [3, 5, 3, 9]})
+    table.to_parquet(tmp_path / "a.parquet")
+    table.to_csv(tmp_path / "a.csv")
+    for name in ("a.parquet", "a.csv"):
+        caplog.clear()
+        assert read(classic, tmp_path / name, "--columns", "v")[1] == [(v,) for v in VECTORS]
+        assert not caplog.messages
+        assert read(classic, tmp_path / name)[0] == ["words"]
+        assert "in favour of words. To cluster the vectors, pass --columns v" in caplog.text
+
+
+def test_types_that_spark_lacks(spark, tmp_path, caplog):
+    moment, path = datetime.datetime(1969, 1, 2, 3, 4, 5, 123456), tmp_path / "a.parquet"
+    columns = {
+        "x": pa.array([200], pa.uint8()),
+        "at": pa.array([moment], pa.timestamp("ns")),
+        "time": pa.array([moment.time()], pa.time64("ns")),
+        "a `tag`": pa.array([{"of": ["a"]}]),
+        "kind": pa.array(["a"]).dictionary_encode(),
+    }
+    pq.write_table(pa.table(columns), path)
+    condition = f"at = TIMESTAMP_NTZ '{moment}' AND `a ``tag```.of[0] = kind"
+    assert read(spark, path, "--where", condition) == (["x"], [(200,)])
+    assert "'at' is read to the microsecond" in caplog.text
+    with pytest.raises(ValueError, match=r"'time' has the Parquet type time64\[ns\]"):
+        read(spark, path, "--columns", "x,Time")
+    pq.write_table(pa.table({**columns, "wide": [decimal.Decimal(10**40)]}), path)
+    with pytest.raises(ValueError, match="'wide' has the Parquet type decimal256.*--columns"):
+        read(spark, path)
+
+
+@pytest.mark.skipif(int(pa.__version__.split(".")[0]) < 15, reason="it cannot write float16")
+def test_float16_is_named_and_can_be_left_out(classic, tmp_path, small, bwkm):
+    path, halves = tmp_path / "a.parquet", list(np.array(VECTORS, np.float16))
+    pq.write_table(pa.table({"x": [0, 1, 8, 9], "y": [0, 1, 8, 9], "v": halves}), path)
+    assert "float16>, which Spark cannot read" in bwkm("fit", "--input", path, "--k", 2).refusal()
+    fit = bwkm("fit", "--input", path, "--k", 2, "--columns", "x,y", "--no-report-rows")
+    assert fit.centers() == [[0.5, 0.5], [8.5, 8.5]]
+    scored = bwkm("predict", "--input", path, "--model", fit.folder, output="scored")
+    assert "warning: The output has no 'v'" in scored.err
+    assert pd.read_parquet(scored.folder)["cluster"].tolist() == [0, 0, 1, 1]
+
+
+def test_a_structs_fields_are_columns(classic, tmp_path, bwkm):
+    path = tmp_path / "a.jsonl"
+    rows = [{"body": {"deep": {"v": v}, "w": w}} for v, w in zip(VECTORS, "1103", strict=True)]
+    path.write_text("\n".join(map(json.dumps, rows)))
+    assert read(classic, path)[0] == ["body.deep.v"]
+    fit = bwkm(
+        "fit", "--input", path, "--k", 2, "--columns", "Body.deep.V", "--weight-col", "body.w"
+    )
+    assert fit.centers() == [[0.375, 0.999995], [8, 9]]
+    scored = bwkm("predict", "--input", path, "--model", fit.folder, output="scored")
+    assert list(pd.read_parquet(scored.folder)) == ["body", "cluster", "distance"]
+    assert pd.read_parquet(scored.folder)["cluster"].tolist() == [0, 0, 1, 1]
+
+
+def test_codes_that_gaps_respell_keep_their_clusters(classic, tmp_path, bwkm):
+    def saved(name, plans):
+        pd.DataFrame({"plan": plans}).to_csv(tmp_path / f"{name}.csv")
+        return "--input", tmp_path / f"{name}.csv"
+
+    quick = "--no-report-rows"
+    old = bwkm("fit", *saved("whole", [1, 2, 3] * 3), "--k", 3, "--categorical", "plan", quick)
+    gaps = saved("gaps", [1, 2, 3] * 3 + [None])
+    new = bwkm("fit", *gaps, "--init-from", old.folder, quick, output="new")
+    assert new.table()[0][2:5] == ["plan=1.0", "plan=2.0", "plan=3.0"] and "warning" not in new.err
+    assert np.argmax(new.centers(), axis=1).tolist() == np.argmax(old.centers(), axis=1).tolist()
+    scored = bwkm("predict", *saved("words", ["one", "two", 3]), "--model", new.folder, output="p")
+    assert "'plan', 67% of the values are new" in scored.err
+    assert "has seen '1.0', and now meets 'one'" in scored.err
