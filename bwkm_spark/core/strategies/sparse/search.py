@@ -9,6 +9,8 @@ from bwkm_spark.core.kmeans import draw, table_of
 from bwkm_spark.core.strategies.sparse.partition import Partition, Rows
 
 _SEED_TRIALS, _SEED_ROUNDS, _SEEDS_AT_ONCE = 3, 8, 8
+# Among noisy groups, one that has no centre is drawn surely only by this power of squared distance.
+_FAR_POWER = 4
 # Both starts take so many steps, on so many rows for each centre, before the cheaper is chosen.
 _TRIAL_STEPS, _TRIAL_ROWS, _TRIAL_AT_LEAST = 9, 128, 16_000
 # Most steps look only at this share of the rows, those nearest to a tie; every so many, at all.
@@ -30,10 +32,13 @@ def seeds(rows: Rows, k: int, forgy: bool) -> Ints:
     )
 
 
-def _seeded(rows: Rows, label: Ints, squared: Floats, count: int, trials: int = 1) -> Ints:
+def _seeded(
+    rows: Rows, label: Ints, squared: Floats, count: int, trials: int = 1, far: bool = False
+) -> Ints:
     """Greedy K-means++ adds so many clusters. Past _SEED_ROUNDS, it draws several at a time.
 
-    With no trials, rows are drawn by weight alone.
+    With no trials, rows are drawn by weight alone. With `far`, each seed has one more trial, among
+    the rows that are furthest from their centres.
     """
     label, context, weight = label.copy(), rows.context, rows.weight
     k, at_once = int(label.max()) + 1, min(-(-count // _SEED_ROUNDS), _SEEDS_AT_ONCE)
@@ -41,6 +46,10 @@ def _seeded(rows: Rows, label: Ints, squared: Floats, count: int, trials: int = 
     squared = np.maximum(squared, 0)
     while k < goal and (odds := weight * (squared > 0 if forgy else squared)).any():
         drawn = draw(odds, at_once * trials, context.rng)
+        if far:
+            steep = weight * (squared / squared.max()) ** _FAR_POWER
+            drawn = np.column_stack([drawn.reshape(at_once, -1), draw(steep, at_once, context.rng)])
+            drawn = drawn.ravel()
         options = table_of(rows.x[drawn], context.spherical).squared(rows.x).T.copy()
         context.distances += options.size
         for some in np.split(np.arange(len(drawn)), at_once)[: goal - k]:
@@ -92,7 +101,7 @@ def _grown(state: Partition, count: int) -> Partition:
     half = np.arange(len(state))
     half[costliest] = len(state) + np.arange(len(costliest))
     label = np.where(rows.context.rng.random(len(label)) < 0.5, half[label], label)
-    return Partition.of(rows, _seeded(rows, label, squared, count - len(costliest)))
+    return Partition.of(rows, _seeded(rows, label, squared, count - len(costliest), far=True))
 
 
 def _dropped(state: Partition, count: int) -> Partition:
