@@ -22,8 +22,8 @@ test-slow: $(VENV)/.test java
 
 # What depends on the version of Spark, or of NumPy, PyArrow and pandas.
 BY_VERSION := tests/core tests/spark tests/job/catalog tests/job/test_pipelines.py \
-	$(addprefix tests/job/input/test_,logs.py number_styles.py where.py) \
-	$(addprefix tests/ml/test_,drop_in.py estimator.py persistence.py tables.py text.py) \
+	$(addprefix tests/job/input/test_,logs.py number_styles.py pandas_files.py where.py) \
+	$(addprefix tests/ml/test_,drop_in.py estimator.py names.py persistence.py tables.py text.py) \
 	$(addprefix tests/ml/test_bad_input.py::test_an_,error_on_an_executor_is_one_plain_exception \
 		input_that_changes_is_cached_or_refused)
 

@@ -128,7 +128,7 @@ def test_an_input_that_changes_is_cached_or_refused(classic, tmp_path):
 def test_an_empty_vector_is_as_good_as_none(classic, sample_size):
     rows = [[], *([float(i), 1.0] + [0.0] * 510 for i in range(20)), []]
     arrays = classic.createDataFrame([(row,) for row in rows], "features array<double>").coalesce(1)
-    kmeans = BWKMeans(k=1, sampleSize=sample_size)
+    kmeans = BWKMeans(k=1, sampleSize=sample_size, relTol=0)
     with pytest.raises(ValueError, match='length 0 where length 512.*handleInvalid="skip"'):
         kmeans.fit(arrays)
     for df in (arrays, arrays.select(array_to_vector("features").alias("features"))):

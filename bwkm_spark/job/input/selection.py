@@ -2,21 +2,19 @@
 
 import logging
 import math
-import re
 import unicodedata
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import DataType, NumericType, StringType, StructType
+from pyspark.sql.types import StringType
 
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.job.input.cells import VECTOR
-from bwkm_spark.job.input.identifiers import ID_NAME, SAVED_INDEX, are_ids
-from bwkm_spark.job.input.numbers import WORDS, Kind, TextColumns, is_total
+from bwkm_spark.job.input.defaults import default_features, fields_in, reason_left_out
+from bwkm_spark.job.input.numbers import Kind, TextColumns, is_total
 from bwkm_spark.job.input.reading import Table
 from bwkm_spark.job.input.vectors import as_vector
 from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
@@ -100,7 +98,7 @@ def select(
     if not df.columns or (text.counts and not any(text.counts.values())):
         raise InputError("The input has no rows. Check its path and its filters.")
     if names is None:
-        features = _default_features(table, text, weights + categories, bool(categories))
+        features = default_features(table, text, weights + categories, bool(categories))
         df, nested = _with_fields(table, features + categories + weights)
     vectors = [name for name in features if name in text.counts and text.mostly_vectors(name)]
     used = [name for name in features + weights if name in text.counts and name not in vectors]
@@ -122,7 +120,7 @@ def select(
     for label in (name for name, kinds in text.counts.items() if kinds[Kind.TOTAL]):
         _refuse_totals(typed, label, [name for name in features if name in used][:20])
     left_out = {
-        name: _reason(table, text, name) if names is None else "not chosen"
+        name: reason_left_out(table, text, name) if names is None else "not chosen"
         for name in df.columns
         if name not in features + weights + categories
     }
@@ -137,21 +135,9 @@ def _with_fields(table: Table, names: list[str]) -> tuple[DataFrame, list[str]]:
     for column in table.unreadable:
         if any(f"{name}.".startswith(f"{fold(column.name)}.") for name in wanted):
             raise column.refusal()
-    fields = {name: path for name, (path, _) in _fields_in(df.schema) if fold(name) in wanted}
+    fields = {name: path for name, (path, _) in fields_in(df.schema) if fold(name) in wanted}
     extra = (F.col(identifier(*path)).alias(name) for name, path in fields.items())
     return df.select("*", *extra) if fields else df, list(fields)
-
-
-def _fields_in(
-    struct: StructType, above: tuple[str, ...] = ()
-) -> Iterator[tuple[str, tuple[tuple[str, ...], DataType]]]:
-    """The fields inside structs, at any depth: each one's name, with its path and its type."""
-    for field in struct:
-        path = (*above, field.name)
-        if above:
-            yield ".".join(path), (path, field.dataType)
-        if isinstance(field.dataType, StructType):
-            yield from _fields_in(field.dataType, path)
 
 
 def _refuse_totals(df: DataFrame, label: str, features: list[str]) -> None:
@@ -170,89 +156,6 @@ def _refuse_totals(df: DataFrame, label: str, features: list[str]) -> None:
                 f"The row marked as a total in column {label!r} holds {total:g} in column "
                 f"{name!r}, the sum of the other rows. Remove that row."
             )
-
-
-def _default_features(
-    table: Table, text: TextColumns, taken: list[str], has_categories: bool
-) -> list[str]:
-    """The number columns; or the one column of vectors, if the only numbers are ids."""
-    for column in table.unreadable:
-        if column.holds_numbers:
-            raise column.refusal()
-    df = table.df
-    kinds = {field.name: field.dataType for field in df.schema if field.name not in taken}
-    numeric = [
-        name
-        for name, kind in kinds.items()
-        if isinstance(kind, NumericType) or (name in text.counts and text.mostly_numbers(name))
-        if not _is_saved_index(table, name)
-    ]
-    inner = {name: kind for name, (_, kind) in _fields_in(df.schema)}
-    vectors = [
-        name
-        for name, kind in kinds.items()
-        if is_numeric_list(kind) or (name in text.counts and text.mostly_vectors(name))
-    ]
-    vectors = vectors or [name for name, kind in inner.items() if is_numeric_list(kind)]
-    if vectors and (has_categories or (numeric and not _are_ids(df, text, numeric))):
-        logger.warning(
-            "Column %r holds vectors, which are left out in favour of %s. To cluster the vectors, "
-            "pass --columns %s",
-            vectors[0],
-            listed(numeric) or "the categories",
-            vectors[0],
-        )
-        return numeric
-    if len(vectors) > 1:
-        raise InputError(
-            f"The input has several vector columns: {listed([*map(repr, vectors)])}. Name the one "
-            "to cluster with --columns."
-        )
-    if not (vectors or has_categories) and all(map(ID_NAME.search, numeric)):
-        _refuse_vectors_in_text(df)
-    if not (numeric or vectors or has_categories):
-        found = listed([f"{name!r} ({_reason(table, text, name)})" for name in kinds])
-        raise InputError(
-            f"The input has no numeric column, only {found}. Name the features with --columns "
-            "or --categorical, or check --separator."
-        )
-    return vectors or numeric
-
-
-def _is_saved_index(table: Table, name: str) -> bool:
-    return name in table.nameless or bool(SAVED_INDEX.match(name))
-
-
-def _are_ids(df: DataFrame, text: TextColumns, names: list[str]) -> bool:
-    whole = [name for name in names if name in text.counts and text.is_whole(name)]
-    return are_ids(df.withColumns({name: text.as_number(name, ".") for name in whole}), names)
-
-
-def _refuse_vectors_in_text(df: DataFrame) -> None:
-    """In a format that has arrays, a column of strings is read as vectors only on request."""
-    strings = [quoted(f.name) for f in df.schema if isinstance(f.dataType, StringType)]
-    for row in df.select(strings).take(20) if strings else []:
-        for name, cell in row.asDict().items():
-            if re.match(VECTOR, cell or "") and "," in cell.replace(" ", ","):
-                raise InputError(
-                    f"Column {name!r} holds vectors as text, such as {cell[:40]!r}, and there are "
-                    f"no numbers but ids. Pass --columns {name}, or name other features."
-                )
-
-
-def _reason(table: Table, text: TextColumns, name: str) -> str:
-    if _is_saved_index(table, name):
-        return "a saved index"
-    if name not in text.counts:
-        return str(table.df.schema[name].dataType.simpleString())[:40]
-    if text.mostly_vectors(name):
-        return "vectors"
-    if not text.words(name):
-        return "empty"
-    if not text.numbers(name):
-        return "text"
-    example = text.example(name, *WORDS)
-    return f"{text.numbers(name):,} numbers, but mostly text such as {example!r}"
 
 
 def announce_features(selection: Selection) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bwkm_spark.job.input.identifiers import ID_NAME
+from bwkm_spark.job.input.defaults import ID_NAME
 from bwkm_spark.job.report.view import View
 
 
