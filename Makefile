@@ -29,7 +29,7 @@ BY_VERSION := tests/core tests/spark tests/job/catalog tests/job/test_pipelines.
 
 test-3.5: .venv-3.5/.installed
 	.venv-3.5/bin/python -m pytest -n 2 --dist loadgroup -m "not slow and not long" \
-		--ignore tests/core/strategies $(BY_VERSION) $(ARGS)
+		--ignore tests/core/routes $(BY_VERSION) $(ARGS)
 
 # Each suite fetches its JARs with Maven, and starts and stops its own servers on loopback.
 test-platforms: $(VENV)/.test java

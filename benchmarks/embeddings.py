@@ -1,4 +1,4 @@
-"""The wide route on Spark against its peers, which get the array already in memory."""
+"""The route by regions on Spark against its peers, which get the array already in memory."""
 
 import argparse
 import json

@@ -15,7 +15,7 @@ from bwkm_spark.core.engine import fit
 from bwkm_spark.core.kmeans.context import Context
 from bwkm_spark.core.passes.audit import Draw
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.passes.protocol import Ledger, Pass
+from bwkm_spark.core.passes.protocol import Pass, PassCounters
 from bwkm_spark.core.rows.space import Space
 from bwkm_spark.core.settings import Settings
 
@@ -28,10 +28,12 @@ class Recording(MemorySource):
         super().__init__(x)
         self.partitions: list[Blocks] = []
 
-    def run(self, job: Pass[Any], space: Space, draw: Draw | None = None) -> tuple[Any, Ledger]:
-        blocks, ledger = super().run(job, space, draw)
+    def run(
+        self, job: Pass[Any], space: Space, draw: Draw | None = None
+    ) -> tuple[Any, PassCounters]:
+        blocks, counters = super().run(job, space, draw)
         self.partitions.append(blocks)
-        return blocks, ledger
+        return blocks, counters
 
 
 def draw(path: Path) -> None:

@@ -68,7 +68,7 @@ class Case:
         values[:, :_OWN_COLUMNS] += rng.standard_normal(own.shape)[group]
         row = np.repeat(np.arange(self.rows), columns.shape[1])
         x = Sparse.summed(row, columns.ravel(), values.ravel(), (self.rows, self.features))
-        sums = Sparse.summed(group[x.owner], x.columns, x.values, (self.k, self.features))
+        sums = Sparse.summed(group[x.row_ids], x.indices, x.values, (self.k, self.features))
         return x, float(x.norms.sum() - (sums.norms / np.bincount(group)).sum())
 
 

@@ -34,7 +34,7 @@ def rows() -> str:
             seconds, model = timed(partial(fit, spark.read.parquet(str(path)), k))
         table.append([title, f"{seconds:.1f}", model.summary.numPasses, *peak.values()])
     return markdown(
-        ["Input", "Seconds", "Passes", "Driver's Python, MB", "Largest worker, MB"], table
+        ["Input", "Seconds", "SourceRunner", "Driver's Python, MB", "Largest worker, MB"], table
     )
 
 

@@ -21,7 +21,7 @@ def tables(results: list[Result]) -> str:
         driver = median(whole - sample - passes for whole, sample, passes in runs)
         return [f"{s:.1f}" for s in (r["sample"], driver, hand_over, r["in passes"] - hand_over)]
 
-    def rival(r: Result, name: str) -> list[str]:
+    def candidate(r: Result, name: str) -> list[str]:
         return [f"{r[name]:.1f}", gap(r, name, "ours")] if name in r else ["not run", ""]
 
     speed = markdown(
@@ -32,7 +32,7 @@ def tables(results: list[Result]) -> str:
             "Speed-up",
             "Target",
             "Our cost",
-            "Passes",
+            "SourceRunner",
         ],
         [
             [
@@ -65,7 +65,7 @@ def tables(results: list[Result]) -> str:
     memory = markdown(
         ["Work", "scikit-learn, s", "Its cost", "faiss, s", "Its cost"],
         [
-            [r["title"], *rival(r, "scikit-learn"), *rival(r, "faiss")]
+            [r["title"], *candidate(r, "scikit-learn"), *candidate(r, "faiss")]
             for r in results
             if "faiss" in r
         ],

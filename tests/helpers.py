@@ -162,7 +162,7 @@ def documents(rows, topics=6, words=40, length=6, seed=0):
 def spread_out(x, width):
     """The columns of x, far apart in sparse rows of this width; and where they went."""
     places, rows = np.linspace(0, width - 1, x.shape[1]).astype(np.int32), Sparse.of(x)
-    return Sparse(rows.starts, places[rows.columns], rows.values, width), places
+    return Sparse(rows.indptr, places[rows.indices], rows.values, width), places
 
 
 def cut_once(monkeypatch, owner, name):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.experiment.shortcuts import Tally
+from benchmarks.experiment.shortcuts import ClusterSums
 from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.blocks import Blocks, summarize
 from bwkm_spark.core.kmeans import Context, forgy, lloyd, nearest, squared_to
@@ -19,7 +19,7 @@ PATIENCE, MIN_BATCHES = 10, 100
 
 def full_lloyd(x: Floats, centers: Floats, context: Context) -> tuple[float, float]:
     """The first and last cost of Lloyd on all rows. A step counts n K distances."""
-    tally, costs = Tally(x), []
+    tally, costs = ClusterSums(x), []
     for _ in range(MAX_STEPS):
         cost, sizes, means = tally.step(centers)
         costs.append(cost)

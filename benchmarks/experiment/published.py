@@ -13,9 +13,9 @@ from benchmarks.experiment.shortcuts import Leaves
 from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.blocks import Blocks, Tree, cutting, summarize
 from bwkm_spark.core.kmeans import Context, draw, kmeans_plus_plus, lloyd, nearest
+from bwkm_spark.core.routes.paper.initial import partition_sizes
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.strategies.paper.initial import partition_sizes
 
 
 class _Cells:

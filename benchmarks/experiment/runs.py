@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.experiment import baselines, published
-from benchmarks.experiment.shortcuts import GrowingSource, Tally
+from benchmarks.experiment.shortcuts import ClusterSums, GrowingSource
 from bwkm_spark.core import limits
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.engine import fit
@@ -49,7 +49,10 @@ def run(
     if method.startswith("fast"):
         result = fit(MemorySource(x), Settings(k, seed, max_distances=budget))
         return {method: [(result.distances, result.cost)]}
-    settings, tally = Settings(k, seed, "paper", max_blocks=blocks, max_iter=MAX_ROUNDS), Tally(x)
+    settings, tally = (
+        Settings(k, seed, "paper", max_blocks=blocks, max_iter=MAX_ROUNDS),
+        ClusterSums(x),
+    )
     trace: Trace = []
     if method in BATCHES:
         centers = baselines.mini_batch(Points.of(x), k, BATCHES[method], context)

@@ -10,7 +10,7 @@ from bwkm_spark.core.blocks import Blocks, Tree, summarize
 from bwkm_spark.core.kmeans import nearest
 from bwkm_spark.core.passes import ByLeaf
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.passes.protocol import Ledger
+from bwkm_spark.core.passes.protocol import PassCounters
 from bwkm_spark.core.rows import Points
 
 _BAND_SHARE, _FEW_ROWS = 0.25, 2000
@@ -53,7 +53,7 @@ class _Band:
         return whole
 
 
-class Tally:
+class ClusterSums:
     """The exact cost and cluster means of one set of centres after another, on the same rows."""
 
     def __init__(self, x: Floats) -> None:
@@ -101,11 +101,11 @@ class GrowingSource(MemorySource):
     def __init__(self, x: Floats) -> None:
         super().__init__(x)
         self._leaves = Leaves(self.points)
-        self._ledger: Ledger | None = None
+        self._ledger: PassCounters | None = None
 
     def run(self, job: Any, *how: Any, **named: Any) -> Any:
         if type(job) is not ByLeaf or self._ledger is None:
-            result, ledger = super().run(job, *how, **named)
-            self._ledger = ledger if type(job) is ByLeaf else self._ledger
-            return result, ledger
+            result, counters = super().run(job, *how, **named)
+            self._ledger = counters if type(job) is ByLeaf else self._ledger
+            return result, counters
         return self._leaves.blocks(job.tree), self._ledger

@@ -70,8 +70,8 @@ def groups_of(key: Ints) -> Iterator[tuple[int, Ints]]:
         yield value, order[edges[i] : edges[i + 1]]
 
 
-def narrowed(values: Floats) -> Floats:
+def as_float32_if_exact(values: Floats) -> Floats:
     """As float32, if that changes none of them."""
     with np.errstate(over="ignore", under="ignore"):
-        narrow = values.astype(np.float32, copy=False)
-    return narrow if narrow is values or np.array_equal(narrow, values) else values
+        single = values.astype(np.float32, copy=False)
+    return single if single is values or np.array_equal(single, values) else values

@@ -12,20 +12,20 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.fitting import Data, History, Observer, Outcome
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MAX_VALUE
-from bwkm_spark.core.passes import ByColumn, ByLeaf, Source
+from bwkm_spark.core.passes import ByLeaf, ColumnStatsPass, Source
 from bwkm_spark.core.result import Fit
+from bwkm_spark.core.routes.blocks.loop import fit_blocks
+from bwkm_spark.core.routes.blocks.sweep import sweep_blocks
+from bwkm_spark.core.routes.paper.loop import fit_paper
+from bwkm_spark.core.routes.regions.loop import fit_regions
+from bwkm_spark.core.routes.regions.plan import training_share
+from bwkm_spark.core.routes.regions.sweep import sweep_regions
+from bwkm_spark.core.routes.sparse.loop import fit_sparse
 from bwkm_spark.core.rows import Space, SparseSpace
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.sparse import Matrix, Sparse
-from bwkm_spark.core.strategies.fast.loop import fit_fast
-from bwkm_spark.core.strategies.fast.sweep import sweep_fast
-from bwkm_spark.core.strategies.paper.loop import fit_paper
-from bwkm_spark.core.strategies.sparse.loop import fit_sparse
-from bwkm_spark.core.strategies.wide.loop import fit_wide
-from bwkm_spark.core.strategies.wide.scheme import training_share
-from bwkm_spark.core.strategies.wide.sweep import sweep_wide
 
-# Boxes say nothing in high dimension. From these sizes on, the wide route is quicker and better.
+# Boxes say nothing in high dimension. From these sizes on, regions are quicker and better.
 _SOME_CENTERS, _MANY_FEATURES = 32, 64
 # Narrow rows suit the blocks, until the driver's work on a full sample, which follows k x d,
 # outweighs a round on the executors.
@@ -49,11 +49,11 @@ def _fit_dense(data: Data, settings: Settings, context: Context, history: Histor
     if settings.strategy == "paper":
         data.widen()
         return fit_paper(data, settings, context, history)
-    if _goes_wide(data, settings, [settings.k]):
+    if _needs_regions(data, settings, [settings.k]):
         _warn_if_bound_is_cost(settings, "the route by regions")
-        return fit_wide(data, settings, context, history)[0]
+        return fit_regions(data, settings, context, history)[0]
     data.widen()
-    return fit_fast(data, settings, context, history)[0]
+    return fit_blocks(data, settings, context, history)[0]
 
 
 def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
@@ -71,17 +71,17 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
     if is_sparse:
         _warn_if_bound_is_cost(settings, "sparse rows")
         fits = fit_sparse(data, settings, context, history, ks)
-    elif _goes_wide(data, settings, ks):
+    elif _needs_regions(data, settings, ks):
         _warn_if_bound_is_cost(settings, "the route by regions")
-        fits = sweep_wide(data, settings, context, history, ks)
+        fits = sweep_regions(data, settings, context, history, ks)
     else:
         data.widen()
-        fits = sweep_fast(data, settings, context, history, ks)
+        fits = sweep_blocks(data, settings, context, history, ks)
     _warn_if_short(fits[-1], settings.k)
     return fits
 
 
-def _goes_wide(data: Data, settings: Settings, ks: list[int]) -> bool:
+def _needs_regions(data: Data, settings: Settings, ks: list[int]) -> bool:
     k, features = settings.k, data.space.features
     if settings.num_probes or not limits.fits_blocks(ks, features):
         return True
@@ -114,10 +114,10 @@ def _begin(
     if settings.standardize and encoding:
         data.scale_by(Sparse.of(encoding.scale[None]) if is_sparse else encoding.scale)
     elif settings.standardize and is_sparse:
-        data.scale_by(data.run(ByColumn()).described(data.space.features)[1])
+        data.scale_by(data.run(ColumnStatsPass()).described(data.space.features)[1])
     elif settings.standardize:
-        deviation = data.run(ByLeaf()).moments()[1]
-        data.scale_by(np.where(deviation > 0, deviation, 1.0))
+        std = data.run(ByLeaf()).moments()[1]
+        data.scale_by(np.where(std > 0, std, 1.0))
     if settings.initial_centers is not None:
         settings = replace(settings, initial_centers=data.space.scaled(settings.initial_centers))
     return data, settings, context, history

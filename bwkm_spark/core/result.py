@@ -27,7 +27,7 @@ class Profile:
     """A description of the input, in its own units, that the fit's passes gave for free."""
 
     mean: Floats  # (d,), or in a SparseSpace one sparse row
-    deviation: Floats  # (d,) the standard deviation
+    std: Floats  # (d,) the standard deviation
     preview: Points  # a few sampled rows
 
 

@@ -10,7 +10,16 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, sum_by, tiles
 from bwkm_spark.core.errors import InputError, changed_input
 from bwkm_spark.core.kmeans import Index, index_of
-from bwkm_spark.core.passes import Draw, Judging, Ledger, Pass, Source, Totalling, Totals, run_on
+from bwkm_spark.core.passes import (
+    ClusterStats,
+    ClusterStatsPass,
+    Draw,
+    Pass,
+    PassCounters,
+    SilhouettePass,
+    Source,
+    run_on,
+)
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.core.sparse import Matrix, Sparse
@@ -31,7 +40,7 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class Spread:
+class ClusterSpread:
     """By cluster, in the units that the user sees."""
 
     sizes: Ints
@@ -40,34 +49,34 @@ class Spread:
     mean_distance: float  # of a row, whatever its weight
 
     @classmethod
-    def of(cls, totals: Totals, k: int, space: Space) -> "Spread":
+    def of(cls, totals: ClusterStats, k: int, space: Space) -> "ClusterSpread":
         own = totals[np.flatnonzero(totals.key < k)]
         sizes, costs, reach = (sum_by(own.key, v, k) for v in (own.size, own.cost, own.reach))
         mean = float(own.length.sum() / sizes.sum())
         return cls(sizes.astype(np.int64), space.cost_factor * costs, space.distance(reach), mean)
 
 
-class Passes:
+class SourceRunner:
     """Runs passes over a source, and checks that they all see the same rows."""
 
     def __init__(self, source: Source, space: Space) -> None:
         self._source, self._space = source, space
-        self.ledger: Ledger | None = None
+        self.counters: PassCounters | None = None
 
     def __call__(self, job: Pass[Any]) -> Any:
-        result, ledger = self._source.run(job, self._space, Draw.at(0, 0))
-        if ledger.problem:
-            raise InputError(ledger.problem)
-        if ledger.rows == ledger.skipped:
+        result, counters = self._source.run(job, self._space, Draw.at(0, 0))
+        if counters.problem:
+            raise InputError(counters.problem)
+        if counters.rows == counters.skipped:
             raise InputError("The input has no valid rows. Check its path and its filters.")
-        first = self.ledger = self.ledger or ledger
-        if (first.rows, first.audit.checksum) != (ledger.rows, ledger.audit.checksum):
+        first = self.counters = self.counters or counters
+        if (first.rows, first.audit.checksum) != (counters.rows, counters.audit.checksum):
             raise changed_input("its values differ from one pass to the next")
         return result
 
 
 @dataclass(frozen=True)
-class Sampled:
+class SampleRunner:
     """As much of a fit's sample as is quick to judge. It runs passes too."""
 
     rows: Points
@@ -75,7 +84,7 @@ class Sampled:
     is_whole: bool
 
     @classmethod
-    def of(cls, fit: Fit, most: int = _MOST_ROWS) -> "Sampled":
+    def of(cls, fit: Fit, most: int = _MOST_ROWS) -> "SampleRunner":
         affordable = int(_MOST_WORK / (len(fit.centers) * fit.sample.row_values))
         rows = fit.sample[: min(max(affordable, _LEAST_ROWS), most)]
         return cls(rows, fit.space, int(rows.count.sum()) == int(fit.sizes.sum()))
@@ -88,13 +97,13 @@ class Sampled:
         return run_on(self.rows, job, self.space.mapped())[0]
 
 
-def measure(run: Runner, index: Index, space: Space) -> tuple[Spread, Totals]:
+def measure(run: Runner, index: Index, space: Space) -> tuple[ClusterSpread, ClusterStats]:
     """One pass."""
-    totals = run(Totalling(index, space.cosine))
-    return Spread.of(totals, len(index.centers), space), totals
+    totals = run(ClusterStatsPass(index, space.cosine))
+    return ClusterSpread.of(totals, len(index.centers), space), totals
 
 
-def judge(run: Runner, index: Index, space: Space) -> tuple[Spread, Scores]:
+def score_clustering(run: Runner, index: Index, space: Space) -> tuple[ClusterSpread, Scores]:
     """Two passes. The silhouette is by squared distance, as Spark's is."""
     spread, totals = measure(run, index, space)
     k = len(index.centers)
@@ -104,7 +113,7 @@ def judge(run: Runner, index: Index, space: Space) -> tuple[Spread, Scores]:
     means, drift = _means(totals, own, index.centers)
     middles, place = index_of(means, None, False), np.searchsorted(own.key, np.arange(k))
     variance = np.maximum(own.cost / own.weight - drift, 0)
-    job = Judging(index, np.minimum(place, len(own) - 1), middles, own.weight, variance)
+    job = SilhouettePass(index, np.minimum(place, len(own) - 1), middles, own.weight, variance)
     found, total = run(job), float(own.weight.sum())
     within, between = float(found.squared.sum()), _between(means, own.weight)
     harabasz = between * (total - len(own)) / (within * (len(own) - 1)) if within else 1.0
@@ -115,7 +124,7 @@ def judge(run: Runner, index: Index, space: Space) -> tuple[Spread, Scores]:
     )
 
 
-def _means(totals: Totals, own: Totals, centers: Matrix) -> tuple[Matrix, Floats]:
+def _means(totals: ClusterStats, own: ClusterStats, centers: Matrix) -> tuple[Matrix, Floats]:
     """Of the clusters in `own`, and the squared distance from each to its centre."""
     if not isinstance(centers, Sparse):
         offsets = own.sums / own.weight[:, None]
@@ -123,7 +132,7 @@ def _means(totals: Totals, own: Totals, centers: Matrix) -> tuple[Matrix, Floats
     cells = totals[np.flatnonzero(totals.key >= len(centers))]
     row, column = np.divmod(cells.key - len(centers), centers.width)
     sums = Sparse.ordered(row, column, cells.sums[:, 0], centers.shape)[own.key]
-    means = sums.with_values(sums.values / own.weight[sums.owner])
+    means = sums.with_values(sums.values / own.weight[sums.row_ids])
     return means, (means - centers[own.key]).norms
 
 
@@ -132,8 +141,8 @@ def _between(means: Matrix, weight: Floats) -> float:
     share, first = weight / weight.sum(), np.zeros(len(weight), np.int64)
     middle: Matrix
     if isinstance(means, Sparse):
-        values = means.values * share[means.owner]
-        middle = Sparse.summed(0 * means.owner, means.columns, values, (1, means.width))
+        values = means.values * share[means.row_ids]
+        middle = Sparse.summed(0 * means.row_ids, means.indices, values, (1, means.width))
     else:
         middle = means[:1] + share @ (means - means[0])
     rows: Any = means

@@ -15,10 +15,10 @@ _TABLE_PER_CELL = 16
 
 @dataclass(frozen=True, eq=False)
 class Sparse:
-    """Compressed rows. A row's columns ascend, and no cell is 0, so equal rows are stored alike."""
+    """A CSR matrix. A row's columns ascend, and no cell is 0, so equal rows are stored alike."""
 
-    starts: Ints  # (n + 1,) from 0
-    columns: Ints  # (cells,) int32
+    indptr: Ints  # (n + 1,) from 0
+    indices: Ints  # (cells,) int32 columns
     values: Floats  # (cells,)
     width: int
 
@@ -35,8 +35,8 @@ class Sparse:
         if not value.all():
             kept = np.flatnonzero(value)
             row, column, value = row[kept], column[kept], value[kept]
-        starts = np.searchsorted(row, np.arange(shape[0] + 1))
-        return cls(starts, column.astype(np.int32), np.asarray(value, np.float64), shape[1])
+        indptr = np.searchsorted(row, np.arange(shape[0] + 1))
+        return cls(indptr, column.astype(np.int32), np.asarray(value, np.float64), shape[1])
 
     @classmethod
     def summed(cls, row: Ints, column: Ints, value: Floats, shape: Sequence[int]) -> "Sparse":
@@ -50,34 +50,34 @@ class Sparse:
 
     @classmethod
     def concat(cls, pieces: Sequence["Sparse"]) -> "Sparse":
-        starts = np.cumsum(np.concatenate([[0], *(piece.lengths for piece in pieces)]))
-        cells = zip(*((piece.columns, piece.values) for piece in pieces), strict=True)
+        indptr = np.cumsum(np.concatenate([[0], *(piece.lengths for piece in pieces)]))
+        cells = zip(*((piece.indices, piece.values) for piece in pieces), strict=True)
         columns, values = map(np.concatenate, cells)
-        return cls(starts.astype(np.int64), columns, values, pieces[0].width)
+        return cls(indptr.astype(np.int64), columns, values, pieces[0].width)
 
     @classmethod
     def total(cls, pieces: Sequence["Sparse"]) -> "Sparse":
-        cells = zip(*((p.owner, p.columns, p.values) for p in pieces), strict=True)
+        cells = zip(*((p.row_ids, p.indices, p.values) for p in pieces), strict=True)
         row, column, value = map(np.concatenate, cells)
         return cls.summed(row, column, value, pieces[0].shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sparse, (self.starts, self.columns, self.values, self.width)
+        return Sparse, (self.indptr, self.indices, self.values, self.width)
 
     def __len__(self) -> int:
-        return len(self.starts) - 1
+        return len(self.indptr) - 1
 
     def __getitem__(self, rows: Ints | slice) -> "Sparse":
         cells: Ints | slice
         if isinstance(rows, slice):
             first, last, _ = rows.indices(len(self))
-            starts = self.starts[first : last + 1] - self.starts[first]
-            cells = slice(self.starts[first], self.starts[last])
+            indptr = self.indptr[first : last + 1] - self.indptr[first]
+            cells = slice(self.indptr[first], self.indptr[last])
         else:
             lengths = self.lengths[rows]
-            starts = np.r_[0, np.cumsum(lengths)].astype(np.int64)
-            cells = np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
-        return Sparse(starts, self.columns[cells], self.values[cells], self.width)
+            indptr = np.r_[0, np.cumsum(lengths)].astype(np.int64)
+            cells = np.repeat(self.indptr[rows] - indptr[:-1], lengths) + np.arange(indptr[-1])
+        return Sparse(indptr, self.indices[cells], self.values[cells], self.width)
 
     def __add__(self, other: "Sparse") -> "Sparse":
         """`other` has as many rows, or one for all."""
@@ -95,14 +95,14 @@ class Sparse:
 
     @property
     def nbytes(self) -> int:
-        return self.columns.nbytes + self.values.nbytes
+        return self.indices.nbytes + self.values.nbytes
 
     @cached_property
     def lengths(self) -> Ints:
-        return np.diff(self.starts)
+        return np.diff(self.indptr)
 
     @cached_property
-    def owner(self) -> Ints:
+    def row_ids(self) -> Ints:
         """Each cell's row."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
@@ -118,7 +118,7 @@ class Sparse:
     def per_row(self, operation: np.ufunc, values: Any) -> Any:
         """A value for each cell, reduced over each row; 0 for an empty one."""
         result, filled = np.zeros(len(self), values.dtype), np.flatnonzero(self.lengths)
-        result[filled] = operation.reduceat(values, self.starts[filled]) if len(filled) else 0
+        result[filled] = operation.reduceat(values, self.indptr[filled]) if len(filled) else 0
         return result
 
     def peaks(self) -> Floats:
@@ -129,46 +129,46 @@ class Sparse:
     def with_values(self, values: Floats) -> "Sparse":
         if values.all():
             return replace(self, values=values)
-        return Sparse.ordered(self.owner, self.columns, values, self.shape)
+        return Sparse.ordered(self.row_ids, self.indices, values, self.shape)
 
     def unit(self) -> "Sparse":
         """Dividing by the largest entry first keeps the squares in range."""
         x = self.with_values(self.values / np.repeat(self.peaks(), self.lengths))
-        return x.with_values(x.values / np.sqrt(x.norms)[x.owner])
+        return x.with_values(x.values / np.sqrt(x.norms)[x.row_ids])
 
     def differs(self, other: "Sparse") -> Mask:
         return (self - other).lengths > 0
 
     def used(self) -> Ints:
         """The columns that have a cell."""
-        ordered = np.sort(self.columns)
+        ordered = np.sort(self.indices)
         used: Ints = ordered[run_starts(ordered)]
         return used
 
     def places(self, known: Ints) -> Ints:
         """Each cell's position among these ascending columns, or their number if it has none."""
-        if self.width <= _TABLE_PER_CELL * len(self.columns):
+        if self.width <= _TABLE_PER_CELL * len(self.indices):
             table = np.full(self.width, len(known), np.int32)
             table[known] = np.arange(len(known))
-            return table.take(self.columns)
-        place = np.searchsorted(known, self.columns).astype(np.int32)
-        place[np.r_[known, -1][place] != self.columns] = len(known)
+            return table.take(self.indices)
+        place = np.searchsorted(known, self.indices).astype(np.int32)
+        place[np.r_[known, -1][place] != self.indices] = len(known)
         return place
 
     def within(self, known: Ints) -> "Sparse":
         """Columns numbered by `places`. All unknown ones share the last, so their order is lost."""
-        return Sparse(self.starts, self.places(known), self.values, len(known) + 1)
+        return Sparse(self.indptr, self.places(known), self.values, len(known) + 1)
 
     def at(self, cells: "Sparse", absent: float = 0.0) -> Floats:
         """This one row's value in the column of each of those cells."""
-        values: Floats = np.r_[self.values, absent].take(cells.places(self.columns))
+        values: Floats = np.r_[self.values, absent].take(cells.places(self.indices))
         return values
 
     def dense(self, known: Ints | None = None) -> Floats:
         """All columns, or these ascending ones."""
         rows = self if known is None else self.within(known)
         x = np.zeros(rows.shape)
-        x[self.owner, rows.columns] = self.values
+        x[self.row_ids, rows.indices] = self.values
         return x if known is None else x[:, :-1]
 
     def times(self, table: Floats) -> Floats:
@@ -178,16 +178,16 @@ class Sparse:
             from scipy.sparse import csr_matrix
         except ImportError:  # executors need not have SciPy
             return self._times_in_numpy(values, table)
-        return np.asarray(csr_matrix((values, self.columns, self.starts), self.shape) @ table)
+        return np.asarray(csr_matrix((values, self.indices, self.indptr), self.shape) @ table)
 
     def _times_in_numpy(self, values: Floats, table: Floats) -> Floats:
         """It adds in SciPy's order: each row's first cell, then its second, and so on."""
         order = np.argsort(-self.lengths, kind="stable")
         product = np.zeros((len(self), table.shape[1]), table.dtype)
-        starts, longer = self.starts[order], len(self) - np.cumsum(np.bincount(self.lengths))
+        starts, longer = self.indptr[order], len(self) - np.cumsum(np.bincount(self.lengths))
         for place, rows in enumerate(longer[:-1].tolist()):
             cells = starts[:rows] + place
-            product[:rows] += table[self.columns[cells]] * values[cells, None]
+            product[:rows] += table[self.indices[cells]] * values[cells, None]
         return product[np.argsort(order)]
 
 

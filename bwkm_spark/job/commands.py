@@ -10,7 +10,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.scores import Sampled, judge
+from bwkm_spark.core.scores import SampleRunner, score_clustering
 from bwkm_spark.core.sparse import shifts
 from bwkm_spark.job.input.locating import Located, find_input
 from bwkm_spark.job.input.reading import Table
@@ -78,7 +78,7 @@ def sweep(spark: SparkSession, job: Namespace) -> str:
         fitted = fits[result.suggestedK]
         extra = {"suggestedK": result.suggestedK, "costs": result.costs}
         extra["scoresByK"] = {k: results.as_figures(own) for k, own in result.scores.items()}
-        _write_model(output, job, fitted, selection, extra, Sampled.of(fits[max(fits)].fit))
+        _write_model(output, job, fitted, selection, extra, SampleRunner.of(fits[max(fits)].fit))
     lines = [
         f"  k = {k:<4} cost {cost:<12.6g} silhouette {result.scores[k]['silhouette']:.3f}"
         for k, cost in result.costs.items()
@@ -141,10 +141,10 @@ def _write_model(
     fitted: Fitted,
     selection: Selection,
     extra: dict[str, Any],
-    sample: Sampled | None = None,
+    sample: SampleRunner | None = None,
 ) -> None:
-    folder, model, sample = output.folder, fitted.model, sample or Sampled.of(fitted.fit)
-    spread, scores = judge(sample, fitted.geometry.index, fitted.fit.space)
+    folder, model, sample = output.folder, fitted.model, sample or SampleRunner.of(fitted.fit)
+    spread, scores = score_clustering(sample, fitted.geometry.index, fitted.fit.space)
     if sample.is_whole:
         note_usual(model, spread)
     else:

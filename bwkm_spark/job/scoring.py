@@ -63,7 +63,7 @@ def _report_drift(
 ) -> list[str]:
     """Write the figures of the scored rows, and return them as lines."""
     geometry, added = geometry_of(model), (model.getPredictionCol(), model.getDistanceCol())
-    found = drift.Drift.of(rows, *added, len(geometry.centers), geometry.usual)
+    found = drift.Drift.of(rows, *added, len(geometry.centers), geometry.drift_baseline)
     if where and not (found.sizes.sum() or found.skipped):
         logger.warning("No row of the input meets --where %s.", where)
     if output:

@@ -9,7 +9,7 @@ import numpy as np
 from pyspark.ml.linalg import SparseVector
 from pyspark.ml.param import TypeConverters
 
-from bwkm_spark.core.arrays import narrowed
+from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
 from bwkm_spark.core.rows import Encoding
 from bwkm_spark.core.sparse import Matrix, Sparse
@@ -101,8 +101,8 @@ def _matrix(value: Any) -> Any:
         raise ValueError(expected)
     if isinstance(rows, Sparse):
         each = (rows[i : i + 1] for i in range(len(rows)))
-        return [SparseVector(rows.width, row.columns, row.values) for row in each]
-    return narrowed(rows) if rows.size > BLOCK_CENTER_VALUES else rows.tolist()
+        return [SparseVector(rows.width, row.indices, row.values) for row in each]
+    return as_float32_if_exact(rows) if rows.size > BLOCK_CENTER_VALUES else rows.tolist()
 
 
 def as_matrix(rows: Any) -> Matrix:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bwkm_spark.core.scores import Scores, Spread
+from bwkm_spark.core.scores import ClusterSpread, Scores
 from bwkm_spark.core.settings import camel_case
 from bwkm_spark.ml.display import table
 
@@ -17,7 +17,7 @@ def named_scores(scores: Scores) -> dict[str, float]:
 class BWKMeansEvaluation:
     """What BWKMeansModel.evaluate found. The three scores are NaN unless two clusters have rows."""
 
-    def __init__(self, _spread: Spread, _scores: Scores, _skipped: int) -> None:
+    def __init__(self, _spread: ClusterSpread, _scores: Scores, _skipped: int) -> None:
         self.cost: float = float(_spread.costs.sum())
         self.silhouette: float = _scores.silhouette
         self.daviesBouldin: float = _scores.davies_bouldin

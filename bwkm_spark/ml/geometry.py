@@ -9,10 +9,10 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Index, Probes, index_of
-from bwkm_spark.core.passes import ByColumn
+from bwkm_spark.core.passes import ColumnStatsPass
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.rows import Encoding, Points
-from bwkm_spark.core.scores import Sampled, measure
+from bwkm_spark.core.scores import SampleRunner, measure
 from bwkm_spark.core.sparse import Matrix, Sparse
 
 # A feature that is 0 in more rows than this, as a word is, stands out only by being there.
@@ -22,7 +22,7 @@ _USUAL_ROWS = 10_000
 
 
 @dataclass(frozen=True)
-class Usual:
+class DriftBaseline:
     """What the fitted rows were like, to compare later rows with."""
 
     sizes: list[int]
@@ -39,18 +39,18 @@ class Geometry:
     names: list[str] | None = None  # of the fitted features, unless some are categories
     baseline: Any = None  # (3, d) after scaling: mean, deviation, and the share that is not 0
     encoding: Encoding | None = None
-    usual: Usual | None = None
+    drift_baseline: DriftBaseline | None = None
 
     @classmethod
     def of(cls, fit: Fit, names: list[str] | None) -> "Geometry":
         space = fit.space
         own = cls(fit.centers, space.cosine, space.scale, fit.probes, names, _baseline(fit))
-        sample = Sampled.of(fit, _USUAL_ROWS)
+        sample = SampleRunner.of(fit, _USUAL_ROWS)
         distance = measure(sample, own.index, space)[0].mean_distance
-        usual = Usual(fit.sizes.tolist(), distance, sample.is_whole)
-        return replace(own, encoding=space.encoding, usual=usual)
+        drift_baseline = DriftBaseline(fit.sizes.tolist(), distance, sample.is_whole)
+        return replace(own, encoding=space.encoding, drift_baseline=drift_baseline)
 
-    def for_gaps(self) -> Encoding:
+    def for_imputing(self) -> Encoding:
         """With the means of the fit. One that had no gaps to fill has them in its baseline."""
         if self.encoding:
             return self.encoding
@@ -75,11 +75,11 @@ class Geometry:
     def top_features(self, n: int, clusters: Ints) -> list[tuple[Ints, Floats]]:
         """For each, the features furthest from the overall mean, and by how many deviations."""
         baseline = Sparse.of(_described(self.centers) if self.baseline is None else self.baseline)
-        used, found = baseline[1:2].columns, []
-        mean, deviation, filled = baseline.dense(used)
+        used, found = baseline[1:2].indices, []
+        mean, std, filled = baseline.dense(used)
         for i in clusters.tolist():
             center = Sparse.of(self.centers[i : i + 1]).dense(used)[0]
-            score = (center - mean) / deviation
+            score = (center - mean) / std
             counts = (filled >= 1 - _OFTEN_ZERO) | (np.abs(center) > np.abs(mean))
             at = np.flatnonzero(counts & (score != 0))
             at = at[np.argsort(-np.abs(score[at]), kind="stable")[:n]]
@@ -88,7 +88,7 @@ class Geometry:
 
 
 def _described(rows: Matrix) -> Sparse:
-    return Sparse.concat(ByColumn().reduce(Points.of(rows))[0].described(rows.shape[1]))
+    return Sparse.concat(ColumnStatsPass().reduce(Points.of(rows))[0].described(rows.shape[1]))
 
 
 def _baseline(fit: Fit) -> Matrix:
@@ -96,12 +96,12 @@ def _baseline(fit: Fit) -> Matrix:
     space, profile = fit.space, fit.profile
     centers: Matrix = fit.centers
     if isinstance(centers, Sparse):
-        moments = Sparse.concat([Sparse.of(profile.mean), Sparse.of(profile.deviation)])
-        overall = centers.with_values(centers.values * fit.sizes[centers.owner])
+        moments = Sparse.concat([Sparse.of(profile.mean), Sparse.of(profile.std)])
+        overall = centers.with_values(centers.values * fit.sizes[centers.row_ids])
         middle = np.bincount(overall.places(overall.used()), overall.values)
         lengths = np.linalg.norm(middle), np.sqrt(moments.norms[0])
     else:
-        moments = Sparse.of(np.array([profile.mean, profile.deviation]))
+        moments = Sparse.of(np.array([profile.mean, profile.std]))
         lengths = (
             np.linalg.norm(fit.sizes.astype(centers.dtype) @ centers),
             np.sqrt(moments.norms[0]),

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyspark.ml.linalg import SparseVector
 
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.core.rows import GAP, Space, SparseSpace
+from bwkm_spark.core.rows import MISSING_VALUE, Space, SparseSpace
 from bwkm_spark.ml.checks import as_sparse
 from bwkm_spark.spark.source import Input
 
@@ -36,7 +36,7 @@ def local_rows(
     x = np.atleast_2d(given)
     if space.encoding and x.shape[1] == space.width:
         cells = x[:, : space.encoding.numbers]
-        numbers = np.where(pd.isna(cells), GAP if spec.impute else np.nan, cells)
+        numbers = np.where(pd.isna(cells), MISSING_VALUE if spec.impute else np.nan, cells)
         columns = zip(x.T[space.encoding.numbers :], space.encoding.categories, strict=True)
         codes = [known.codes([_text(cell) for cell in own]) for own, known in columns]
         x = np.column_stack([numbers, *codes])

@@ -15,14 +15,14 @@ from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.limits import MAX_CENTER_VALUES
-from bwkm_spark.core.passes import Measure
+from bwkm_spark.core.passes import CostPass
 from bwkm_spark.core.rows import Space
-from bwkm_spark.core.scores import Passes, Spread, judge, measure
+from bwkm_spark.core.scores import ClusterSpread, SourceRunner, measure, score_clustering
 from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.ml.checks import Centers, matrix
 from bwkm_spark.ml.display import centers_table, features_table
 from bwkm_spark.ml.evaluation import BWKMeansEvaluation
-from bwkm_spark.ml.geometry import Geometry, Usual
+from bwkm_spark.ml.geometry import DriftBaseline, Geometry
 from bwkm_spark.ml.local import local_rows
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.saving.persistence import Reader, Writer
@@ -124,9 +124,9 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         """The cost of these centres on any data, weighted if the data has the weight column."""
         with open_source(dataset, self._input_of(dataset)) as source:
             space = replace(self._space(), weight_column=source.space.weight_column)
-            costs, ledger = source.run(Measure((self._geometry.index,)), space)
-        if ledger.problem:
-            raise InputError(ledger.problem)
+            costs, counters = source.run(CostPass((self._geometry.index,)), space)
+        if counters.problem:
+            raise InputError(counters.problem)
         return space.cost_factor * float(costs.cost.sum())
 
     def evaluate(self, dataset: DataFrame) -> BWKMeansEvaluation:
@@ -135,9 +135,9 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         space = replace(self._space(), weight_column=spec.weight)
 
         def run(source: SparkSource) -> BWKMeansEvaluation:
-            passes = Passes(source, space)
-            found = judge(passes, self._geometry.index, space)
-            return BWKMeansEvaluation(*found, passes.ledger.skipped if passes.ledger else 0)
+            passes = SourceRunner(source, space)
+            found = score_clustering(passes, self._geometry.index, space)
+            return BWKMeansEvaluation(*found, passes.counters.skipped if passes.counters else 0)
 
         return on_one_snapshot(run, dataset, spec, self.getIntermediateStorageLevel(), False)
 
@@ -191,7 +191,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         self._check_outputs(dataset)
         spec = self._input_of(dataset)
         features = Features.of(dataset, spec.features, spec.categorical)
-        features = features.with_gaps(self._space().width) if spec.impute else features
+        features = features.with_missing_marked(self._space().width) if spec.impute else features
         is_sparse = self._geometry.is_sparse and not spec.encoding
         features = features.encoded(spec.encoding).kept_sparse(is_sparse)
         keep = None
@@ -204,7 +204,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
     def _input(self) -> Input:
         spec, geometry = super()._input(), self._geometry
-        encoding = geometry.for_gaps() if spec.impute else geometry.encoding
+        encoding = geometry.for_imputing() if spec.impute else geometry.encoding
         numbers = encoding.numbers if encoding else self.numFeatures
         if not isinstance(spec.features, str) and len(spec.features) != numbers:
             raise InputError(
@@ -286,13 +286,15 @@ def geometry_of(model: BWKMeansModel) -> Geometry:
     return model._geometry
 
 
-def spread_of(model: BWKMeansModel, dataset: DataFrame) -> Spread:
+def spread_of(model: BWKMeansModel, dataset: DataFrame) -> ClusterSpread:
     """For the job: the first pass of `evaluate`."""
     with open_source(dataset, model._input_of(dataset)) as source:
-        return measure(Passes(source, model._space()), model._geometry.index, model._space())[0]
+        return measure(SourceRunner(source, model._space()), model._geometry.index, model._space())[
+            0
+        ]
 
 
-def note_usual(model: BWKMeansModel, spread: Spread) -> None:
+def note_usual(model: BWKMeansModel, spread: ClusterSpread) -> None:
     """For the job, which has measured all the fitted rows, where the fit alone had a sample."""
-    usual = Usual(model.summary.clusterSizes, spread.mean_distance, True)
-    model._geometry = replace(model._geometry, usual=usual)
+    drift_baseline = DriftBaseline(model.summary.clusterSizes, spread.mean_distance, True)
+    model._geometry = replace(model._geometry, drift_baseline=drift_baseline)

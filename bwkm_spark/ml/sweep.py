@@ -4,8 +4,8 @@ from functools import cached_property
 
 from bwkm_spark.core.kmeans import index_of
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.scores import Sampled, judge
-from bwkm_spark.core.strategies.fast.sweep import suggest_k
+from bwkm_spark.core.routes.blocks.sweep import suggest_k
+from bwkm_spark.core.scores import SampleRunner, score_clustering
 from bwkm_spark.ml.display import table
 from bwkm_spark.ml.evaluation import named_scores
 from bwkm_spark.ml.model import BWKMeansModel
@@ -19,7 +19,7 @@ class BWKMeansSweep:
     """
 
     def __init__(self, _models: dict[int, BWKMeansModel], _fits: dict[int, Fit]) -> None:
-        self._fits, self._sample = _fits, Sampled.of(_fits[max(_fits)])
+        self._fits, self._sample = _fits, SampleRunner.of(_fits[max(_fits)])
         self.scoresFrom: str = self._sample.name
         self.models: dict[int, BWKMeansModel] = _models
         self.costs: dict[int, float] = {k: m.summary.trainingCost for k, m in _models.items()}
@@ -30,7 +30,10 @@ class BWKMeansSweep:
         """For each k, those of `evaluate`, on the rows that `scoresFrom` names. No pass runs."""
         sample, space = self._sample, self._sample.space
         indexes = {k: index_of(f.centers, f.probes, space.cosine) for k, f in self._fits.items()}
-        return {k: named_scores(judge(sample, index, space)[1]) for k, index in indexes.items()}
+        return {
+            k: named_scores(score_clustering(sample, index, space)[1])
+            for k, index in indexes.items()
+        }
 
     def __repr__(self) -> str:
         return f"BWKMeansSweep(suggestedK={self.suggestedK}, costs={self.costs})"

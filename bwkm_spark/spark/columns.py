@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.limits import MAX_FEATURES
-from bwkm_spark.core.rows import GAP, Encoding
+from bwkm_spark.core.rows import MISSING_VALUE, Encoding
 from bwkm_spark.spark.categories import coded, kind_of
 from bwkm_spark.spark.platform.session import input_error
 
@@ -92,8 +92,8 @@ def _category_column(df: DataFrame, name: str) -> tuple[Column, T.DataType]:
     return column, field.dataType
 
 
-def _or_gap(value: Column) -> Column:
-    return F.coalesce(F.nanvl(value.cast("double"), F.lit(GAP)), F.lit(GAP))
+def _or_missing(value: Column) -> Column:
+    return F.coalesce(F.nanvl(value.cast("double"), F.lit(MISSING_VALUE)), F.lit(MISSING_VALUE))
 
 
 def _transit_type(kinds: Sequence[T.DataType]) -> str:
@@ -145,17 +145,17 @@ class Features:
     def categories(self) -> list[tuple[Column, T.DataType]]:
         return list(zip(self.columns, self.kinds, strict=True))[len(self.numbers().names) :]
 
-    def with_gaps(self, length: int) -> "Features":
+    def with_missing_marked(self, length: int) -> "Features":
         """Each missing number becomes GAP, and so does all of a null or empty vector."""
         if not self.plain:
-            whole = F.array_repeat(F.lit(GAP), length)
-            filled = F.transform(self.array(), _or_gap)
+            whole = F.array_repeat(F.lit(MISSING_VALUE), length)
+            filled = F.transform(self.array(), _or_missing)
             column = F.when(self.size() > 0, filled).otherwise(whole)
             return replace(self, columns=(column,), kinds=(T.ArrayType(T.DoubleType()),))
         own = self.numbers().columns
         return replace(
             self,
-            columns=(*map(_or_gap, own), *self.columns[len(own) :]),
+            columns=(*map(_or_missing, own), *self.columns[len(own) :]),
             kinds=(*[T.DoubleType()] * len(own), *self.kinds[len(own) :]),
         )
 

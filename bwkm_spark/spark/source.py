@@ -12,11 +12,11 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.keyed import K
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
-from bwkm_spark.core.passes import ByPart, Draw, Ledger, Pass, R, Regrouping, empty_result
+from bwkm_spark.core.pass_result import K
+from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass, empty_result
 from bwkm_spark.core.rows import Encoding, Points, Space, SparseSpace
-from bwkm_spark.spark import regrouping, wire
+from bwkm_spark.spark import shuffling, wire
 from bwkm_spark.spark.categories import as_text
 from bwkm_spark.spark.columns import Features, is_vector, is_weight, row_hash
 from bwkm_spark.spark.platform.collecting import collect_arrow
@@ -80,7 +80,9 @@ class SparkSource:
         is_surveyed = spec.is_surveyed
         may_be_sparse = spec.sparse is None and is_vector(features.kinds[0]) and not is_surveyed
         check_size(1, length, bool(spec.sparse or may_be_sparse))
-        self._features = features = features.with_gaps(length) if spec.impute else features
+        self._features = features = (
+            features.with_missing_marked(length) if spec.impute else features
+        )
         if is_surveyed:
             encoding = self._surveyed(spec, length - features.categorical)
             is_thin = spec.sparse is None and stays_sparse(encoding.features, encoding.width)
@@ -223,7 +225,7 @@ class SparkSource:
             points = self._points(collect_arrow(rows, size))
         return points.where(points.are_finite()) if self._is_narrow else points
 
-    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
+    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
         """Reduce each partition, then merge by key in parallel, so that the driver gets little."""
         empty, size = empty_result(job, space), 0
         if isinstance(job, ByPart):
@@ -241,21 +243,21 @@ class SparkSource:
             messages = collect_arrow(reduced if is_small else merged(True), divisible=merged)
         received = sum(batch.column("payload").nbytes for batch in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
-        ledger, pieces = Ledger(), [empty]
+        counters, pieces = PassCounters(), [empty]
         while messages:
-            pieces.append(wire.read_messages(messages.pop(), empty, ledger))
-        return job.merge(pieces).without_noise(), ledger
+            pieces.append(wire.read_messages(messages.pop(), empty, counters))
+        return job.merge(pieces).without_noise(), counters
 
-    def regroup(
-        self, job: Regrouping[R], space: Space, draw: Draw, within: Draw | None
-    ) -> tuple[list[R], Ledger]:
-        rows = self._merged(self._selected(draw, within)).withColumn(regrouping.IS_ROW, F.lit(True))
-        schema = regrouping.SCHEMA
+    def shuffle(
+        self, job: ShufflePass[R], space: Space, draw: Draw, within: Draw | None
+    ) -> tuple[list[R], PassCounters]:
+        rows = self._merged(self._selected(draw, within)).withColumn(shuffling.IS_ROW, F.lit(True))
+        schema = shuffling.SCHEMA
         # One more row, of nulls, has the briefs sent once. So the centres travel only once.
         nulls = [F.lit(None).cast(field.dataType) for field in rows.schema]
         rows = rows.union(rows.sparkSession.range(1, numPartitions=1).select(nulls))
-        messages = rows.mapInArrow(regrouping.Scatter(job, space, draw), schema)
+        messages = rows.mapInArrow(shuffling.Scatter(job, space, draw), schema)
         messages = messages.repartition(job.groups, "slot").sortWithinPartitions("group")
-        results = messages.mapInArrow(regrouping.Gather(job.finish), schema)
+        results = messages.mapInArrow(shuffling.Gather(job.finish), schema)
         with self._job(job.title):
-            return regrouping.read_results(collect_arrow(results, job.result_bytes))
+            return shuffling.read_results(collect_arrow(results, job.result_bytes))

@@ -13,13 +13,21 @@ from pyspark.sql.types import DataType
 
 from bwkm_spark.core.arrays import Floats, ratio
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.keyed import rounded
-from bwkm_spark.core.passes import ByColumn, Columns, Ledger
-from bwkm_spark.core.rows import GAP, RESPELT, Categories, Encoding, Points, Space, canonical
+from bwkm_spark.core.pass_result import rounded
+from bwkm_spark.core.passes import ColumnStats, ColumnStatsPass, PassCounters
+from bwkm_spark.core.rows import (
+    MISSING_VALUE,
+    RESPELT,
+    Categories,
+    Encoding,
+    Points,
+    Space,
+    canonical,
+)
 from bwkm_spark.spark import tasks, wire
 from bwkm_spark.spark.categories import kind_of
 from bwkm_spark.spark.platform.collecting import collect_arrow
-from bwkm_spark.spark.platform.workers import spare_the_next_task
+from bwkm_spark.spark.platform.workers import drop_zip_importers
 
 # A row has the weight of one canonical value of one text column, and its first spelling in order;
 # or, in column -1, pickled `_Numbers`.
@@ -38,16 +46,16 @@ _NUMBERS, _HELD_VALUES = -1, 1 << 18
 
 @dataclass
 class _Numbers:
-    ledger: Ledger
-    moments: list[Columns]
+    counters: PassCounters
+    moments: list[ColumnStats]
     weight: float = 0.0
-    gaps: int = 0
+    imputed: int = 0
 
     def add(self, other: "_Numbers") -> None:
-        self.ledger.add(other.ledger)
+        self.counters.add(other.counters)
         pieces = self.moments + other.moments
-        self.moments = [ByColumn.merge(pieces)] if pieces else []
-        self.weight, self.gaps = self.weight + other.weight, self.gaps + other.gaps
+        self.moments = [ColumnStatsPass.merge(pieces)] if pieces else []
+        self.weight, self.imputed = self.weight + other.weight, self.imputed + other.imputed
 
     def message(self) -> pa.RecordBatch:
         row = {"place": _NUMBERS, "payload": pickle.dumps(self)}
@@ -56,15 +64,17 @@ class _Numbers:
 
 def _described(x: Floats, weight: Floats) -> _Numbers:
     x = np.array(x.T, np.float64, order="C")
-    is_gap = x == GAP
-    w = np.where(is_gap, 0, weight)
+    is_missing = x == MISSING_VALUE
+    w = np.where(is_missing, 0, weight)
     total, low = w.sum(axis=1), x.min(axis=1, where=w > 0, initial=np.inf)
     key = np.flatnonzero(total)
     x -= np.where(total > 0, low, 0)[:, None]
     offset = ratio(np.einsum("ij,ij->i", w, x), total)
     x -= offset[:, None]
-    found = Columns(key, 0 * key, *(v[key] for v in (total, low, offset, (w * x * x).sum(axis=1))))
-    return _Numbers(Ledger(), [found], float(weight.sum()), int(is_gap.sum()))
+    found = ColumnStats(
+        key, 0 * key, *(v[key] for v in (total, low, offset, (w * x * x).sum(axis=1)))
+    )
+    return _Numbers(PassCounters(), [found], float(weight.sum()), int(is_missing.sum()))
 
 
 def _added(pieces: list[pa.Table]) -> pa.Table:
@@ -89,13 +99,13 @@ class _Count:
     texts: int
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        numbers, held, batches = _Numbers(Ledger(), []), [_ARROW.empty_table()], iter(batches)
-        with tasks.noting_problems(batches, numbers.ledger):
+        numbers, held, batches = _Numbers(PassCounters(), []), [_ARROW.empty_table()], iter(batches)
+        with tasks.noting_problems(batches, numbers.counters):
             for batch in batches:
                 rows = self._numbers(batch)
                 valid = self.space.valid(rows)
                 kept = rows.where(valid)
-                numbers.ledger.rows += len(rows)
+                numbers.counters.rows += len(rows)
                 numbers.add(_described(kept.x, kept.weight))
                 held += self._texts(batch, np.where(valid, rows.weight, 0))
                 if sum(map(len, held)) > _HELD_VALUES:
@@ -122,7 +132,7 @@ class _Count:
 
 
 def _merged(batches: Iterable[pa.RecordBatch], most: int) -> tuple[_Numbers, pa.Table]:
-    numbers, held = _Numbers(Ledger(), []), [_ARROW.empty_table()]
+    numbers, held = _Numbers(PassCounters(), []), [_ARROW.empty_table()]
     for batch in batches:
         table = pa.Table.from_batches([batch]).cast(_ARROW)
         for payload in table["payload"].drop_null().to_pylist():
@@ -139,9 +149,9 @@ class _Merge:
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         numbers, commonest = _merged(batches, self.most)
-        spare_the_next_task()
+        drop_zip_importers()
         yield from commonest.to_batches()
-        if numbers.moments or numbers.ledger.problem:
+        if numbers.moments or numbers.counters.problem:
             yield numbers.message()
 
 
@@ -155,13 +165,13 @@ def survey(
     """
     counted = rows.mapInArrow(_Count(space, len(kinds)), _SCHEMA).repartition("place", "value")
     numbers, commonest = _merged(collect_arrow(counted.mapInArrow(_Merge(most), _SCHEMA)), most)
-    if numbers.ledger.problem:
-        raise InputError(numbers.ledger.problem)
-    means, deviations, known = *np.zeros((2, space.features)), np.zeros(space.features, bool)
+    if numbers.counters.problem:
+        raise InputError(numbers.counters.problem)
+    means, std, known = *np.zeros((2, space.features)), np.zeros(space.features, bool)
     for found in numbers.moments:
         found = found.without_noise()
         means[found.key], known[found.key] = found.low + found.offset, True
-        deviations[found.key] = rounded(np.sqrt(found.deviation / numbers.weight))
+        std[found.key] = rounded(np.sqrt(found.sse / numbers.weight))
     if numbers.weight and not known.all():
         raise InputError(
             f"{space.name(int(known.argmin()))} has no value in any row with weight, so it has no "
@@ -170,7 +180,7 @@ def survey(
     by_place = (commonest.filter(pc.equal(commonest["place"], i)) for i in range(len(kinds)))
     values = (own["spelling"].to_pylist() for own in by_place)
     categories = map(_categories, kinds, kinds.values(), values)
-    return Encoding(means, tuple(categories), deviations, numbers.gaps), numbers.ledger.rows
+    return Encoding(means, tuple(categories), std, numbers.imputed), numbers.counters.rows
 
 
 def _categories(name: str, kind: DataType, values: list[str | None]) -> Categories:

@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.keyed import K
 from bwkm_spark.core.kmeans import Assigner
-from bwkm_spark.core.passes import Audit, Draw, Ledger, Pass, combine, reduce_rows
+from bwkm_spark.core.pass_result import K
+from bwkm_spark.core.passes import Audit, Draw, Pass, PassCounters, combine, reduce_rows
 from bwkm_spark.core.rows import Points, Space, row_hashes
 from bwkm_spark.spark import wire
-from bwkm_spark.spark.platform.workers import spare_the_next_task
+from bwkm_spark.spark.platform.workers import drop_zip_importers
 
 
 @contextlib.contextmanager
 def reading(
-    batches: Iterable[pa.RecordBatch], space: Space, draw: Draw | None, ledger: Ledger
+    batches: Iterable[pa.RecordBatch], space: Space, draw: Draw | None, counters: PassCounters
 ) -> Iterator[Iterator[Points]]:
     """A task's rows, audited."""
 
@@ -29,22 +29,22 @@ def reading(
         if draw and rows.known_hashes is None:
             rows = replace(rows, known_hashes=row_hashes(rows.x, draw.seed))
         if draw:
-            ledger.audit += Audit.of(rows, rows.hashes, draw)
+            counters.audit += Audit.of(rows, rows.hashes, draw)
         return rows
 
-    with noting_problems(batches, ledger):
+    with noting_problems(batches, counters):
         yield map(read, batches)
 
 
 @contextlib.contextmanager
-def noting_problems(batches: Iterable[pa.RecordBatch], ledger: Ledger) -> Iterator[None]:
+def noting_problems(batches: Iterable[pa.RecordBatch], counters: PassCounters) -> Iterator[None]:
     """Bad input travels in the ledger, for the driver to raise."""
     try:
         yield
     except InputError as error:
-        ledger.problem = str(error)
+        counters.problem = str(error)
         deque(batches, maxlen=0)  # Spark reuses only a worker that has read all its input
-    spare_the_next_task()
+    drop_zip_importers()
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,10 @@ class ReducePartition:
     draw: Draw | None = None
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        ledger = Ledger()
-        with reading(batches, self.space, self.draw, ledger) as rows:
-            yield from map(wire.result_message, reduce_rows(self.job, self.space, rows, ledger))
-        yield wire.ledger_message(ledger)
+        counters = PassCounters()
+        with reading(batches, self.space, self.draw, counters) as rows:
+            yield from map(wire.result_message, reduce_rows(self.job, self.space, rows, counters))
+        yield wire.counters_message(counters)
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,13 @@ class MergeMessages(Generic[K]):
     one_row: bool = True  # for many keys; otherwise a row for each
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        ledger = Ledger()
-        pieces = (wire.read_messages(batch, self.empty, ledger) for batch in batches)
+        counters = PassCounters()
+        pieces = (wire.read_messages(batch, self.empty, counters) for batch in batches)
         for merged in filter(len, combine(pieces, self.merge)):
             yield wire.result_message(merged, self.one_row)
-        if ledger != Ledger():
-            yield wire.ledger_message(ledger)
-        spare_the_next_task()
+        if counters != PassCounters():
+            yield wire.counters_message(counters)
+        drop_zip_importers()
 
 
 def serialize_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -100,7 +100,7 @@ class Predict:
         x = wire.to_matrix(vectors, self.assigner.space)
         label, distance = self.assigner.assign(x, self.with_distance)
         cluster = pa.array(label.astype(np.int32), mask=label < 0)
-        spare_the_next_task()
+        drop_zip_importers()
         if not self.with_distance:
             return cluster
         fields = [cluster, pa.array(distance, mask=label < 0)]

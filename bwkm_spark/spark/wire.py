@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.keyed import K, Keyed
-from bwkm_spark.core.passes import Ledger
+from bwkm_spark.core.pass_result import K, PassResult
+from bwkm_spark.core.passes import PassCounters
 from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.core.sparse import Sparse
 
@@ -77,7 +77,7 @@ def to_points(batch: pa.RecordBatch, space: Space) -> Points:
     return Points(points.x, points.weight, count, hashes)
 
 
-def result_message(result: Keyed, one_row: bool = False) -> pa.RecordBatch:
+def result_message(result: PassResult, one_row: bool = False) -> pa.RecordBatch:
     """A row for each key, so that Spark can shuffle them by it; or one row for all."""
     records = np.column_stack([column.view(np.float64) for column in vars(result).values()])
     rows = 1 if one_row else len(result)
@@ -87,17 +87,17 @@ def result_message(result: Keyed, one_row: bool = False) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays([pa.array(result.key[:rows]), payload], ["key", "payload"])
 
 
-def ledger_message(ledger: Ledger) -> pa.RecordBatch:
-    payload = pa.array([pickle.dumps(ledger)], pa.binary())
+def counters_message(counters: PassCounters) -> pa.RecordBatch:
+    payload = pa.array([pickle.dumps(counters)], pa.binary())
     return pa.RecordBatch.from_arrays([pa.nulls(1, pa.int64()), payload], ["key", "payload"])
 
 
-def read_messages(batch: pa.RecordBatch, empty: K, ledger: Ledger) -> K:
-    """The batch's results, in the shape of `empty`. Its ledgers are added to `ledger`."""
+def read_messages(batch: pa.RecordBatch, empty: K, counters: PassCounters) -> K:
+    """The batch's results, in the shape of `empty`. Its ledgers are added to `counters`."""
     key, payload = batch.column("key"), batch.column("payload")
     if key.null_count:
         for text in payload.filter(key.is_null()).to_pylist():
-            ledger.add(pickle.loads(text))
+            counters.add(pickle.loads(text))
         payload = payload.filter(key.is_valid())
     if not len(payload):
         return empty

@@ -4,7 +4,7 @@ from sklearn.cluster import KMeans
 
 from benchmarks.experiment import baselines, published, report, runs
 from benchmarks.experiment.__main__ import cases_of
-from benchmarks.experiment.shortcuts import GrowingSource, Tally
+from benchmarks.experiment.shortcuts import ClusterSums, GrowingSource
 from bwkm_spark.core import limits
 from bwkm_spark.core.engine import fit
 from bwkm_spark.core.kmeans import Context
@@ -32,7 +32,7 @@ def plain_step(x, centers):
 @pytest.mark.parametrize("k", [1, 2, 7])
 def test_a_tally_is_exact_however_far_the_centres_move(k):
     x, rng = rows(40_000), np.random.default_rng(1)
-    tally, centers = Tally(x), x[:k]
+    tally, centers = ClusterSums(x), x[:k]
     for size in [0, 1e-4, 0.01, 0.03, 0.1, 0.001, 0.5, 0.02, 0.05, 0.1]:
         centers = centers + size * rng.normal(size=centers.shape)
         for found, expected in zip(tally.step(centers), plain_step(x, centers), strict=True):

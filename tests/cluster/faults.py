@@ -12,7 +12,7 @@ from pyspark.ml.feature import FeatureHasher
 from pyspark.sql import SparkSession
 
 from bwkm_spark import BWKMeans
-from bwkm_spark.spark import regrouping, source
+from bwkm_spark.spark import shuffling, source
 
 
 def first_time(marker):
@@ -61,18 +61,18 @@ if __name__ == "__main__":
     # So few rows would be one task, and the faults need four.
     source._INPUT_PER_OUTPUT, few = 0, source._FEW_TASKS
     for name, owner, step, params in [
-        ("fast", source, "ReducePartition", {"k": 5, **plain}),
+        ("blocks", source, "ReducePartition", {"k": 5, **plain}),
         ("paper", source, "ReducePartition", {"k": 5, "strategy": "paper", **plain}),
-        ("wide", regrouping, "Scatter", {"k": 64, "numProbes": 8, **plain}),
-        ("sparse", regrouping, "Scatter", {"k": 5, "intermediateStorageLevel": "NONE"}),
+        ("regions", shuffling, "Scatter", {"k": 64, "numProbes": 8, **plain}),
+        ("sparse", shuffling, "Scatter", {"k": 5, "intermediateStorageLevel": "NONE"}),
     ]:
         markers, real = Path(name).resolve(), getattr(owner, step)
         markers.mkdir()
         source._FEW_TASKS = 0 if name == "paper" else few  # merged by a shuffle, or by the driver
         calm = fit(rows, params)
-        faulty = types.SimpleNamespace(**vars(regrouping)) if owner is regrouping else source
+        faulty = types.SimpleNamespace(**vars(shuffling)) if owner is shuffling else source
         setattr(faulty, step, lambda *how, m=markers, real=real: with_faults(real(*how), m))
-        source.regrouping = faulty if owner is regrouping else regrouping
+        source.shuffling = faulty if owner is shuffling else shuffling
         Path(f"{name}.json").write_text(json.dumps([calm, fit(rows, params)]))
         setattr(faulty, step, real)
 

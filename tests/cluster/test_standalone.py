@@ -87,9 +87,9 @@ def test_lost_executors_and_retried_tasks_change_nothing(app):
         ROOT / "tests" / "cluster" / "faults.py",
     ]
     run(command, env=env, cwd=folder)
-    for strategy in ("fast", "paper", "wide", "sparse"):
-        calm, troubled = json.loads((folder / f"{strategy}.json").read_text())
-        assert {path.name for path in (folder / strategy).iterdir()} == {
+    for route in ("blocks", "paper", "regions", "sparse"):
+        calm, troubled = json.loads((folder / f"{route}.json").read_text())
+        assert {path.name for path in (folder / route).iterdir()} == {
             "failed-0",
             "failed-1",
             "killed",

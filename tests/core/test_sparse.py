@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from bwkm_spark.core.kmeans import SparseIndex
-from bwkm_spark.core.passes import ByColumn
+from bwkm_spark.core.passes import ColumnStatsPass
 from bwkm_spark.core.rows import Points, distinct
 from bwkm_spark.core.sparse import Sparse, shifts
 from tests.helpers import documents, spread_out, squared_distances
@@ -56,8 +56,10 @@ def test_column_moments_count_the_zeros():
     x = np.c_[documents(200)[0], 1.7e12 + np.arange(200), np.full(200, 7.3)]
     weight = np.random.default_rng(0).uniform(size=200)
     rows = Points.of(Sparse.of(x), weight)
-    halves = [ByColumn().reduce(rows[part])[0] for part in (slice(70), slice(70, None))]
-    mean, deviation, filled = (row.dense()[0] for row in ByColumn.merge(halves).described(282))
+    halves = [ColumnStatsPass().reduce(rows[part])[0] for part in (slice(70), slice(70, None))]
+    mean, deviation, filled = (
+        row.dense()[0] for row in ColumnStatsPass.merge(halves).described(282)
+    )
     np.testing.assert_allclose(mean, np.average(x, axis=0, weights=weight))
     spread = np.sqrt(np.diag(np.cov((x - x[0]).T, aweights=weight, bias=True)))
     np.testing.assert_allclose(deviation, spread, rtol=1e-9)

@@ -1,4 +1,4 @@
-"""The wide route on Spark, with its training on the executors."""
+"""The route by regions on Spark, with its training on the executors."""
 
 import logging
 
@@ -7,10 +7,10 @@ import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.core.strategies.wide import scheme
+from bwkm_spark.core.routes.regions import scheme
 from bwkm_spark.ml.saving import matrices
 from bwkm_spark.spark.platform import session
-from bwkm_spark.spark.regrouping import slots
+from bwkm_spark.spark.shuffling import slots
 from tests.helpers import SMALL_SAMPLE, column, fit_array, frame, labels, mixture
 
 X = mixture(3000, 64, groups=40).astype(np.float32)
@@ -46,7 +46,7 @@ def test_a_training_set_that_misses_far_rows(classic, tmp_path, monkeypatch):
     np.testing.assert_allclose(model.clusterCenters(), fit_array(x, k=32).centers, atol=1e-6)
 
 
-def test_bad_rows_on_the_wide_route(spark, tmp_path):
+def test_bad_rows_by_regions(spark, tmp_path):
     df = embeddings(spark, tmp_path, [*X.tolist(), None, [np.nan] * 64], files=1)
     estimator = BWKMeans(k=32, sampleSize=SMALL_SAMPLE, distanceMeasure="cosine", maxIter=1)
     with pytest.raises(ValueError, match="^Column 'features', at position 0, holds a missing"):

@@ -59,7 +59,7 @@ def estimator(**params):
     return BWKMeans(**{**columns, **how, **params})
 
 
-def test_categories_and_gaps_cost_what_they_do_by_hand(spark, tmp_path):
+def test_categories_and_missing_values_cost_what_they_do_by_hand(spark, tmp_path):
     table, later = customers(), customers(20, seed=1).replace({"Rome": "Riga"})
     fitted = estimator(maxCategories=4, maxIter=1).fit(on_spark(spark, tmp_path, table, files=3))
     fitted.save(str(tmp_path / "model"))
@@ -94,7 +94,7 @@ def test_a_survey_lets_go_of_many_values(monkeypatch):
     batches = pa.table({"w": np.ones(900), "t0": values}).to_batches(50)
     messages = list(survey._Count(survey.Space(0), 1)(batches))
     numbers, commonest = survey._merged(messages, 2)
-    assert max(map(len, messages)) <= 70 and numbers.ledger.rows == 900
+    assert max(map(len, messages)) <= 70 and numbers.counters.rows == 900
     found = zip(commonest["value"].to_pylist(), commonest["weight"].to_pylist(), strict=True)
     assert list(found) == Counter(values).most_common(2)
 
@@ -132,7 +132,7 @@ def test_categories_alone_and_by_the_hundred(classic, tmp_path, measure):
     assert column(model.transform(df), "prediction") == model.predict(table).tolist()
 
 
-def test_gaps_in_vectors_and_after_a_fit_that_had_none(classic):
+def test_missing_values_in_vectors_and_after_a_fit_that_had_none(classic):
     rows = [([0.0, 2.0],), ([None, 4.0],), ([9.0, float("nan")],), (None,)]
     df = classic.createDataFrame(rows, "features array<float>").coalesce(1)
     model = BWKMeans(k=4, handleInvalid="impute").fit(df)

@@ -14,14 +14,14 @@ from pyspark.sql import functions as F
 from bwkm_spark import BWKMeans
 from bwkm_spark.core.blocks.cutting import grow
 from bwkm_spark.core.kmeans import Assigner, Index
-from bwkm_spark.core.passes import ByPartOrRow, Ledger, empty_result
+from bwkm_spark.core.passes import ByPartOrRow, PassCounters, empty_result
 from bwkm_spark.core.passes.audit import Draw
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows.points import Points, distinct
 from bwkm_spark.core.rows.space import Space
 from bwkm_spark.spark import wire
 from bwkm_spark.spark.opening import open_source
-from bwkm_spark.spark.platform.workers import spare_the_next_task
+from bwkm_spark.spark.platform.workers import drop_zip_importers
 from bwkm_spark.spark.source import Input
 from bwkm_spark.spark.tasks import MergeMessages, Predict, ReducePartition
 from tests.helpers import frame, labels, mixture, names
@@ -44,13 +44,13 @@ def test_statistics_and_sample_equal_the_in_memory_ones(spark, tmp_path):
     df = frame(spark, tmp_path, X, w=WEIGHT).repartition(3).withColumn("v", F.array(*names(X)))
     for features in (names(X), "v"):
         with open_source(df, Input(features, "w")) as source:
-            (parts, ledger), sample = (
+            (parts, counters), sample = (
                 source.run(PLAN, SPACE, draw),
                 distinct(source.sample(draw), -7),
             )
         expected = memory.run(PLAN, SPACE, draw)
         assert_same_blocks(parts, expected[0])
-        assert ledger == expected[1]
+        assert counters == expected[1]
         for name, values in vars(distinct(memory.sample(draw), -7)).items():
             np.testing.assert_array_equal(getattr(sample, name), values)
         assert 500 < len(sample) < 2000
@@ -74,21 +74,21 @@ def test_executor_steps_run_without_spark():
     whole = batch_of(X.tolist())
     partitions = [[whole.slice(0, 10), whole.slice(10, 990)], [], [whole.slice(1000)]]
     messages = [m for batches in partitions for m in ReducePartition(PLAN, SPACE)(iter(batches))]
-    ledger = Ledger()
+    counters = PassCounters()
     parts, _ = (
-        wire.read_messages(m, EMPTY, ledger)
+        wire.read_messages(m, EMPTY, counters)
         for m in MergeMessages(PLAN.merge, EMPTY)(iter(messages))
     )
     assert_same_blocks(parts, MemorySource(X).run(PLAN, SPACE)[0])
-    assert ledger.rows == len(X)
+    assert counters.rows == len(X)
 
 
 def test_bad_input_travels_in_the_ledger_and_the_rest_is_drained():
     batches = iter([batch_of([[1, 2, 3], [1, 2]]), batch_of([[1, 2, 3]])])
-    ledger = Ledger()
+    counters = PassCounters()
     for message in ReducePartition(PLAN, SPACE)(batches):
-        wire.read_messages(message, EMPTY, ledger)
-    assert "length 2 where length 3" in ledger.problem
+        wire.read_messages(message, EMPTY, counters)
+    assert "length 2 where length 3" in counters.problem
     assert next(batches, None) is None
 
 
@@ -110,7 +110,7 @@ def test_only_the_importers_of_sparks_own_archives_are_let_go(tmp_path, monkeypa
             archive.writestr(f"{name}.py", "value = 1")
         monkeypatch.setitem(sys.path_importer_cache, path, zipimport.zipimporter(path))
     monkeypatch.setattr(sys, "path", [*sys.path, *paths])
-    spare_the_next_task()
+    drop_zip_importers()
     assert [path in sys.path_importer_cache for path in paths] == [False, True]
     assert importlib.import_module("sparks_own").value == 1
 

@@ -48,7 +48,7 @@ def assess(blocks: Blocks, centers: Floats, context: Context) -> Assessment:
         found.label,
         misassignment,
         weighted_error=float(blocks.weight @ squared),
-        error_bound=float(misplaced.sum() + blocks.deviation.sum()),
+        error_bound=float(misplaced.sum() + blocks.sse.sum()),
     )
 
 
@@ -87,7 +87,7 @@ class Measurement:
         moved = self.centers.copy()
         moved[clusters.key] = context.project(clusters.mean, self.centers[clusters.key])
         before, after = self.centers[clusters.key], moved[clusters.key]
-        return moved, at_rest(before, after, clusters.deviation, clusters.weight, context.spherical)
+        return moved, at_rest(before, after, clusters.sse, clusters.weight, context.spherical)
 
 
 def at_rest(before: Floats, after: Floats, cost: Floats, weight: Floats, spherical: bool) -> bool:

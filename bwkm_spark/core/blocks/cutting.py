@@ -73,9 +73,9 @@ def grow(points: Points, leaves: int) -> Partition:
     """
     partition = Partition.whole(points)
     while (room := leaves - len(partition.blocks)) > 0:
-        deviation = partition.blocks.deviation
-        order = np.argsort(-deviation, kind="stable")[:room]
-        chosen = order[deviation[order] > deviation.sum() / leaves]
+        sse = partition.blocks.sse
+        order = np.argsort(-sse, kind="stable")[:room]
+        chosen = order[sse[order] > sse.sum() / leaves]
         if not len(chosen):
             break
         axis = partition.blocks.scatter[chosen].argmax(axis=1)

@@ -36,10 +36,10 @@ class Candidates:
         for slot in range(1, self.table.shape[1]):
             more = np.flatnonzero(count[rows] > slot)
             rows, best = rows[more], best[more]
-            rival = self.table[leaf[rows], slot]
-            squared = squared_to(x[rows], centers, rival)
+            candidate = self.table[leaf[rows], slot]
+            squared = squared_to(x[rows], centers, candidate)
             closer = squared < best
-            label[rows[closer]] = rival[closer]
+            label[rows[closer]] = candidate[closer]
             best[closer] = squared[closer]
         return label
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, run_starts, stable_order, tiles
-from bwkm_spark.core.keyed import SUM_BITS, Keyed, rounded
+from bwkm_spark.core.pass_result import SUM_BITS, PassResult, rounded
 from bwkm_spark.core.rows import Points
 
 
 @dataclass(frozen=True)
-class Blocks(Keyed):
+class Blocks(PassResult):
     """One row per block.
 
     A mean is held as an offset from the block's lowest corner. The corner is exact, so the
@@ -34,7 +34,7 @@ class Blocks(Keyed):
         return self.low + self.offset
 
     @property
-    def deviation(self) -> Floats:
+    def sse(self) -> Floats:
         """Each block's weighted sum of squared distances to its mean."""
         total: Floats = self.scatter.sum(axis=1)
         return total
@@ -52,7 +52,7 @@ class Blocks(Keyed):
 
     def cost_at(self, center: Floats) -> Floats:
         """The exact cost of giving all the rows of block i to center[i]."""
-        return self.deviation + self.weight * row_norms(self.mean_from(center))
+        return self.sse + self.weight * row_norms(self.mean_from(center))
 
     def regroup(self, key: Ints) -> "Blocks":
         """The statistics of the unions of the blocks that share a new key."""

@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import narrowed
+from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.keyed import K
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
+from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import (
-    ByColumn,
     ByLeaf,
+    ColumnStatsPass,
     Draw,
     Pass,
     R,
-    Regrouping,
     Sample,
+    ShufflePass,
     Source,
     draw_sample,
-    regroup_on,
     run_on,
+    shuffle_on,
 )
 from bwkm_spark.core.rows import Points, SparseSpace, merged
 from bwkm_spark.core.sparse import Matrix, Sparse
@@ -42,9 +42,9 @@ class Data:
         self._check()
 
     @property
-    def is_narrow(self) -> bool:
+    def is_float32(self) -> bool:
         """Whether the sampled values are all float32, whatever type they came in."""
-        return bool(narrowed(self._drawn.points.x[:_TELLING_ROWS]).dtype == np.float32)
+        return bool(as_float32_if_exact(self._drawn.points.x[:_TELLING_ROWS]).dtype == np.float32)
 
     @property
     def every_row(self) -> Points | None:
@@ -68,27 +68,27 @@ class Data:
     def run(self, job: Pass[K]) -> K:
         """One pass over all rows: over the sample, if that holds them all."""
         if self.sample.complete:
-            result, ledger = run_on(self._valid, job, self.space.mapped())
+            result, counters = run_on(self._valid, job, self.space.mapped())
         else:
-            result, ledger = self.source.run(job, self.space, self.snapshot.draw)
-            self.snapshot.check(ledger)
-        self._context.distances += ledger.distances
+            result, counters = self.source.run(job, self.space, self.snapshot.draw)
+            self.snapshot.check(counters)
+        self._context.distances += counters.distances
         return result
 
-    def regroup(self, job: Regrouping[R], share: float | None) -> list[R]:
+    def shuffle(self, job: ShufflePass[R], share: float | None) -> list[R]:
         """Over at least that share of the distinct rows with weight; or, with none, over all."""
         draw = self.snapshot.draw
         if not draw or (self.sample.rate == 1 if share else self.sample.complete):
             rows = self.sample.points if share else self._valid
-            results, ledger = regroup_on(rows, job, self.space.mapped())
+            results, counters = shuffle_on(rows, job, self.space.mapped())
         else:
             share = share or 1
             # A little more than asked for covers the rounding of a hash to a share.
             wanted = max(Draw.at(draw.seed, share * (1 + 1e-9)).threshold, draw.threshold)
             within = Draw(draw.seed, wanted) if share < 1 else None
-            results, ledger = self.source.regroup(job, self.space, draw, within)
-            self.snapshot.check(ledger, is_whole=not within)
-        self._context.distances += ledger.distances
+            results, counters = self.source.shuffle(job, self.space, draw, within)
+            self.snapshot.check(counters, is_whole=not within)
+        self._context.distances += counters.distances
         return results
 
     def _check(self) -> None:
@@ -97,7 +97,7 @@ class Data:
         if not rows:
             raise InputError("The input has no rows. Check its path and its filters.")
         if not len(points):
-            self.run(ByColumn() if is_sparse else ByLeaf())  # type: ignore[misc]  # raises if an invalid row is the cause
+            self.run(ColumnStatsPass() if is_sparse else ByLeaf())  # type: ignore[misc]  # raises if an invalid row is the cause
             if self.snapshot.skipped == rows:
                 raise InputError(
                     f"All {rows:,} rows are invalid, so none is left to fit. "

@@ -55,7 +55,7 @@ class Outcome:
             np.arange(min(_PREVIEW_ROWS, _PREVIEW_VALUES // sample.row_values or 1, len(sample)))
         ]
         preview = Points(space.unmap(rows.x), rows.weight, rows.count)
-        mean, deviation = map(space.unmap, self.moments)
+        mean, std = map(space.unmap, self.moments)
         return Fit(
             space=space,
             centers=self.index.centers,
@@ -71,6 +71,6 @@ class Outcome:
             distances=history.context.distances,
             skipped=data.snapshot.skipped,
             history=history.closed(self.cost),
-            profile=Profile(mean, deviation, preview),
+            profile=Profile(mean, std, preview),
             sample=data.every_row or sample,
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.kmeans import Context, Index
-from bwkm_spark.core.passes import Measure
+from bwkm_spark.core.passes import CostPass
 from bwkm_spark.core.result import Fit
 
 _ROUNDING = 1e-12
@@ -26,7 +26,7 @@ def measure_together(
     largest, factor = fits[max(fits)], data.space.cost_factor
     shared = replace(largest, stop_reason="sweep", is_fixed_point=False)
     while True:
-        job = Measure(tuple(proposals.values()))
+        job = CostPass(tuple(proposals.values()))
         measured = job.by_set(data.run(job)) if proposals else []
         for (k, index), (sizes, cost) in zip(proposals.items(), measured, strict=True):
             fit = replace(shared, centers=index.centers, probes=index.probes, sizes=sizes)

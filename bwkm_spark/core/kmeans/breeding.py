@@ -42,7 +42,7 @@ class _Sets:
         return _Sets(*map(np.concatenate, pairs))
 
 
-class _Ground:
+class _CenteredPoints:
     """The points, relative to their median."""
 
     def __init__(self, points: Points, context: Context) -> None:
@@ -106,24 +106,24 @@ def breed(points: Points, start: Floats, context: Context, finalists: int) -> li
 
     There are none if the points lie too far apart for its arithmetic.
     """
-    ground, k, rng = _Ground(points, context), len(start), context.rng
-    seeds = ground.seeds(_SETS, k)
-    seeds[0] = start - ground.origin
-    sets, idle = _fittest(ground.settled(seeds)), 0
+    centered, k, rng = _CenteredPoints(points, context), len(start), context.rng
+    seeds = centered.seeds(_SETS, k)
+    seeds[0] = start - centered.origin
+    sets, idle = _fittest(centered.settled(seeds)), 0
     for _ in range(_GENERATIONS):
-        if idle == _PATIENCE or context.spent() or not ground.can_tell_apart(sets):
+        if idle == _PATIENCE or context.spent() or not centered.can_tell_apart(sets):
             break
         one, other = (sets[rng.permutation(_SETS) % len(sets.cost)] for _ in range(2))
-        mutations = ground.costly(one.squared, _MUTATIONS)
-        pooled = ground.step(np.concatenate([one.centers, other.centers, mutations], axis=1))
-        best, children = sets.cost[0], ground.settled(_merged(pooled, k, context))
+        mutations = centered.costly(one.squared, _MUTATIONS)
+        pooled = centered.step(np.concatenate([one.centers, other.centers, mutations], axis=1))
+        best, children = sets.cost[0], centered.settled(_merged(pooled, k, context))
         sets = _fittest(sets + children)
         idle = 0 if sets.cost[0] < best * (1 - _ALIKE) else idle + 1
         if (children.cost <= sets.cost[0] * (1 + _ALIKE)).mean() >= _AGREED:
             break
-    if not ground.can_tell_apart(sets):
+    if not centered.can_tell_apart(sets):
         return []
-    return [as_centers(centers + ground.origin, context) for centers in sets.centers[:finalists]]
+    return [as_centers(centers + centered.origin, context) for centers in sets.centers[:finalists]]
 
 
 def _fittest(sets: _Sets) -> _Sets:

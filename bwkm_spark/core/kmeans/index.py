@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, groups_of, narrowed, row_norms, tiles
+from bwkm_spark.core.arrays import Floats, Ints, as_float32_if_exact, groups_of, row_norms, tiles
 from bwkm_spark.core.kmeans.distance import nearest, product_error, squared_to
 
 _GROUP_CENTERS = 2048
@@ -26,18 +26,18 @@ _FEW_CENTERS = 128
 
 @dataclass(frozen=True)
 class Probes:
-    """A row looks for its centre only in the `count` regions whose middles are nearest to it."""
+    """An inverted file (IVF): a row searches only the `count` lists with the nearest centroids."""
 
     count: int
-    middles: Floats  # (regions, d)
-    region: Ints  # (k,) of each centre; none is empty
+    centroids: Floats  # (lists, d) the coarse centroids
+    list_ids: Ints  # (k,) the inverted list of each centre; none is empty
 
     def of(self, x: Floats) -> Ints:
-        """(n, count) regions, with ties going to the lowest."""
-        if self.count >= len(self.middles):
-            return np.tile(np.arange(len(self.middles)), (len(x), 1))
-        origin = self.middles.mean(axis=0, dtype=np.float64)
-        shifted = self.middles - origin
+        """Choose the (n, count) lists to search, with ties going to the lowest."""
+        if self.count >= len(self.centroids):
+            return np.tile(np.arange(len(self.centroids)), (len(x), 1))
+        origin = self.centroids.mean(axis=0, dtype=np.float64)
+        shifted = self.centroids - origin
         norms, chosen = row_norms(shifted), np.empty((len(x), self.count), np.int64)
         for tile in tiles(len(x), x.shape[1], at_least=512):
             rows = x[tile] - origin
@@ -46,7 +46,7 @@ class Probes:
             edge = np.take_along_axis(scores, order, axis=1)
             slack = 2 * product_error(x.shape[1], np.float64) * (row_norms(rows) + norms.max())
             for i in np.flatnonzero(edge[:, -1] - edge[:, :-1].max(axis=1) <= slack):
-                exact = row_norms(self.middles - x[tile][i].astype(np.float64))
+                exact = row_norms(self.centroids - x[tile][i].astype(np.float64))
                 order[i] = np.argsort(exact, kind="stable")[: self.count + 1]
             chosen[tile] = order[:, :-1]
         return chosen
@@ -70,7 +70,7 @@ class Index:
     probes: Probes | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Index, (narrowed(self.centers), self.probes)
+        return Index, (as_float32_if_exact(self.centers), self.probes)
 
     @cached_property
     def _origin(self) -> Floats:
@@ -86,7 +86,7 @@ class Index:
         k, d = self.centers.shape
         evenly = np.arange(k) * -(-k // _GROUP_CENTERS) // k
         groups = []
-        for _, ids in groups_of(self.probes.region if self.probes else evenly):
+        for _, ids in groups_of(self.probes.list_ids if self.probes else evenly):
             shifted = self.centers[ids].astype(np.float64) - self._origin
             factors = np.empty((len(ids), d + 1), np.float32)
             with np.errstate(over="ignore", under="ignore"):
@@ -137,8 +137,8 @@ class Index:
         if probed is None:
             yield from ((group, None, i) for i, group in enumerate(self._groups) if n)
         else:
-            for region, at in groups_of(probed.reshape(-1)):
-                yield self._groups[region], *np.divmod(at, probed.shape[1])
+            for list_id, at in groups_of(probed.reshape(-1)):
+                yield self._groups[list_id], *np.divmod(at, probed.shape[1])
 
     def _best(self, x: Floats, probed: Ints | None) -> tuple[Ints, Floats, Floats]:
         """The best few ids (or -1) and |c|^2 - 2 x.c of each row, in order; and |x|^2."""

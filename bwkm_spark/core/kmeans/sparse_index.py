@@ -53,8 +53,8 @@ class Table:
 
     def squared_to(self, x: Sparse, label: Ints) -> Floats:
         """To one centre each: differences in the row's columns, and the centre's other squares."""
-        center = label[x.owner]
-        there = self.values[x.columns, center]
+        center = label[x.row_ids]
+        there = self.values[x.indices, center]
         coarse, fine, cells = (
             total[label] - x.row_sums(part)
             for total, part in zip(self._totals, _parts(there, self.norms[center]), strict=True)
@@ -107,7 +107,7 @@ class SparseIndex(Index):
 
 def table_of(centers: Sparse, spherical: bool, dtype: Any = np.float64) -> Table:
     values = np.zeros((centers.width, len(centers)), dtype)
-    values[centers.columns, centers.owner] = centers.values
+    values[centers.indices, centers.row_ids] = centers.values
     return Table(values, spherical)
 
 

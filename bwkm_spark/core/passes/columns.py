@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, run_starts
-from bwkm_spark.core.keyed import Keyed, rounded
+from bwkm_spark.core.pass_result import PassResult, rounded
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.sparse import Sparse
 
@@ -14,17 +14,17 @@ _ALL_ROWS = -1
 
 
 @dataclass(frozen=True)
-class Columns(Keyed):
+class ColumnStats(PassResult):
     """Of the rows with weight in which a column is not 0. The first key stands for all rows."""
 
     count: Ints
     weight: Floats
     low: Floats
     offset: Floats  # of the mean, from `low`
-    deviation: Floats  # squared, and added up
+    sse: Floats  # squared, and added up
 
-    def without_noise(self) -> "Columns":
-        sums = {name: rounded(getattr(self, name)) for name in ("weight", "offset", "deviation")}
+    def without_noise(self) -> "ColumnStats":
+        sums = {name: rounded(getattr(self, name)) for name in ("weight", "offset", "sse")}
         return replace(self, **sums)
 
     def described(self, width: int) -> tuple[Sparse, Sparse, Sparse]:
@@ -32,7 +32,7 @@ class Columns(Keyed):
         own, total = self[np.arange(1, len(self))], self.weight[0]
         share = np.where(own.count < self.count[0], np.minimum(own.weight / total, 1), 1)
         mean, first = own.low + own.offset, np.zeros(len(own), np.int64)
-        spread = np.sqrt(own.deviation / total + share * (1 - share) * mean**2)
+        spread = np.sqrt(own.sse / total + share * (1 - share) * mean**2)
 
         def row(values: Floats) -> Sparse:
             return Sparse.ordered(first, own.key, values, (1, width))
@@ -41,20 +41,22 @@ class Columns(Keyed):
 
 
 @dataclass(frozen=True)
-class ByColumn:
+class ColumnStatsPass:
     title: ClassVar[str] = "columns"
 
-    def reduce(self, rows: Points) -> tuple[Columns, int]:
+    def reduce(self, rows: Points) -> tuple[ColumnStats, int]:
         rows = rows.where(rows.weight > 0)
         x = Sparse.of(rows.x)
-        row = np.r_[np.arange(len(x)), x.owner]
-        key, value = np.r_[np.full(len(x), _ALL_ROWS), x.columns], np.r_[np.zeros(len(x)), x.values]
+        row = np.r_[np.arange(len(x)), x.row_ids]
+        key, value = np.r_[np.full(len(x), _ALL_ROWS), x.indices], np.r_[np.zeros(len(x)), x.values]
         zeros = np.zeros(len(row))
-        return self.merge([Columns(key, rows.count[row], rows.weight[row], value, zeros, zeros)]), 0
+        return self.merge(
+            [ColumnStats(key, rows.count[row], rows.weight[row], value, zeros, zeros)]
+        ), 0
 
     @staticmethod
-    def merge(pieces: list[Columns]) -> Columns:
-        parts = Columns.concat(pieces)
+    def merge(pieces: list[ColumnStats]) -> ColumnStats:
+        parts = ColumnStats.concat(pieces)
         if not len(parts):
             return parts
         parts = parts[np.argsort(parts.key)]
@@ -63,6 +65,6 @@ class ByColumn:
         weight, low = np.add.reduceat(parts.weight, first), np.minimum.reduceat(parts.low, first)
         means = parts.low - np.repeat(low, lengths) + parts.offset
         offset = np.add.reduceat(parts.weight * means, first) / weight
-        deviation = parts.deviation + parts.weight * (means - np.repeat(offset, lengths)) ** 2
-        count, deviation = (np.add.reduceat(each, first) for each in (parts.count, deviation))
-        return Columns(parts.key[first], count, weight, low, offset, deviation)
+        sse = parts.sse + parts.weight * (means - np.repeat(offset, lengths)) ** 2
+        count, sse = (np.add.reduceat(each, first) for each in (parts.count, sse))
+        return ColumnStats(parts.key[first], count, weight, low, offset, sse)

@@ -6,34 +6,34 @@ from typing import ClassVar
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, sum_by
-from bwkm_spark.core.keyed import Keyed, rounded
 from bwkm_spark.core.kmeans import Index
+from bwkm_spark.core.pass_result import PassResult, rounded
 from bwkm_spark.core.passes.audit import hash_share
 from bwkm_spark.core.passes.training_set import TrainingSet
 from bwkm_spark.core.rows import Points
 
 
 @dataclass(frozen=True)
-class Costs(Keyed):
+class ClusterCosts(PassResult):
     size: Ints  # (m,) rows
     weight: Floats  # (m,)
     cost: Floats  # (m,)
     foreseen: Floats  # (m,) the weight that the training rows stand for
     missed: Floats  # (m,) the cost of the far rows, less what far training rows stand for
 
-    def without_noise(self) -> "Costs":
+    def without_noise(self) -> "ClusterCosts":
         return replace(self, weight=rounded(self.weight), foreseen=rounded(self.foreseen))
 
 
 @dataclass(frozen=True)
-class Measure:
+class CostPass:
     """The size and cost of every cluster of several sets of centres, keyed end to end."""
 
     title: ClassVar[str] = "costs"
     sets: tuple[Index, ...]
     training: TrainingSet | None = None  # of a single set; unset, all rows trained
 
-    def reduce(self, rows: Points) -> tuple[Costs, int]:
+    def reduce(self, rows: Points) -> tuple[ClusterCosts, int]:
         pieces, first, distances = [], 0, 0
         for index in self.sets:
             found = index.search(rows.x)
@@ -45,19 +45,21 @@ class Measure:
                 stands_for = (hash_share(rows.hashes) <= share) / share
                 foreseen = rows.weight * stands_for
                 missed = cost * (1 - stands_for) * self.training.is_far(squared)
-            each = Costs(first + found.label, rows.count, rows.weight, cost, foreseen, missed)
+            each = ClusterCosts(
+                first + found.label, rows.count, rows.weight, cost, foreseen, missed
+            )
             pieces.append(self.merge([each]))
             first, distances = first + len(index.centers), distances + found.distances
-        return Costs.concat(pieces), distances
+        return ClusterCosts.concat(pieces), distances
 
     @staticmethod
-    def merge(pieces: list[Costs]) -> Costs:
-        key, *columns = vars(Costs.concat(pieces)).values()
+    def merge(pieces: list[ClusterCosts]) -> ClusterCosts:
+        key, *columns = vars(ClusterCosts.concat(pieces)).values()
         size, *sums = (sum_by(key, column) for column in columns)
         key = np.flatnonzero(size)
-        return Costs(key, size[key].astype(np.int64), *(column[key] for column in sums))
+        return ClusterCosts(key, size[key].astype(np.int64), *(column[key] for column in sums))
 
-    def by_set(self, result: Costs) -> list[tuple[Ints, float]]:
+    def by_set(self, result: ClusterCosts) -> list[tuple[Ints, float]]:
         """Each set's cluster sizes, and its cost."""
         ends = np.cumsum([len(index.centers) for index in self.sets])
         sizes, costs = (

@@ -3,26 +3,26 @@
 from dataclasses import replace
 
 from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.keyed import K
+from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes.audit import Audit, Draw
-from bwkm_spark.core.passes.protocol import Ledger, Pass, R, Regrouping
+from bwkm_spark.core.passes.protocol import Pass, PassCounters, R, ShufflePass
 from bwkm_spark.core.passes.streaming import empty_result, map_rows, reduce_rows
 from bwkm_spark.core.rows import Points, Space, SparseSpace, row_hashes
 from bwkm_spark.core.sparse import Matrix, Sparse
 
 
-def run_on(points: Points, job: Pass[K], space: Space) -> tuple[K, Ledger]:
-    ledger = Ledger()
-    pieces = [empty_result(job, space), *reduce_rows(job, space, [points], ledger)]
-    return job.merge(pieces), ledger
+def run_on(points: Points, job: Pass[K], space: Space) -> tuple[K, PassCounters]:
+    counters = PassCounters()
+    pieces = [empty_result(job, space), *reduce_rows(job, space, [points], counters)]
+    return job.merge(pieces), counters
 
 
-def regroup_on(points: Points, job: Regrouping[R], space: Space) -> tuple[list[R], Ledger]:
-    ledger, inboxes = Ledger(), {group: [brief] for group, brief in job.briefs()}
-    for messages in map_rows(job.scatter, space, [points], ledger):
+def shuffle_on(points: Points, job: ShufflePass[R], space: Space) -> tuple[list[R], PassCounters]:
+    counters, inboxes = PassCounters(), {group: [brief] for group, brief in job.setup_messages()}
+    for messages in map_rows(job.scatter, space, [points], counters):
         for group, message in messages:
             inboxes[group].append(message)
-    return [job.finish(inboxes.pop(group)) for group in sorted(inboxes)], ledger
+    return [job.finish(inboxes.pop(group)) for group in sorted(inboxes)], counters
 
 
 class MemorySource:
@@ -42,18 +42,18 @@ class MemorySource:
     def sample(self, draw: Draw) -> Points:
         return self.points[draw.picks(self.collect(), self._hashes(draw.seed))]
 
-    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
+    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
         rows, audit = self._read(draw)
-        result, ledger = run_on(rows, job, space)
-        return result, replace(ledger, audit=audit)
+        result, counters = run_on(rows, job, space)
+        return result, replace(counters, audit=audit)
 
-    def regroup(
-        self, job: Regrouping[R], space: Space, draw: Draw, within: Draw | None
-    ) -> tuple[list[R], Ledger]:
+    def shuffle(
+        self, job: ShufflePass[R], space: Space, draw: Draw, within: Draw | None
+    ) -> tuple[list[R], PassCounters]:
         rows, audit = self._read(draw)
         rows = rows[within.picks(rows, rows.hashes)] if within else rows
-        results, ledger = regroup_on(rows, job, space)
-        return results, replace(ledger, audit=audit)
+        results, counters = shuffle_on(rows, job, space)
+        return results, replace(counters, audit=audit)
 
     def _read(self, draw: Draw | None) -> tuple[Points, Audit]:
         if not draw:

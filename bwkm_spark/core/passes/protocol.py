@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
-from bwkm_spark.core.keyed import K
+from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes.audit import Audit, Draw
 from bwkm_spark.core.rows import Points, Space
 
@@ -24,7 +24,7 @@ class Pass(Protocol[K]):
         """One row for each key, in order of key."""
 
 
-class Regrouping(Protocol[R]):
+class ShufflePass(Protocol[R]):
     """A pass that sends messages about its rows to groups, and then finishes each group."""
 
     title: ClassVar[str]
@@ -39,7 +39,7 @@ class Regrouping(Protocol[R]):
     def finish(self) -> Callable[[Iterable[Any]], R]:
         """It gets one group's messages, in any order. It travels apart, so it should be small."""
 
-    def briefs(self) -> Iterable[tuple[int, Any]]:
+    def setup_messages(self) -> Iterable[tuple[int, Any]]:
         """A message for every group, which is sent once."""
 
     def scatter(self, rows: Points) -> tuple[Iterable[tuple[int, Any]], int]:
@@ -47,7 +47,7 @@ class Regrouping(Protocol[R]):
 
 
 @dataclass
-class Ledger:
+class PassCounters:
     """What every pass adds up beside its result."""
 
     rows: int = 0
@@ -57,13 +57,13 @@ class Ledger:
     problem: str | None = None
 
     @classmethod
-    def total(cls, ledgers: Iterable["Ledger"]) -> "Ledger":
+    def total(cls, parts: Iterable["PassCounters"]) -> "PassCounters":
         whole = cls()
-        for ledger in ledgers:
-            whole.add(ledger)
+        for part in parts:
+            whole.add(part)
         return whole
 
-    def add(self, other: "Ledger") -> None:
+    def add(self, other: "PassCounters") -> None:
         self.rows += other.rows
         self.skipped += other.skipped
         self.distances += other.distances
@@ -85,10 +85,10 @@ class Source(Protocol):
     def sample(self, draw: Draw) -> Points:
         """The rows that it picks. Equal ones may be added up already."""
 
-    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, Ledger]:
+    def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
         """One pass over the rows as `space` admits them, audited if there is a draw."""
 
-    def regroup(
-        self, job: Regrouping[R], space: Space, draw: Draw, within: Draw | None
-    ) -> tuple[list[R], Ledger]:
+    def shuffle(
+        self, job: ShufflePass[R], space: Space, draw: Draw, within: Draw | None
+    ) -> tuple[list[R], PassCounters]:
         """The same, over the rows that `within` picks if it is given. Results are by group."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from bwkm_spark.core.errors import InputError, changed_input
 from bwkm_spark.core.passes.audit import Digest, Draw
-from bwkm_spark.core.passes.protocol import Ledger, Source
+from bwkm_spark.core.passes.protocol import PassCounters, Source
 from bwkm_spark.core.rows import Points, distinct
 
 
@@ -30,18 +30,18 @@ class Snapshot:
     digest: Digest = Digest()  # what it picked
     checksum: int | None = None
 
-    def check(self, ledger: Ledger, is_whole: bool = True) -> None:
+    def check(self, counters: PassCounters, is_whole: bool = True) -> None:
         """A pass that is not whole has read only rows with a small hash."""
-        if ledger.problem:
-            raise InputError(ledger.problem)
-        self.check_count(ledger.rows if is_whole else self.rows)
-        if not ledger.audit.drawn.matches(self.digest):
+        if counters.problem:
+            raise InputError(counters.problem)
+        self.check_count(counters.rows if is_whole else self.rows)
+        if not counters.audit.drawn.matches(self.digest):
             raise changed_input("its values differ from those that were sampled")
         if not is_whole:
             return
-        if self.checksum not in (None, ledger.audit.checksum):
+        if self.checksum not in (None, counters.audit.checksum):
             raise changed_input("its values differ from one pass to the next")
-        self.checksum, self.skipped = ledger.audit.checksum, ledger.skipped
+        self.checksum, self.skipped = counters.audit.checksum, counters.skipped
 
     def check_count(self, rows: int) -> None:
         if rows != self.rows:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from bwkm_spark.core import limits
-from bwkm_spark.core.keyed import K
-from bwkm_spark.core.passes.protocol import Ledger, Pass
+from bwkm_spark.core.pass_result import K
+from bwkm_spark.core.passes.protocol import Pass, PassCounters
 from bwkm_spark.core.rows import Points, Space
 
 T = TypeVar("T")
@@ -16,20 +16,23 @@ _MAX_PIECES = 64
 
 
 def map_rows(
-    step: Callable[[Points], tuple[T, int]], space: Space, batches: Iterable[Points], ledger: Ledger
+    step: Callable[[Points], tuple[T, int]],
+    space: Space,
+    batches: Iterable[Points],
+    counters: PassCounters,
 ) -> Iterator[T]:
     """A step's result for each chunk of the rows, as the space admits them."""
     for chunk in _chunks(batches, space):
         rows, points = int(chunk.count.sum()), space.admit(chunk)
         result, distances = step(points)
-        ledger.add(Ledger(rows, rows - int(points.count.sum()), distances))
+        counters.add(PassCounters(rows, rows - int(points.count.sum()), distances))
         yield result
 
 
 def reduce_rows(
-    job: Pass[K], space: Space, batches: Iterable[Points], ledger: Ledger
+    job: Pass[K], space: Space, batches: Iterable[Points], counters: PassCounters
 ) -> Iterator[K]:
-    return combine(map_rows(job.reduce, space, batches, ledger), job.merge)
+    return combine(map_rows(job.reduce, space, batches, counters), job.merge)
 
 
 def empty_result(job: Pass[K], space: Space) -> K:

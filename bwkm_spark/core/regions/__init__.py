@@ -2,5 +2,5 @@
 
 from bwkm_spark.core.regions.exchange import Exchange, Merges, Splits
 from bwkm_spark.core.regions.moves import allot, grow
-from bwkm_spark.core.regions.refining import Effort, Prospects, exchange_centers, refine
+from bwkm_spark.core.regions.refining import ExchangeOptions, RefineEffort, exchange_centers, refine
 from bwkm_spark.core.regions.region import Region

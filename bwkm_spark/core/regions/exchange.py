@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, Mask, groups_of, ratio, row_norms, sum_by, tiles
-from bwkm_spark.core.keyed import Keyed
 from bwkm_spark.core.kmeans import draw
+from bwkm_spark.core.pass_result import PassResult
 from bwkm_spark.core.regions.region import Region
 
 # A cluster is cut towards its costliest row, so many rows drawn by cost, and up to so many of the
@@ -25,7 +25,7 @@ _RESHAPED = 0.1
 
 
 @dataclass(frozen=True)
-class Merges(Keyed):
+class Merges(PassResult):
     """Clusters that could give up their centre, and join another."""
 
     heir: Ints  # (m,) the cluster that would take the rows
@@ -61,7 +61,7 @@ class Merges(Keyed):
 
 
 @dataclass(frozen=True)
-class Splits(Keyed):
+class Splits(PassResult):
     """Clusters that could use another centre, best first. One may be listed many times."""
 
     gain: Floats  # (m,)
@@ -102,9 +102,9 @@ def _profitable(merges: Merges, splits: Splits) -> int:
     return int(np.count_nonzero(splits.gain[:pairs] > merges.loss[:pairs]))
 
 
-def find_merges(region: Region, rivals: Ints) -> Merges:
-    region.context.distances += rivals.size
-    return Merges.among(region.raw_means(), region.mass, rivals)
+def find_merges(region: Region, candidates: Ints) -> Merges:
+    region.context.distances += candidates.size
+    return Merges.among(region.raw_means(), region.mass, candidates)
 
 
 def find_splits(region: Region) -> tuple[Splits, list[Ints]]:

@@ -114,14 +114,14 @@ class Region:
         """What each cluster's rows would lose by going to their rivals."""
         return sum_by(self.label, self.weight * self.margin, len(self))
 
-    def step(self, rivals: Ints, rows: Ints, hartigan: bool) -> int:
+    def step(self, candidates: Ints, rows: Ints, hartigan: bool) -> int:
         """Give each of these rows to the best of its block's rivals. Returns how many moved.
 
         Hartigan's rule foresees that both means will shift: leaving a cluster of weight W saves
         W / (W - w) times the row's cost, and joining one adds W / (W + w) times it. The lightest
         row stands for w in the latter, which errs on the side of staying.
         """
-        if not rivals.size:
+        if not candidates.size:
             return 0
         centers, mass = self.centers.astype(self.x.dtype), self.mass
         joining = np.ones(len(self), self.x.dtype)
@@ -131,21 +131,21 @@ class Region:
         here, there = np.empty((2, len(rows)))
         each = np.arange(_BLOCK_ROWS)
         for j, at in blocks_of(label):
-            toward = centers.take(rivals[j], axis=0)
+            toward = centers.take(candidates[j], axis=0)
             toward -= centers[j]
             x = self.x.take(rows.take(at), axis=0)
             x -= centers[j]
             here[at] = own = row_norms(x)
             # Rivals are ranked as if each row were the block's mean distance from its centre.
-            factor, usual = joining.take(rivals[j]), own.sum() / len(at)
+            factor, usual = joining.take(candidates[j]), own.sum() / len(at)
             constant = (row_norms(toward) + usual) * factor
             toward *= -2 * factor[:, None]
             scores = x @ toward.T
             scores += constant
             second[at] = best = scores.argmin(axis=1)
             there[at] = scores[each[: len(at)], best] + factor.take(best) * (own - usual)
-        self.context.distances += len(rows) * (rivals.shape[1] + 1)
-        self.squared[rows], second = here, rivals[label, second]
+        self.context.distances += len(rows) * (candidates.shape[1] + 1)
+        self.squared[rows], second = here, candidates[label, second]
         if hartigan:
             rest = mass[label] - self.weight[rows]
             here *= np.where(2 * rest > self.weight[rows], ratio(mass[label], rest), 1)

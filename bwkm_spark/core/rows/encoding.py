@@ -13,7 +13,7 @@ from bwkm_spark.core.sparse import Matrix, Sparse
 
 # A missing number travels as this, which no measurement gives. Unlike NaN it equals itself, and
 # unlike the mean it has no last bits that could change a row's hash from run to run.
-GAP = -1.2345678987654321e-299
+MISSING_VALUE = -1.2345678987654321e-299
 NULL, OTHER = "(null)", "(other)"
 # A whole number or a boolean, as any tool spells it. Python and Java read this alike.
 RESPELT = r"^[ \t\r\n]*(?:(-?[0-9]+)(?:\.0*)?|([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]))[ \t\r\n]*$"
@@ -76,8 +76,8 @@ class Encoding:
     means: Floats  # of the numbers
     categories: tuple[Categories, ...] = ()
     # These two describe the fitted rows, and are not saved.
-    deviations: Floats = field(default_factory=lambda: np.zeros(0))  # with the gaps filled
-    gaps: int = 0
+    std: Floats = field(default_factory=lambda: np.zeros(0))  # with the gaps filled
+    imputed: int = 0
 
     @classmethod
     def of_json(cls, saved: dict[str, Any]) -> "Encoding":
@@ -108,7 +108,7 @@ class Encoding:
     @property
     def scale(self) -> Floats:
         """For standardize, which leaves the categories alone."""
-        spread = np.where(self.deviations > 0, self.deviations, 1.0)
+        spread = np.where(self.std > 0, self.std, 1.0)
         return np.concatenate([spread, np.ones(self.features - self.numbers)])
 
     def category_labels(self, columns: Sequence[str]) -> dict[int, tuple[str, str]]:
@@ -118,9 +118,9 @@ class Encoding:
         return dict(enumerate(labels, self.numbers))
 
     def filled(self, x: Floats) -> Floats:
-        if x.dtype != np.float64 or not (is_gap := x == GAP).any():
+        if x.dtype != np.float64 or not (is_missing := x == MISSING_VALUE).any():
             return x
-        return np.where(is_gap, np.r_[self.means, np.zeros(len(self.categories))], x)
+        return np.where(is_missing, np.r_[self.means, np.zeros(len(self.categories))], x)
 
     def dense(self, x: Floats, scale: Floats | None = None) -> Floats:
         numbers = self.filled(x)[:, : self.numbers]
@@ -155,6 +155,6 @@ class Encoding:
         for start, old, new in zip(self.starts, earlier.categories, self.categories, strict=False):
             places.append(start - 1 + np.array([*new.codes(old.values), new.features]))
         x = Sparse.of(centers)
-        columns = np.concatenate(places)[x.columns]
-        moved = Sparse.summed(x.owner, columns, x.values, (len(x), self.features))
+        columns = np.concatenate(places)[x.indices]
+        moved = Sparse.summed(x.row_ids, columns, x.values, (len(x), self.features))
         return moved if isinstance(centers, Sparse) else moved.dense()

@@ -106,7 +106,7 @@ def row_hashes(x: Matrix, seed: int) -> Ints:
     column and value.
     """
     if isinstance(x, Sparse):
-        cells = row_hashes(np.column_stack([x.columns, x.values]), seed)
+        cells = row_hashes(np.column_stack([x.indices, x.values]), seed)
         return np.asarray(x.per_row(np.bitwise_xor, cells) ^ row_hashes(np.zeros((1, 0)), seed))
     start = np.array([_SPARK_HASH_SEED], np.uint64)
     _absorb(start, np.array([seed % 2**64], np.uint64), np.empty_like(start))

@@ -8,7 +8,7 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Mask, row_norms
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.limits import MAX_VALUE, MAX_WEIGHT
-from bwkm_spark.core.rows.encoding import GAP, Encoding
+from bwkm_spark.core.rows.encoding import MISSING_VALUE, Encoding
 from bwkm_spark.core.rows.points import Points
 
 _SKIP = 'or set handleInvalid="skip" to leave such rows out'
@@ -137,7 +137,7 @@ class Space:
             return "a missing value (null or NaN)" if np.isnan(value) else f"{value:g}"
 
         numbers = row[: self.encoding.numbers] if self.encoding else row
-        shown = np.where(numbers.astype(np.float64) == GAP, np.nan, numbers)
+        shown = np.where(numbers.astype(np.float64) == MISSING_VALUE, np.nan, numbers)
         example = ", ".join([f"{value:g}" for value in shown[:12]] + ["..."] * (len(row) > 12))
         if not np.isfinite(row).all():
             feature = int(np.isfinite(row).argmin())

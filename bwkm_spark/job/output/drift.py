@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.arrays import Ints
-from bwkm_spark.ml.geometry import Usual
+from bwkm_spark.ml.geometry import DriftBaseline
 from bwkm_spark.spark.columns import quoted
 
 # Spark's readers pass over a name that begins with an underscore.
@@ -22,11 +22,16 @@ class Drift:
     sizes: Ints
     skipped: int
     mean_distance: float | None  # None if no row was scored
-    usual: Usual | None  # None for a model that was saved without it
+    drift_baseline: DriftBaseline | None  # None for a model that was saved without it
 
     @classmethod
     def of(
-        cls, rows: DataFrame, cluster: str, distance: str, k: int, usual: Usual | None
+        cls,
+        rows: DataFrame,
+        cluster: str,
+        distance: str,
+        k: int,
+        drift_baseline: DriftBaseline | None,
     ) -> "Drift":
         # A table may store them as other types.
         totals = F.count("*"), F.sum(quoted(distance).cast("double"))
@@ -37,10 +42,13 @@ class Drift:
                 sizes[i], total = size, total + length
         scored = int(sizes.sum())
         skipped = sum(row[1] for row in found) - scored
-        return cls(sizes, skipped, total / scored if scored else None, usual)
+        return cls(sizes, skipped, total / scored if scored else None, drift_baseline)
 
     def _clusters(self) -> list[dict[str, Any]]:
-        now, fitted = int(self.sizes.sum()) or 1, self.usual.sizes if self.usual else None
+        now, fitted = (
+            int(self.sizes.sum()) or 1,
+            self.drift_baseline.sizes if self.drift_baseline else None,
+        )
         before = sum(fitted or []) or 1
         return [
             {
@@ -57,8 +65,8 @@ class Drift:
             "numRows": int(self.sizes.sum()),
             "numSkipped": self.skipped,
             "meanDistance": self.mean_distance,
-            "fitMeanDistance": self.usual and self.usual.mean_distance,
-            "isFitMeanDistanceExact": self.usual and self.usual.is_exact,
+            "fitMeanDistance": self.drift_baseline and self.drift_baseline.mean_distance,
+            "isFitMeanDistanceExact": self.drift_baseline and self.drift_baseline.is_exact,
             "clusters": self._clusters(),
         }
         return json.dumps(figures, indent=2) + "\n"
@@ -70,16 +78,18 @@ class Drift:
         if self.mean_distance is None:
             return [head]
         head += f" at a mean distance of {self.mean_distance:.4g}"
-        if self.usual:
-            before = self.usual.mean_distance
-            head += f", against {'about ' * (not self.usual.is_exact)}{before:.4g} in the fit"
+        if self.drift_baseline:
+            before = self.drift_baseline.mean_distance
+            head += (
+                f", against {'about ' * (not self.drift_baseline.is_exact)}{before:.4g} in the fit"
+            )
             head += f" ({round(self.mean_distance / before - 1, 3) + 0:+.1%})" if before else ""
         else:
             head += "; this model was saved without the fit's figures"
         clusters = sorted(self._clusters(), key=lambda c: -abs(c["share"] - (c["fitShare"] or 0)))
         lines = [
             f"  cluster {c['cluster']}: {c['share']:.1%} of the rows"
-            + (f", against {c['fitShare']:.1%}" if self.usual else "")
+            + (f", against {c['fitShare']:.1%}" if self.drift_baseline else "")
             for c in sorted(clusters[:_MAX_LINES], key=lambda c: c["cluster"])
         ]
         rest = len(clusters) - len(lines)

@@ -83,7 +83,7 @@ def _top_rows(fitted: Fitted) -> Iterator[list[Any]]:
     centers = Sparse.of(fit.space.unmap(fit.centers))
     for i, (top, _) in enumerate(fitted.geometry.top_features(_TOP, np.arange(len(centers)))):
         center = centers[i : i + 1]
-        values = dict(zip(center.columns.tolist(), center.values.tolist(), strict=True))
+        values = dict(zip(center.indices.tolist(), center.values.tolist(), strict=True))
         for j in top.tolist():
             name = _as_text(names[j] if names else fit.space.feature_name(j))
             yield [i, fit.sizes[i], j, name, values.get(j, 0.0)]

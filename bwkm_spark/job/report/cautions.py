@@ -16,13 +16,13 @@ def cautions(view: View) -> list[str]:
             len(values) > 10 and len(np.unique(values)) == len(values) and not (values % 1).any()
         )
         # n consecutive integers have a standard deviation of n / sqrt(12).
-        counts_up = unique and 0.95 < profile.deviation[i] * 12**0.5 / rows < 1.2
+        counts_up = unique and 0.95 < profile.std[i] * 12**0.5 / rows < 1.2
         if counts_up or (ID_NAME.search(name) and not view.is_sparse):
             found.append(
                 f"Column {name!r} looks like an id, which says nothing of how alike rows are. "
                 "Leave it out with --columns."
             )
-    variance = profile.deviation**2
+    variance = profile.std**2
     is_one_number = (
         variance.max() > 0.9 * variance.sum() and variance.argmax() not in view.categories
     )

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from bwkm_spark.core.arrays import Floats, groups_of
-from bwkm_spark.core.scores import Sampled
+from bwkm_spark.core.scores import SampleRunner
 from bwkm_spark.job.input.selection import Selection
 from bwkm_spark.ml.estimator import Fitted
 from bwkm_spark.spark.columns import is_number, is_numeric_list, quoted
@@ -77,7 +77,7 @@ def _cell(field: T.StructField) -> Column:
 
 
 def _bounds(fitted: Fitted, clusters: list[int]) -> tuple[Floats, Floats]:
-    rows, index = Sampled.of(fitted.fit).rows, fitted.geometry.index
+    rows, index = SampleRunner.of(fitted.fit).rows, fitted.geometry.index
     label = index.search(rows.x).label
     distance = fitted.fit.space.distance(index.squared_to(rows.x, label))
     near, far = np.full(len(index.centers), np.inf), np.zeros(len(index.centers))

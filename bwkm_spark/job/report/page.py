@@ -169,7 +169,7 @@ def _traits(view: View, cluster: int) -> str:
         elif abs(score) >= 0.25:
             side = "high" if score > 0 else "low"
             here, overall = (
-                rounded(v[j], view.profile.deviation[j]) for v in (center, view.profile.mean)
+                rounded(v[j], view.profile.std[j]) for v in (center, view.profile.mean)
             )
             traits.append(
                 f"{side} {name}: {here}, against {overall} <small>({score:+.1f}σ)</small>"

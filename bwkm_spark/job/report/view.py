@@ -43,19 +43,19 @@ class View:
         if geometry.is_sparse:
             top = geometry.top_features(_SPARSE_TRAITS, described)
             spread = geometry.baseline[1:2]
-            varying = spread.columns[np.argsort(-spread.values, kind="stable")[:_VARYING]]
+            varying = spread.indices[np.argsort(-spread.values, kind="stable")[:_VARYING]]
             kept = np.unique(np.concatenate([[0], varying, *(features for features, _ in top)]))
 
             def dense(x: Matrix) -> Floats:
                 return Sparse.of(x).dense(kept)
 
             preview = Points.of(dense(profile.preview.x))
-            profile = Profile(dense(profile.mean)[0], dense(profile.deviation)[0], preview)
+            profile = Profile(dense(profile.mean)[0], dense(profile.std)[0], preview)
             centers, top = dense(centers), [(np.searchsorted(kept, at), z) for at, z in top]
             scale = None if scale is None else np.where((s := dense(scale)[0]) > 0, s, 1)
         else:
             own = centers[np.searchsorted(marked, described)]
-            scores = ratio(own - profile.mean, profile.deviation)
+            scores = ratio(own - profile.mean, profile.std)
             top = [_traits(score, space.encoding) for score in scores]
         traits = {
             i: list(zip(at.tolist(), z.tolist(), strict=True))

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.arrays import Floats, narrowed, tiles
+from bwkm_spark.core.arrays import Floats, as_float32_if_exact, tiles
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.spark.platform.collecting import collect_arrow
@@ -27,7 +27,7 @@ _LIST_VALUES, _JOB_VALUES, _BATCH_VALUES = 1 << 16, 1 << 23, 1 << 20
 def fingerprint(matrix: Matrix) -> dict[str, Any]:
     digest = hashlib.sha256()
     if isinstance(matrix, Sparse):
-        for part, kind in [(matrix.starts, "<i8"), (matrix.columns, "<i4"), (matrix.values, "<f8")]:
+        for part, kind in [(matrix.indptr, "<i8"), (matrix.indices, "<i4"), (matrix.values, "<f8")]:
             digest.update(part.astype(kind).tobytes())
         cells = len(matrix.values)
         return {"shape": list(matrix.shape), "sha256": digest.hexdigest(), "nonZeros": cells}
@@ -61,7 +61,7 @@ def _frame(spark: SparkSession, first: int, rows: Matrix) -> DataFrame:
         for start in range(0, len(rows), step):
             some = rows[start : start + step]
             if isinstance(some, Sparse):
-                offsets, lists = some.starts, {"center": some.values, "indices": some.columns}
+                offsets, lists = some.indptr, {"center": some.values, "indices": some.indices}
             else:
                 offsets = np.arange(len(some) + 1) * some.shape[1]
                 lists = {"center": some.astype(np.float64).reshape(-1)}
@@ -91,4 +91,4 @@ def read_matrix(spark: SparkSession, path: str, shape: list[int], cells: int | N
         matrix[batch["cluster"].to_numpy()] = (
             batch["center"].flatten().to_numpy().reshape(-1, shape[1])
         )
-    return narrowed(matrix) if matrix.size > BLOCK_CENTER_VALUES else matrix
+    return as_float32_if_exact(matrix) if matrix.size > BLOCK_CENTER_VALUES else matrix

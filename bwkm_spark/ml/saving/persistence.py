@@ -26,7 +26,7 @@ from bwkm_spark.core.sparse import Sparse
 from bwkm_spark.core.version import VERSION
 from bwkm_spark.ml.checks import Centers, as_matrix
 from bwkm_spark.ml.checks import matrix as as_param
-from bwkm_spark.ml.geometry import Geometry, Usual
+from bwkm_spark.ml.geometry import DriftBaseline, Geometry
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.saving import importing
 from bwkm_spark.ml.saving.matrices import fingerprint, read_matrix, write_matrix
@@ -92,8 +92,8 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
     if geometry:
         model: dict[str, Any] = {"cosine": geometry.cosine, "names": geometry.names}
         model["encoding"] = geometry.encoding and geometry.encoding.as_json()
-        model["usual"] = geometry.usual and {
-            camel_case(n): v for n, v in vars(geometry.usual).items()
+        model["usual"] = geometry.drift_baseline and {
+            camel_case(n): v for n, v in vars(geometry.drift_baseline).items()
         }
         metadata["model"], matrices["data"] = model, geometry.centers
         for name, values in {"scale": geometry.scale, "baseline": geometry.baseline}.items():
@@ -101,8 +101,8 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
                 matrices[name], values = values, None
             model[name] = None if values is None else values.tolist()
     if probes := geometry and geometry.probes:
-        metadata["probes"] = {"count": probes.count, "region": probes.region.tolist()}
-        matrices["regions"] = probes.middles
+        metadata["probes"] = {"count": probes.count, "region": probes.list_ids.tolist()}
+        matrices["regions"] = probes.centroids
     return _Saved(metadata, matrices)
 
 
@@ -266,9 +266,16 @@ class Reader(MLReader[Any], Generic[T]):
                 probes = Probes(int(probes["count"]), matrices["regions"], region)
             baseline = model.get("baseline") and np.array(model["baseline"], float)
             baseline, scale = matrices.get("baseline", baseline), matrices.get("scale", scale)
-            encoding, usual = model.get("encoding"), model.get("usual")
-            usual = usual and Usual(usual["sizes"], usual["meanDistance"], usual["isExact"])
-            known = model.get("names"), baseline, encoding and Encoding.of_json(encoding), usual
+            encoding, drift_baseline = model.get("encoding"), model.get("usual")
+            drift_baseline = drift_baseline and DriftBaseline(
+                drift_baseline["sizes"], drift_baseline["meanDistance"], drift_baseline["isExact"]
+            )
+            known = (
+                model.get("names"),
+                baseline,
+                encoding and Encoding.of_json(encoding),
+                drift_baseline,
+            )
             geometry = Geometry(centers, bool(model["cosine"]), scale, probes, *known)
         instance = self._create(geometry)._resetUid(metadata["uid"])
         instance._setDefault(**metadata["defaultParamMap"])

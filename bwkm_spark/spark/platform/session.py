@@ -11,7 +11,7 @@ from typing import Any
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.arrays import narrowed
+from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import check_cells, check_travel
 from bwkm_spark.core.sparse import Matrix, Sparse
@@ -46,7 +46,7 @@ def check_carried(spark: SparkSession, centers: Matrix) -> None:
     if isinstance(centers, Sparse):
         check_cells(centers.nbytes, allowed)
     elif centers.nbytes > allowed:
-        check_travel(len(centers), centers.shape[1], narrowed(centers).itemsize, allowed)
+        check_travel(len(centers), centers.shape[1], as_float32_if_exact(centers).itemsize, allowed)
 
 
 def input_error(*message: Column) -> Column:

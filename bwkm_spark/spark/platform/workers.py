@@ -7,7 +7,7 @@ import sys
 _SPARKS_OWN = re.compile(r"pyspark\.zip|py4j-.*\.zip|spark-core.*\.jar")
 
 
-def spare_the_next_task() -> None:
+def drop_zip_importers() -> None:
     """PySpark 3.5, unlike 4.3, begins each task with importlib.invalidate_caches().
 
     Up to Python 3.12, that reads the directory of Spark's own archives again for each package

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bwkm_spark.core.kmeans import Index
-from bwkm_spark.core.strategies.wide.grouping import with_probes
+from bwkm_spark.core.routes.regions.grouping import with_probes
 from tests.helpers import context, labels, mixture, squared_distances
 
 WARPS = {
@@ -33,8 +33,10 @@ def test_probes_find_the_nearest_centre_of_the_nearest_regions(count, features, 
     x = WARPS[warp](mixture(1000, features, groups=2))
     index = with_probes(x[:200], count, context())
     probes, wide = index.probes, x.astype(float)
-    nearest = np.argsort(squared_distances(wide, probes.middles), axis=1, kind="stable")[:, :count]
-    allowed = (probes.region[None, :, None] == nearest[:, None, :]).any(axis=2)
+    nearest = np.argsort(squared_distances(wide, probes.centroids), axis=1, kind="stable")[
+        :, :count
+    ]
+    allowed = (probes.list_ids[None, :, None] == nearest[:, None, :]).any(axis=2)
     expected = np.where(allowed, squared_distances(wide, wide[:200]), np.inf).argmin(axis=1)
     found = index.search(x)
     np.testing.assert_array_equal(found.label, expected)

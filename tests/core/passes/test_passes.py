@@ -7,7 +7,7 @@ from bwkm_spark.core.blocks.cutting import grow
 from bwkm_spark.core.blocks.pruning import find_candidates
 from bwkm_spark.core.blocks.statistics import merge
 from bwkm_spark.core.kmeans import Index
-from bwkm_spark.core.passes import ByPart, Ledger, Measure, reduce_rows, run_on
+from bwkm_spark.core.passes import ByPart, CostPass, PassCounters, reduce_rows, run_on
 from bwkm_spark.core.rows.points import Points
 from bwkm_spark.core.rows.space import Space
 from tests.helpers import context, cost, labels, mixture
@@ -34,7 +34,7 @@ def test_a_pass_holds_a_bounded_number_of_blocks(monkeypatch):
     whole = run_on(Points.of(x), plan, Space(2))[0]
     monkeypatch.setattr("bwkm_spark.core.limits.BLOCK_BYTES", 88 * 1000)
     monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 200)
-    pieces = list(reduce_rows(plan, Space(2), [Points.of(x)], Ledger()))
+    pieces = list(reduce_rows(plan, Space(2), [Points.of(x)], PassCounters()))
     assert len(pieces) > 10 and max(map(len, pieces)) < 1000
     np.testing.assert_array_equal(merge(pieces).count, whole.count)
     np.testing.assert_allclose(merge(pieces).scatter, whole.scatter, atol=1e-12)
@@ -43,9 +43,9 @@ def test_a_pass_holds_a_bounded_number_of_blocks(monkeypatch):
 def test_several_sets_of_centres_are_measured_in_one_pass():
     x, weight = mixture(3000, 2), rng(0).uniform(size=3000)
     sets = x[:3], np.concatenate([x[5:9], [[1e6, 0]]])
-    job = Measure(tuple(map(Index, sets)))
-    costs, ledger = run_on(Points.of(x, weight), job, Space(2))
+    job = CostPass(tuple(map(Index, sets)))
+    costs, counters = run_on(Points.of(x, weight), job, Space(2))
     for centers, (sizes, total) in zip(sets, job.by_set(costs), strict=True):
         assert sizes.tolist() == np.bincount(labels(x, centers), minlength=len(centers)).tolist()
         assert total == pytest.approx(cost(x, centers, weight))
-    assert (ledger.rows, ledger.distances) == (3000, 3000 * 8)
+    assert (counters.rows, counters.distances) == (3000, 3000 * 8)

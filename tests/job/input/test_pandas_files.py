@@ -133,7 +133,7 @@ def test_a_structs_fields_are_columns(classic, tmp_path, bwkm):
     assert pd.read_parquet(scored.folder)["cluster"].tolist() == [0, 0, 1, 1]
 
 
-def test_codes_that_gaps_respell_keep_their_clusters(classic, tmp_path, bwkm):
+def test_codes_that_an_empty_cell_respells_keep_their_clusters(classic, tmp_path, bwkm):
     def saved(name, plans):
         pd.DataFrame({"plan": plans}).to_csv(tmp_path / f"{name}.csv")
         return "--input", tmp_path / f"{name}.csv"

@@ -164,17 +164,17 @@ def test_a_second_run_may_start_at_any_step_of_the_first(tmp_path, atomic):
         def second(done=done):
             done.append(write(out, files_of("second"), Store(atomic=atomic)))
 
-        rival = threading.Thread(target=second)
+        candidate = threading.Thread(target=second)
 
-        def hook(rival=rival, count=count, step=step):
+        def hook(candidate=candidate, count=count, step=step):
             if next(count) == step:
-                rival.start()
-                rival.join(0.05)  # it ends, or waits for its turn
+                candidate.start()
+                candidate.join(0.05)  # it ends, or waits for its turn
 
         write(out, files_of("first"), Store(hook, atomic))
-        if not rival.ident:
+        if not candidate.ident:
             break
-        rival.join()
+        candidate.join()
         winners.add(whole_output(out))
         assert done and os.listdir(tmp_path) == ["out"]
     assert winners == {"first", "second"}

@@ -1,0 +1,81 @@
+"""Each block's boundary: the few centres that its rows might go to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, tiles
+from bwkm_spark.core.regions.region import Region
+
+# A shorter list makes a step little quicker, and a longer one makes it little better.
+_CANDIDATES = 48
+# So many of a block's rows each name their best few other centres. In high dimension those are
+# often not the centres nearest to the block's own; in low dimension they are.
+_VOTERS, _VOTES, _VOTING_FEATURES = 32, 3, 32
+_TILE_SCORES = 1 << 20
+
+
+@dataclass(frozen=True)
+class CandidateCenters:
+    ids: Ints  # (k, r) never the block's own centre
+    votes: Floats  # (k, r)
+
+    @classmethod
+    def of(cls, region: Region) -> "CandidateCenters":
+        k, (_, d) = len(region), region.x.shape
+        if k <= _CANDIDATES + 1 or d < _VOTING_FEATURES:
+            return _chosen(region, np.zeros((k, 0), np.int64), np.zeros((k, 0)), np.arange(k))
+        centers = region.centers.astype(region.x.dtype)
+        half_norms = row_norms(centers) / 2
+        ids, votes = np.zeros((k, _VOTERS, _VOTES), np.int64), np.zeros((k, _VOTERS, _VOTES))
+        voters = [at[:_VOTERS] for _, at in groups_of(region.label)]
+        rows, seat = np.concatenate(voters), np.concatenate([np.arange(len(v)) for v in voters])
+        step = max(_TILE_SCORES // k, 256)
+        for start in range(0, len(rows), step):
+            some, seats = rows[start : start + step], seat[start : start + step]
+            scores, each, best = (
+                region.x[some] @ centers.T,
+                np.arange(len(some)),
+                region.label[some],
+            )
+            scores -= half_norms
+            for rank in range(_VOTES):
+                scores[each, best] = -np.inf
+                ids[region.label[some], seats, rank] = best = scores.argmax(axis=1)
+                votes[region.label[some], seats, rank] = 1 / (1 + rank)
+        region.context.distances += len(rows) * k
+        return _chosen(region, ids.reshape(k, -1), votes.reshape(k, -1), np.arange(k))
+
+    def inherited(self, region: Region, parent: Ints) -> "CandidateCenters":
+        """For new centres, each of which stands where parent[j] stood, or came out of it."""
+        own = np.arange(len(self.ids))[:, None]
+        top = self.votes.max(axis=1, keepdims=True, initial=0)
+        return _chosen(region, np.hstack([self.ids, own]), np.hstack([self.votes, top]), parent)
+
+
+def _chosen(region: Region, named: Ints, votes: Floats, parent: Ints) -> CandidateCenters:
+    """The nearest centres, where each vote brings one nearer."""
+    k, before = len(region), len(named)
+    count, centers = min(_CANDIDATES, k - 1), region.centers.astype(region.x.dtype)
+    candidates, norms = (
+        CandidateCenters(np.empty((k, count), np.int64), np.empty((k, count))),
+        row_norms(centers),
+    )
+    for tile in tiles(k, k // 16, at_least=64):
+        each, family = np.arange(tile.stop - tile.start), parent[tile]
+        apart = norms[tile, None] + norms - 2 * (centers[tile] @ centers.T)
+        # The product cancels for pairs that are close compared with their distance from 0.
+        i, j = np.nonzero(apart < 1e3 * np.finfo(apart.dtype).eps * norms[tile, None])
+        for some in tiles(len(i), centers.shape[1]):
+            apart[i[some], j[some]] = row_norms(centers[tile][i[some]] - centers[j[some]])
+        cells = (each[:, None] * before + named[family]).reshape(-1)
+        tally: Ints = np.bincount(cells, votes[family].reshape(-1), len(each) * before)
+        tally = tally.reshape(-1, before).astype(np.float32).take(parent, axis=1)
+        apart /= 1 + tally
+        apart[each, each + tile.start] = np.inf
+        candidates.ids[tile] = ids = np.sort(
+            np.argpartition(apart, count, axis=1)[:, :count], axis=1
+        )
+        candidates.votes[tile] = np.take_along_axis(tally, ids, axis=1)
+    region.context.distances += k * k
+    return candidates

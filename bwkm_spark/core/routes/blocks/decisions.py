@@ -1,0 +1,81 @@
+"""Every choice that the fast loop makes, as a function of what the last pass has shown."""
+
+import math
+from dataclasses import dataclass
+
+from bwkm_spark.core.blocks import Assessment, Blocks, Measurement
+from bwkm_spark.core.kmeans import Clustering
+from bwkm_spark.core.routes.blocks.calibration import Calibration
+
+# Costs that differ by less than this share differ by the rounding of their sums.
+_ROUNDING = 1e-12
+# A new search must gain more than this share, or it has found the same centres again.
+_SAME_OPTIMUM = 1e-9
+# If calibrating lets Lloyd gain this share, the first search may have chosen badly too.
+_MISJUDGED = 0.01
+# Promises run high, as they fit the sample's noise. After a poor round, discount them this much.
+_OVERPROMISE = 10
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Centres, with what their pass established."""
+
+    measured: Measurement
+    is_fixed_point: bool
+    blocks: Blocks
+    assessment: Assessment
+
+    def gain_over(self, best: "Checked | None") -> float:
+        return math.inf if best is None else best.measured.cost - self.measured.cost
+
+    def beats(self, best: "Checked | None") -> bool:
+        """Rounding must not cost a proven fixed point its place."""
+        return self.gain_over(best) >= -_ROUNDING * self.measured.cost * self.is_fixed_point
+
+
+@dataclass(frozen=True)
+class Evidence:
+    latest: Checked
+    earlier: Checked | None  # the best before it
+    calibration: Calibration
+    looked_closer: bool  # this pass's tree had been cut around a part that was unresolved
+
+    @property
+    def best(self) -> Checked:
+        return self.latest if self.latest.beats(self.earlier) else self.earlier or self.latest
+
+    @property
+    def may_hide_a_cluster(self) -> bool:
+        return self.looked_closer or self.calibration.has_unresolved
+
+    @property
+    def calibration_misled(self) -> bool:
+        """Its last proposal was worse, and nothing has been uncovered since to explain that."""
+        return self.best is not self.latest and not self.may_hide_a_cluster
+
+    def calls_for_a_search(self, refined: Clustering, first_check: bool) -> bool:
+        """`first_check`: this pass was the first that a sample has been compared with."""
+        misjudged = refined.cost < (1 - _MISJUDGED) * refined.initial_cost
+        was_wrong = first_check and (self.calibration.surprising or misjudged)
+        return was_wrong or self.may_hide_a_cluster
+
+    def is_settled(self, proposal: Clustering, rel_tol: float) -> bool:
+        """Whether the next pass promises, or the last one brought, less than relTol of the cost."""
+        cost, promised = self.best.measured.cost, proposal.initial_cost - proposal.cost
+        if self.best.is_fixed_point and promised <= _ROUNDING * cost:
+            return True
+        enough = rel_tol * cost
+        is_typical = self.best is self.latest and not self.looked_closer
+        was_poor = is_typical and self.latest.gain_over(self.earlier) < enough
+        return enough > 0 and promised < enough * (_OVERPROMISE if was_poor else 1)
+
+    @property
+    def reason_to_settle(self) -> str:
+        if self.best.is_fixed_point:
+            return "fixedPoint"
+        return "maxBlocks" if self.calibration.has_unresolved else "relTol"
+
+
+def is_new_optimum(found: Clustering, refined: Clustering) -> bool:
+    return found.cost < refined.cost * (1 - _SAME_OPTIMUM)

@@ -1,0 +1,163 @@
+"""How many rows train, where, in what form, and how hard each region works."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.fitting import Data
+from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
+from bwkm_spark.core.passes import ClusterCosts, TrainingSet
+from bwkm_spark.core.regions import RefineEffort
+from bwkm_spark.core.settings import Settings
+
+# Centres trained on m rows each cost about 0.5 / m more than centres trained on all rows. Narrow
+# rows are cheap, so they get more: this many values for each centre, within these rows.
+_VALUES_PER_CENTER, _ROWS_PER_CENTER = 1 << 16, (256, 4096)
+# Up to so many rows and values, a set takes little time beside the scan that finds it.
+_SMALL_SET, _SMALL_VALUES, _LARGE_SET = 400_000, 1 << 25, 1 << 22
+# Where rows train by distance, each cluster has at least so many training rows, or all its rows.
+_SMALL_CLUSTER = 64
+# A training set this near to all the rows may as well be all of them.
+_NEARLY_ALL = 0.8
+# A region holds so many float32 values, rows and centres.
+_REGION_VALUES, _REGION_ROWS, _REGION_CENTERS = 1 << 26, 1 << 20, 2048
+# From this k on there are at least two regions, which halves the time.
+_SHARED_CENTERS = 64
+# The start takes at most so many sampled rows. With this many for each centre, it finds what a
+# breath would.
+_START_ROWS, _START_AT_LEAST, _TELLING_ROWS = 128, 100_000, 256
+# Refining the start takes rows x k x d multiply-adds. Past this many, a round more does it.
+DRIVER_WORK = 2e10
+# From this width on, rows travel as one byte a value.
+_BYTE_FEATURES = 64
+# Many centres go as float32 if the rows are, unless these lie this many spreads from 0.
+_FLOAT32_OFFSET = 1000
+# A round gains about a twentieth of what the one before did. On the driver, another is run while
+# the last gained relTol; on the executors, where it costs a scan and a shuffle, this many times it.
+_WORTH_A_ROUND = 100
+# A round also runs for a trade that promises, far rows that cost, or clusters whose unforeseen
+# cost comes to this many times relTol.
+_WORTH_A_TRADE, _WORTH_FAR_ROWS, _WORTH_A_LOOK = 2, 3, 5
+# Exact mode trains as usual until a round gains less than this, and then takes Lloyd's steps.
+_POLISH_BELOW, _POLISH = 0.01, RefineEffort(0, 0.0, 300, exchanges=False)
+# Up to this width, the fewer the features the longer centres creep, and the cheaper is a step.
+_CREEPING_FEATURES = 256
+
+
+def training_share(k: int, features: int, rows: float) -> float:
+    """Of the distinct rows."""
+    least, most = _ROWS_PER_CENTER
+    small = min(_SMALL_SET, _SMALL_VALUES // features)
+    wanted = max(min(_VALUES_PER_CENTER // features * k, _LARGE_SET), small)
+    share = max(min(wanted, most * k), least * k) / rows
+    return 1.0 if share > _NEARLY_ALL else share
+
+
+def usual_effort(k: int, features: int, rel_tol: float) -> RefineEffort:
+    patience = max(_CREEPING_FEATURES / features, 1)
+    breaths, steps = 1 + (features < _BYTE_FEATURES), int(min(12 * patience, 64))
+    return RefineEffort(breaths, (rel_tol or Settings.rel_tol) / 6 / patience, steps)
+
+
+@dataclass(frozen=True)
+class TrainingPlan:
+    settings: Settings
+    features: int
+    rows: float  # distinct ones, as the sample estimates them
+    share: float  # of those, that train
+    start_rows: int  # of the sample, that the driver finds the first centres on
+    on_driver: bool  # the sample has them all
+    center_type: Any
+    typical: float | None = None  # a squared distance; once set, far rows train more often
+
+    @classmethod
+    def of(cls, data: Data, settings: Settings) -> "TrainingPlan":
+        points, k, d = data.sample.points, settings.k, data.space.features
+        rows, on_driver, some = (
+            len(points) / data.sample.rate,
+            data.sample.rate == 1,
+            points.x[:999],
+        )
+        share = 1.0 if on_driver or not settings.rel_tol else training_share(k, d, rows)
+        is_float32 = k * d > BLOCK_CENTER_VALUES and settings.rel_tol and data.is_float32
+        is_float32 = (
+            is_float32 and np.abs(some).max() < _FLOAT32_OFFSET * np.ptp(some, axis=0).max()
+        )
+        start_rows = min(len(points), max(_START_ROWS * k, _START_AT_LEAST))
+        return cls(
+            settings,
+            d,
+            rows,
+            share,
+            start_rows,
+            on_driver,
+            np.float32 if is_float32 else np.float64,
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.settings.rel_tol
+
+    @property
+    def transit_type(self) -> str:
+        if self.is_exact or self.on_driver:
+            return "float64" if self.is_exact else "float32"
+        return "int8" if self.features >= _BYTE_FEATURES else "float32"
+
+    def shares(self, rows: Floats) -> Floats:
+        """Of clusters with so many rows. One that alone would overfill a region trains on fewer."""
+        room = np.inf if self.on_driver else _REGION_VALUES / self.features
+        rows = np.maximum(rows, 1)
+        # A far row that has got a centre is far no more, and must still train.
+        least = np.minimum(_SMALL_CLUSTER / rows, 1) if self.typical else 0
+        shares: Floats = np.minimum(room / rows, np.maximum(self.share, least))
+        return shares
+
+    def training_set(self, rows: Floats) -> TrainingSet:
+        return TrainingSet(self.shares(rows), self.typical or np.inf, bool(self.typical))
+
+    def region_count(self, rows: float) -> int:
+        """A power of two, so that the cores of a small cluster end together."""
+        k = self.settings.k
+        if self.on_driver:
+            return -(-k // (2 * _REGION_CENTERS))
+        rows *= 2 if self.typical else 1  # far rows add at most as many again
+        by_memory = rows * self.features * (1 + self.is_exact) / _REGION_VALUES
+        needed = max(
+            by_memory, rows / _REGION_ROWS, k / _REGION_CENTERS, 1 + (k >= _SHARED_CENTERS)
+        )
+        return int(2 ** math.ceil(math.log2(needed)))
+
+    def effort(self, least_gain: float) -> RefineEffort:
+        """`least_gain` is the smallest share of the cost that any round so far has gained."""
+        if self.is_exact and least_gain < _POLISH_BELOW:
+            return _POLISH
+        effort = usual_effort(self.settings.k, self.features, self.settings.rel_tol)
+        if self.settings.initial_centers is not None:
+            return effort.steps_only()
+        is_well_started = self.start_rows >= _TELLING_ROWS * self.settings.k and not self.on_driver
+        return replace(effort, may_rest=is_well_started)
+
+    def is_settled(self, rounds: int, gain: float, promise: float) -> bool:
+        """The last two are shares of the cost: from the last round, and from moving centres now."""
+        settings = self.settings
+        is_rough = self.start_rows * settings.k * self.features > DRIVER_WORK
+        if self.is_exact:  # with probes, rows miss their nearest centre and no point is fixed
+            return bool(settings.num_probes) and gain <= 0
+        if rounds == 1 and is_rough and settings.initial_centers is None:
+            return False
+        worth = settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
+        return gain < worth and promise < _WORTH_A_TRADE * settings.rel_tol
+
+    def misses_far_rows(self, exact: ClusterCosts) -> bool:
+        """Whether far rows cost enough more than was foreseen to train on rows by distance."""
+        worth = _WORTH_FAR_ROWS * self.settings.rel_tol * exact.cost.sum()
+        return not self.typical and not self.is_exact and bool(exact.missed.sum() > worth)
+
+    def is_worth_a_look(self, excess: Floats) -> bool:
+        """At clusters with these unforeseen shares of the cost. Heavy tails always leave a few."""
+        is_a_cluster = excess.max(initial=0) > 1 / self.settings.k
+        return bool(is_a_cluster or excess.sum() > _WORTH_A_LOOK * self.settings.rel_tol)

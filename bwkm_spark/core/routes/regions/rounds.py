@@ -1,0 +1,96 @@
+"""The driver's side of a round. An id that the clusters lack has no centre yet."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, sum_by
+from bwkm_spark.core.fitting import Data, Extent, final_order
+from bwkm_spark.core.kmeans import Context, Index
+from bwkm_spark.core.regions import RefineEffort, allot
+from bwkm_spark.core.routes.regions.grouping import balanced_regions, with_probes
+from bwkm_spark.core.routes.regions.plan import TrainingPlan
+from bwkm_spark.core.routes.regions.refiner import Clusters, Refiner
+from bwkm_spark.core.routes.regions.trading import Trade
+from bwkm_spark.core.routes.regions.training import TrainingPass
+from bwkm_spark.core.rows import Points
+from bwkm_spark.core.settings import Settings
+
+logger = logging.getLogger("bwkm_spark")
+
+
+@dataclass(frozen=True)
+class Trained:
+    before: Index
+    clusters: Clusters
+    cost_before: float  # on the training set
+    extent: Extent
+    was_at_rest: bool  # on all rows, each centre already was the mean of its own
+    trade: Trade
+
+    @property
+    def cost(self) -> float:
+        return float(self.clusters.cost.sum())
+
+    def traded(self) -> tuple[Clusters, Floats]:
+        """The clusters for the next round, and a centre near which each spare id should go."""
+        takers = np.searchsorted(self.clusters.key, self.trade.takers)
+        return self.trade.applied(self.clusters), self.clusters.centers[takers]
+
+
+def arranged(clusters: Clusters, settings: Settings) -> Clusters:
+    """In their final order, which decides ties."""
+    if settings.initial_centers is not None:
+        return clusters[np.argsort(clusters.key)]
+    return replace(clusters[final_order(clusters.centers)], key=np.arange(len(clusters)))
+
+
+def train(
+    data: Data,
+    old: Clusters,
+    wanted: Floats,
+    missed_rows: Points,
+    plan: TrainingPlan,
+    effort: RefineEffort,
+    context: Context,
+) -> Trained:
+    """Run a round. A spare id goes to the region of each `wanted` point, and the rest by cost."""
+    settings, training = plan.settings, plan.training_set(old.rows)
+    load = old.rows * training.share
+    region = balanced_regions(old.centers, load + 1, plan.region_count(load.sum()), context)
+    # A region knows centres by position, and the spare ids come after those.
+    ids = np.r_[old.key, np.setdiff1d(np.arange(settings.k), old.key)]
+    room = np.maximum(load - 1, 0).astype(np.int64)
+    extra = allot(old.cost, room, settings.k - len(old) - len(wanted), plan.features)
+    extra += np.bincount(Index(old.centers).search(wanted).label, minlength=len(old))
+    more = sum_by(region, extra).astype(int)
+    spare = tuple(np.split(len(old) + np.arange(more.sum()), np.cumsum(more)[:-1]))
+    refiner = Refiner(
+        effort,
+        keeps_idle=settings.initial_centers is not None and plan.share < 1,
+        center_type=plan.center_type,
+        spherical=context.spherical,
+        max_distances=(context.max_distances - context.distances) / len(spare),
+        max_seconds=context.deadline - time.monotonic(),
+    )
+    index, seed = (
+        with_probes(old.centers, settings.num_probes, context),
+        context.rng.integers(2**62),
+    )
+    logger.info("training on about %s rows, in %d region(s)", f"{load.sum():,.0f}", len(spare))
+    job = TrainingPass(
+        index, old.cost, region, training, spare, missed_rows, plan.transit_type, int(seed), refiner
+    )
+    results = data.shuffle(job, 1 if training.by_distance else plan.share)
+
+    context.distances += sum(result.distances for result in results)
+    new = Clusters.concat([result.clusters for result in results])
+    new = replace(new, key=ids[new.key])[np.argsort(ids[new.key])]
+    before = sum(result.cost_before for result in results)
+    extent = Extent(float(new.weight.sum()), new.centers, 2 * max(r.radius for r in results))
+    trade = Trade.of(results)
+    merges = replace(trade.merges, key=ids[trade.merges.key], heir=ids[trade.merges.heir])
+    trade = Trade(merges, ids[trade.takers], trade.gain)
+    return Trained(index, new, before, extent, all(r.was_at_rest for r in results), trade)

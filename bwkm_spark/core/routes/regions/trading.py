@@ -1,0 +1,115 @@
+"""Moving centres from the regions that need them least to those that need them most."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Ints, Mask, ratio, row_norms, sum_by
+from bwkm_spark.core.regions import Exchange, ExchangeOptions, Merges, Splits
+from bwkm_spark.core.routes.regions.refiner import Clusters, Refined
+
+# By worth, a region gives or takes at most this share of its centres in a round.
+_TRADED = 0.3
+# Where rows spread evenly, the neighbours of a merge or a split shift to make the best of it. The
+# two then differ from a centre's worth by a factor of up to 1 + this x the cost's exponent.
+_RELAXATION = 10
+# The driver looks for merges among so many clusters, between each and so many of its neighbours.
+_HEAVIEST, _NEIGHBOURS = 1024, 4
+
+
+@dataclass(frozen=True)
+class Trade:
+    merges: Merges  # each frees an id
+    takers: Ints  # the clusters whose regions get those ids; if empty, the costliest do
+    gain: float  # to expect
+
+    @classmethod
+    def none(cls) -> "Trade":
+        nothing = ExchangeOptions.none()
+        return cls(nothing.merges, nothing.splits.key, 0.0)
+
+    @classmethod
+    def of(cls, results: list[Refined]) -> "Trade":
+        if not any(len(result.options.splits) for result in results):
+            return cls.none()
+        return max(_by_exchange(results), _by_worth(results), key=lambda trade: trade.gain)
+
+    def applied(self, clusters: Clusters) -> Clusters:
+        """The clusters, which are in order of id, after the merges."""
+        if not len(self.merges):
+            return clusters
+        gone = np.searchsorted(clusters.key, self.merges.key)
+        heir = np.searchsorted(clusters.key, self.merges.heir)
+        rows, weight, cost = (
+            values + sum_by(heir, values[gone], len(clusters))
+            for values in (clusters.rows, clusters.weight, clusters.cost)
+        )
+        centers = clusters.centers.copy()
+        pull = ratio(clusters.weight[gone], weight[heir])[:, None]
+        np.add.at(centers, heir, pull * (centers[gone] - centers[heir]))
+        merged = Clusters(clusters.key, centers, rows, weight, cost)
+        return merged[np.setdiff1d(np.arange(len(clusters)), gone)]
+
+
+def _by_exchange(results: list[Refined]) -> Trade:
+    """Pair the cheapest merges with the best splits, wherever they are."""
+    merges = Merges.concat([_merges_across(results), *(r.options.merges for r in results)])
+    splits = Splits.concat([result.options.splits for result in results])
+    exchange = Exchange.of(merges.compatible(), splits[np.argsort(-splits.gain, kind="stable")])
+    return Trade(exchange.merges, exchange.splits.key, exchange.gain)
+
+
+def _merges_across(results: list[Refined]) -> Merges:
+    """Find merges among the heaviest clusters. The regions may have cut a large group apart."""
+    most = max(_HEAVIEST // len(results), 1)
+    heaviest = Clusters.concat(
+        [r.clusters[np.argsort(-r.clusters.weight, kind="stable")[:most]] for r in results]
+    )
+    centers = heaviest.centers.astype(np.float64)
+    shifted = centers - np.median(centers, axis=0)
+    scores = row_norms(shifted) - 2 * shifted @ shifted.T
+    nearest = np.argsort(scores, axis=1, kind="stable")[:, :_NEIGHBOURS]
+    merges = Merges.among(centers, heaviest.weight, nearest)
+    return replace(merges, key=heaviest.key[merges.key], heir=heaviest.key[merges.heir])
+
+
+def _by_worth(results: list[Refined]) -> Trade:
+    """Even out a centre's worth among the regions whose cost falls as a power of their centres."""
+    results = [result for result in results if _is_even(result)]
+    if len(results) < 2:
+        return Trade.none()
+    held = np.array([len(result.clusters) for result in results])
+    worth = np.array([result.options.worth for result in results])
+    usual = np.exp(np.average(np.log(worth), weights=held))
+    growth = (worth / usual) ** (1 / (1 + np.array([_exponent(r) for r in results]))) - 1
+    change = np.trunc(held * np.clip(growth, -_TRADED, _TRADED)).astype(int)
+    merges = Merges.concat(
+        [
+            result.options.merges[np.flatnonzero(_is_cheap(result))[: max(-more, 0)]]
+            for result, more in zip(results, change, strict=True)
+        ]
+    )
+    given = len(merges) / max(-change[change < 0].sum(), 1)
+    return Trade(merges, merges.key[:0], float((worth - usual) @ change / 2) * given)
+
+
+def _exponent(result: Refined) -> float:
+    """The a of a cost that follows 1 / centres^a."""
+    return float(result.options.worth * len(result.clusters) / result.clusters.cost.sum())
+
+
+def _is_cheap(result: Refined) -> Mask:
+    """Which merges lose no more than they would among evenly spread rows."""
+    options = result.options
+    return options.merges.loss <= (1 + _RELAXATION * _exponent(result)) * options.worth
+
+
+def _is_even(result: Refined) -> bool:
+    """Whether many merges and splits bear out the region's worth. Among tight groups they do not:
+    a centre there is all that some group has, or adds nothing."""
+    options = result.options
+    if options.worth <= 0 or not result.clusters.cost.any():
+        return False
+    rich = (1 + _RELAXATION * _exponent(result)) * options.splits.gain >= options.worth
+    enough = _TRADED / 3 * len(result.clusters)
+    return bool(rich.sum() >= enough and _is_cheap(result).sum() >= enough)

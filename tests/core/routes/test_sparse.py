@@ -1,0 +1,198 @@
+"""The sparse route on the in-memory source. A small sample makes it run real passes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bwkm_spark.core import engine, limits
+from bwkm_spark.core.passes.memory import MemorySource
+from bwkm_spark.core.routes.sparse import cluster_sums
+from bwkm_spark.core.rows import SparseSpace
+from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.sparse import Sparse
+from tests.awkward import CASES
+from tests.helpers import (
+    SMALL_SAMPLE,
+    assert_exact,
+    cost,
+    documents,
+    labels,
+    lloyd_step,
+    same_grouping,
+    spread_out,
+)
+
+WIDTH = 1 << 24
+X, TOPIC = documents(3000)
+UNIT = X / np.linalg.norm(X, axis=1, keepdims=True)
+everywhere = pytest.mark.parametrize("sample_size", [SMALL_SAMPLE, None], ids=["passes", "driver"])
+
+
+def source(x, weight=None, cosine=False, skip=False):
+    space = SparseSpace(WIDTH, weight_column="w", cosine=cosine, skip_invalid=skip)
+    return MemorySource(spread_out(x, WIDTH)[0], weight, space)
+
+
+def fit_sparse(x, weight=None, cosine=False, skip=False, start=None, **settings):
+    """With its centres in the columns of x."""
+    given = None if start is None else spread_out(start, WIDTH)[0]
+    settings = Settings(**{"sample_size": SMALL_SAMPLE, "initial_centers": given, **settings})
+    result = engine.fit(source(x, weight, cosine, skip), settings)
+    return replace(result, centers=result.centers.dense(spread_out(x, WIDTH)[1]))
+
+
+@everywhere
+@pytest.mark.parametrize("cosine", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_topics_are_found_at_an_exact_cost(sample_size, cosine, seed):
+    result = fit_sparse(X, cosine=cosine, k=6, seed=seed, sample_size=sample_size)
+    assert_exact(replace(result, cost=result.cost * (1 + cosine)), UNIT if cosine else X)
+    assert same_grouping(labels(UNIT if cosine else X, result.centers), TOPIC)
+    assert result.centers.tolist() == sorted(result.centers.tolist())
+    assert sum(entry.distances for entry in result.history) == result.distances
+
+
+def test_many_topics_of_unequal_size():
+    x, topic = documents(12_000, topics=40, words=25)
+    kept = np.random.default_rng(0).uniform(size=len(x)) < 0.15 + topic / 40
+    result = fit_sparse(x[kept], cosine=True, k=40, sample_size=None)
+    assert sorted(result.sizes) == sorted(np.bincount(topic[kept]))
+
+
+@everywhere
+@pytest.mark.parametrize("name", CASES)
+def test_known_answers_on_sparse_rows(name, sample_size):
+    case = CASES[name]()
+    for seed in range(2):
+        result = fit_sparse(case.x, case.weight, k=case.k, seed=seed, sample_size=sample_size)
+        case.check(result.centers, result.cost, result.sizes)
+
+
+@pytest.mark.parametrize("cosine", [False, True])
+def test_order_chunks_and_groups_change_nothing_in_sparse_rows(monkeypatch, cosine):
+    x = np.tile(X[:1500], (2, 1))
+    first = fit_sparse(x, cosine=cosine, k=9)
+    monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 333)
+    monkeypatch.setattr(cluster_sums, "_GROUP_CELLS", 3000)
+    monkeypatch.setattr(cluster_sums, "_HELD_CELLS", 500)
+    second = fit_sparse(np.random.default_rng(0).permutation(x), cosine=cosine, k=9)
+    np.testing.assert_allclose(first.centers, second.centers, rtol=1e-11)
+    assert (first.sizes.tolist(), first.distances) == (second.sizes.tolist(), second.distances)
+
+
+@everywhere
+def test_weights_act_as_repeated_sparse_rows(sample_size):
+    times = np.random.default_rng(0).integers(0, 4, len(X))
+    weighted = fit_sparse(X, times, k=8, sample_size=sample_size)
+    repeated = fit_sparse(np.repeat(X, times, axis=0), k=8, sample_size=sample_size)
+    np.testing.assert_allclose(weighted.centers, repeated.centers, rtol=1e-9)
+    assert_exact(weighted, X, times)
+
+
+@pytest.mark.parametrize("row", range(3))
+def test_a_far_or_heavy_sparse_row_gets_its_centre(row):
+    is_it = np.arange(len(X)) == row
+    far, heavy = X * np.where(is_it, 300, 1)[:, None], np.where(is_it, 5000, 1.0)
+    assert cost(far[is_it], fit_sparse(far, k=7).centers) == 0
+    assert cost(X[is_it], fit_sparse(X, heavy, k=7).centers) < 0.01
+
+
+@everywhere
+def test_standardize_scales_sparse_rows_and_keeps_their_zeros(sample_size):
+    x = np.c_[X * np.logspace(-6, 6, X.shape[1]), np.full(len(X), 7.3), np.zeros(len(X))]
+    result = fit_sparse(x, k=6, standardize=True, sample_size=sample_size)
+    scaled = x / np.r_[x[:, :-2].std(axis=0), 1, 1]
+    assert_exact(result, scaled)
+    assert same_grouping(labels(scaled, result.centers), TOPIC)
+
+
+@everywhere
+@pytest.mark.parametrize("cosine", [False, True])
+def test_exact_mode_proves_a_fixed_point_of_sparse_rows(sample_size, cosine):
+    result = fit_sparse(X, cosine=cosine, k=8, rel_tol=0, max_iter=99, sample_size=sample_size)
+    means = lloyd_step(UNIT if cosine else X, result.centers)
+    means /= np.linalg.norm(means, axis=1, keepdims=True) if cosine else 1
+    assert (result.is_fixed_point, result.stop_reason) == (True, "fixedPoint")
+    np.testing.assert_allclose(result.centers, means, atol=1e-10)
+    assert not fit_sparse(X, cosine=cosine, k=8, rel_tol=0, max_iter=1).is_fixed_point
+
+
+@everywhere
+def test_given_sparse_centres_keep_their_ids(sample_size):
+    start = np.array([X[topic == TOPIC][:30].mean(axis=0) for topic in range(6)])
+    result = fit_sparse(X, k=6, start=start, sample_size=sample_size)
+    assert labels(X, result.centers).tolist() == TOPIC.tolist()
+    np.testing.assert_array_equal(fit_sparse(X, k=6, start=start, max_iter=0).centers, start)
+    start = np.r_[start, start[:1], 99 + start[:1]]  # a repeat, and one that owns no row
+    result = fit_sparse(X, k=8, start=start, sample_size=sample_size)
+    assert result.sizes.all() and (labels(X, result.centers) == TOPIC).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    "setting, reason",
+    [
+        ({"max_iter": 0}, "maxIter"),
+        ({"max_iter": 1}, "maxIter"),
+        ({"max_distances": 1000}, "maxDistances"),
+        ({"max_seconds": 1e-9}, "maxSeconds"),
+        ({"tol": 1e3}, "tol"),
+        ({"error_tol": 1e10}, "errorTol"),
+        ({"max_error_bound": 1e12}, "maxErrorBound"),
+        ({"forgy": True, "n_init": 2, "num_probes": 1}, "relTol"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*errorBound is the cost")
+def test_every_stop_is_named_and_exact_on_sparse_rows(setting, reason):
+    result = fit_sparse(X, k=10, **setting)
+    assert result.stop_reason == reason and len(np.unique(result.centers, axis=0)) == 10
+    assert_exact(result, X)
+
+
+@pytest.mark.parametrize("sample_size", [2, None])
+@pytest.mark.parametrize("distinct", [1, 9, 10, 11, 23])
+@pytest.mark.filterwarnings("ignore:k is")
+def test_about_as_many_distinct_sparse_rows_as_centres(distinct, sample_size):
+    x = np.tile(np.r_[0 * X[:1], X[: distinct - 1]], (9, 1))
+    result = fit_sparse(x, k=10, sample_size=sample_size)
+    assert len(np.unique(result.centers, axis=0)) == min(distinct, 10) and result.sizes.all()
+    assert (result.cost == 0) == (distinct <= 10)
+    assert_exact(result, x)
+
+
+def test_directions_that_cancel_or_coincide():
+    opposite = fit_sparse(np.array([[0, 2.0], [0, -3]]), cosine=True, k=1)
+    assert (opposite.cost, np.linalg.norm(opposite.centers)) == (2, 1)
+    with pytest.warns(UserWarning, match="only 2 distinct"):
+        assert fit_sparse(np.array([[0, 2.0], [0, 4], [3, 0]]), cosine=True, k=3).cost == 0
+
+
+@everywhere
+@pytest.mark.parametrize(
+    "value, message",
+    [(np.nan, "position 0, holds a missing"), (0, "zero vector"), (np.inf, "holds inf")],
+)
+def test_an_invalid_sparse_row_is_refused_or_skipped(sample_size, value, message):
+    x = np.r_[X, [np.r_[value, np.zeros(X.shape[1] - 1)]]]
+    with pytest.raises(ValueError, match=message):
+        fit_sparse(x, cosine=True, sample_size=sample_size)
+    result = fit_sparse(x, cosine=True, skip=True, sample_size=sample_size)
+    assert (result.skipped, result.sizes.sum()) == (1, len(X))
+
+
+@everywhere
+def test_a_sweep_of_sparse_rows(sample_size):
+    ks, places = [1, 2, 5, 6, 7, 12], spread_out(X, WIDTH)[1]
+    fits = engine.sweep(source(X), Settings(sample_size=sample_size), ks)
+    for k, result in zip(ks, fits, strict=True):
+        assert len(result.centers) == k
+        assert_exact(replace(result, centers=result.centers.dense(places)), X)
+    assert [f.cost for f in fits] == sorted((f.cost for f in fits), reverse=True)
+
+
+@everywhere
+def test_too_many_columns_in_use_are_refused_before_any_search(monkeypatch, sample_size):
+    monkeypatch.setattr(limits, "MAX_CENTER_VALUES", 5000)
+    monkeypatch.setattr("bwkm_spark.core.routes.sparse.centers.search", None)
+    with pytest.raises(ValueError, match="3 centres x 2,000 or more columns.*minDF.*at most 2 "):
+        engine.fit(MemorySource(Sparse.of(np.eye(2000))), Settings(k=3, sample_size=sample_size))
