@@ -1,5 +1,6 @@
 """The entry points of the algorithm."""
 
+import logging
 import math
 import time
 import warnings
@@ -9,21 +10,21 @@ import numpy as np
 
 from bwkm_spark.core import limits
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.fitting import Data, History, Observer, Outcome
+from bwkm_spark.core.fitting import Data, History, Observer
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MAX_VALUE
 from bwkm_spark.core.passes import ByLeaf, ColumnStatsPass, Source
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.routes.blocks.loop import fit_blocks
-from bwkm_spark.core.routes.blocks.sweep import sweep_blocks
-from bwkm_spark.core.routes.paper.loop import fit_paper
-from bwkm_spark.core.routes.regions.loop import fit_regions
+from bwkm_spark.core.routes.blocks.route import fit_blocks
+from bwkm_spark.core.routes.paper.route import fit_paper
 from bwkm_spark.core.routes.regions.plan import training_share
-from bwkm_spark.core.routes.regions.sweep import sweep_regions
-from bwkm_spark.core.routes.sparse.loop import fit_sparse
+from bwkm_spark.core.routes.regions.route import fit_regions
+from bwkm_spark.core.routes.sparse.route import fit_sparse
 from bwkm_spark.core.rows import Space, SparseSpace
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.sparse import Matrix, Sparse
+
+logger = logging.getLogger("bwkm_spark")
 
 # Boxes say nothing in high dimension. From these sizes on, regions are quicker and better.
 _SOME_CENTERS, _MANY_FEATURES = 32, 64
@@ -32,28 +33,13 @@ _SOME_CENTERS, _MANY_FEATURES = 32, 64
 _MANY_CENTER_VALUES = 12_000
 
 
+_ROUTES = {"blocks": fit_blocks, "regions": fit_regions, "sparse": fit_sparse, "paper": fit_paper}
+
+
 def fit(source: Source, settings: Settings, observer: Observer | None = None) -> Fit:
+    """Cluster the source's rows. The observer sees each round and its centres."""
     _check(settings, source.space)
-    data, settings, context, history = _begin(source, settings, observer)
-    if isinstance(data.space, SparseSpace):
-        _warn_if_bound_is_cost(settings, "sparse rows")
-        (result,) = fit_sparse(data, settings, context, history, [settings.k])
-    else:
-        outcome = _fit_dense(data, settings, context, history)
-        result = outcome.as_fit(data, history, settings.max_iter)
-    _warn_if_short(result, settings.k)
-    return result
-
-
-def _fit_dense(data: Data, settings: Settings, context: Context, history: History) -> Outcome:
-    if settings.strategy == "paper":
-        data.widen()
-        return fit_paper(data, settings, context, history)
-    if _needs_regions(data, settings, [settings.k]):
-        _warn_if_bound_is_cost(settings, "the route by regions")
-        return fit_regions(data, settings, context, history)[0]
-    data.widen()
-    return fit_blocks(data, settings, context, history)[0]
+    return _run(source, settings, [settings.k], observer)[0]
 
 
 def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
@@ -67,18 +53,33 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
     _check(settings, source.space)
     is_sparse = isinstance(source.space, SparseSpace)
     limits.check_sweep_size(ks, 1 if is_sparse else source.space.features)
-    data, settings, context, history = _begin(source, settings)
-    if is_sparse:
-        _warn_if_bound_is_cost(settings, "sparse rows")
-        fits = fit_sparse(data, settings, context, history, ks)
-    elif _needs_regions(data, settings, ks):
-        _warn_if_bound_is_cost(settings, "the route by regions")
-        fits = sweep_regions(data, settings, context, history, ks)
-    else:
-        data.widen()
-        fits = sweep_blocks(data, settings, context, history, ks)
+    return _run(source, settings, ks)
+
+
+def _run(
+    source: Source, settings: Settings, ks: list[int], observer: Observer | None = None
+) -> list[Fit]:
+    data, settings, context, history = _begin(source, settings, observer)
+    route = _choose_route(data, settings, ks)
+    logger.info("route: %s", route)
+    if route in ("regions", "sparse") and settings.max_error_bound is not None:
+        warnings.warn(
+            f"On the route {route!r}, errorBound is the cost itself, so maxErrorBound stops this "
+            f"fit once its cost is at most {settings.max_error_bound:g}. To stop when rounds gain "
+            "little, use relTol instead.",
+            stacklevel=2,
+        )
+    fits = _ROUTES[route](data, settings, context, history, ks)
     _warn_if_short(fits[-1], settings.k)
     return fits
+
+
+def _choose_route(data: Data, settings: Settings, ks: list[int]) -> str:
+    if isinstance(data.space, SparseSpace):
+        return "sparse"
+    if settings.strategy == "paper":
+        return "paper"
+    return "regions" if _needs_regions(data, settings, ks) else "blocks"
 
 
 def _needs_regions(data: Data, settings: Settings, ks: list[int]) -> bool:
@@ -130,15 +131,6 @@ def _sample_size(source: Source, settings: Settings) -> int:
     limits.check_travel(k, space.features, 4, source.center_bytes)
     is_wide = settings.strategy == "fast" and settings.rel_tol > 0 and _is_wide(k, space.features)
     return limits.sample_size(k, space.features, settings.sample_size, is_wide)
-
-
-def _warn_if_bound_is_cost(settings: Settings, route: str) -> None:
-    if (bound := settings.max_error_bound) is not None:
-        warnings.warn(
-            f"With {route}, errorBound is the cost itself, so maxErrorBound stops this fit once "
-            f"its cost is at most {bound:g}. To stop when rounds gain little, use relTol instead.",
-            stacklevel=2,
-        )
 
 
 def _warn_if_short(result: Fit, k: int) -> None:

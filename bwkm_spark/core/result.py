@@ -33,6 +33,7 @@ class Profile:
 
 @dataclass(frozen=True)
 class Fit:
+    route: str  # "blocks", "regions", "sparse" or "paper"
     space: Space
     centers: Floats  # (k, d) in `space`, and in the form of its rows
     probes: Probes | None

@@ -24,6 +24,7 @@ class BWKMeansSummary:
         self._model, self._dataset = _model, _dataset
         self.featuresCol: str = _model.getOrDefault("featuresCol")
         self.predictionCol: str = _model.getOrDefault("predictionCol")
+        self.route: str = _fit.route
         self.k: int = len(_fit.centers)
         self.trainingCost: float = _fit.cost
         self.clusterSizes: list[int] = _fit.sizes.tolist()

@@ -2,9 +2,9 @@
 
 from functools import cached_property
 
+from bwkm_spark.core.fitting import suggest_k
 from bwkm_spark.core.kmeans import index_of
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.routes.blocks.sweep import suggest_k
 from bwkm_spark.core.scores import SampleRunner, score_clustering
 from bwkm_spark.ml.display import table
 from bwkm_spark.ml.evaluation import named_scores

@@ -49,7 +49,7 @@ class Outcome:
         exact = Index(best.centers), best.cost, best.sizes, best.lloyd_step(context)[1]
         return cls(*exact, found.error_bound, len(found.label), best.blocks.moments(), reason)
 
-    def as_fit(self, data: Data, history: History, max_iter: int) -> Fit:
+    def as_fit(self, route: str, data: Data, history: History, max_iter: int) -> Fit:
         space, sample = data.space, data.sample.points
         rows = sample[
             np.arange(min(_PREVIEW_ROWS, _PREVIEW_VALUES // sample.row_values or 1, len(sample)))
@@ -57,6 +57,7 @@ class Outcome:
         preview = Points(space.unmap(rows.x), rows.weight, rows.count)
         mean, std = map(space.unmap, self.moments)
         return Fit(
+            route=route,
             space=space,
             centers=self.index.centers,
             probes=self.index.probes,

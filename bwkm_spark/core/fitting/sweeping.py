@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from bwkm_spark.core.fitting.data import Data
+from bwkm_spark.core.fitting.loop import ROUNDING
 from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.passes import CostPass
 from bwkm_spark.core.result import Fit
-
-_ROUNDING = 1e-12
 
 
 def measure_together(
@@ -35,10 +36,19 @@ def measure_together(
             )
         proposals, best = {}, fits[min(fits)]
         for k in sorted(fits):
-            if fits[k].cost <= best.cost * (1 + _ROUNDING):
+            if fits[k].cost <= best.cost * (1 + ROUNDING):
                 best = fits[k]
             else:
                 proposals[k] = extended(Index(best.centers, best.probes), k)
         if not proposals:
             passes, distances = data.source.passes, context.distances
             return [replace(fits[k], passes=passes, distances=distances) for k in sorted(fits)]
+
+
+def suggest_k(ks: list[int], costs: list[float]) -> int:
+    """Find the elbow: the k whose log cost lies furthest below the line from first to last."""
+    if min(costs) <= 0:
+        return ks[int(np.argmin(costs))]
+    height = np.log(costs)
+    line = np.interp(ks, [ks[0], ks[-1]], [height[0], height[-1]])
+    return ks[int(np.argmax(line - height))]

@@ -1,1 +1,1 @@
-"""Each loop, beside its own helpers."""
+"""The ways to fit. Each has a route.py with one function that the engine calls."""

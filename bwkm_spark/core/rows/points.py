@@ -151,3 +151,10 @@ def merged(points: Points) -> Points:
         return points
     weight, count = sum_by(group, points.weight), sum_by(group, points.count)
     return replace(points[first], weight=weight, count=count.astype(np.int64))[np.argsort(first)]
+
+
+def repeated_rows(x: Matrix) -> Mask:
+    """Which rows equal an earlier one."""
+    repeated = np.ones(len(x), bool)
+    repeated[np.unique(row_hashes(x, 0), return_index=True)[1]] = False
+    return repeated

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bwkm_spark.core import engine
+from bwkm_spark.core.fitting import suggest_k
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.routes.blocks.sweep import suggest_k
 from bwkm_spark.core.routes.paper.initial import initial_partition, partition_sizes
 from bwkm_spark.core.rows.points import Points
 from bwkm_spark.core.settings import Settings

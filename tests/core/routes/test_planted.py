@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.planted import Case
-from bwkm_spark.core.routes.regions import loop, plan
+from bwkm_spark.core.routes.regions import plan, route
 from tests.helpers import assert_exact, fit_array, mixture
 
 
@@ -42,17 +42,17 @@ def test_tiny_groups_that_did_not_train_get_centres(monkeypatch, seed):
 
 
 def test_a_round_that_does_harm_is_not_returned(monkeypatch):
-    x, train, calls = mixture(3000, 64, groups=50), loop.train, []
+    x, train, calls = mixture(3000, 64, groups=50), route.train, []
 
-    def harmful(*how):
-        done = train(*how)
+    def harmful(*how, **more):
+        done = train(*how, **more)
         calls.append(done)
         if len(calls) == 1:
             return done
-        own = done.clusters
-        return replace(done, clusters=replace(own, centers=own.centers + 1, cost=2 * own.cost))
+        clusters = replace(done.clusters, centers=done.centers + 1)
+        return replace(done, centers=clusters.centers, clusters=clusters, cost=2 * done.cost)
 
-    monkeypatch.setattr(loop, "train", harmful)
+    monkeypatch.setattr(route, "train", harmful)
     result = fit_array(x, k=70, rel_tol=1e-6)
     assert [entry.accepted for entry in result.history] == [True, False]
     assert sorted(result.centers.tolist()) == sorted(calls[0].clusters.centers.tolist())

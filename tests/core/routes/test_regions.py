@@ -48,6 +48,7 @@ def blocks_route(monkeypatch, x, **settings):
 )
 def test_shape_chooses_the_route(k, features, sampled_rows, wide):
     result = fit_array(mixture(1500, features), k=k, max_iter=1, sample_size=sampled_rows)
+    assert result.route == ("regions" if wide else "blocks")
     assert (result.history[0].boundary_blocks == 0 and result.blocks == k) == wide
 
 

@@ -57,7 +57,7 @@ def test_criteria_that_are_not_met_change_nothing(route):
         free.rounds,
         free.cost,
     )
-    assert free.stop_reason in ("relTol", "maxIter")
+    assert free.stop_reason in ("relTol", "maxIter") and free.route == route
 
 
 @routes

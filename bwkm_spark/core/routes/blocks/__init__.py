@@ -1,1 +1,1 @@
-"""Search on a sample, and let exact passes check and correct it."""
+"""The route by blocks: search on a sample, and let exact passes check and correct it."""

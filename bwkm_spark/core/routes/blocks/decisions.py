@@ -1,14 +1,13 @@
-"""Every choice that the fast loop makes, as a function of what the last pass has shown."""
+"""Every choice of the route by blocks, as a function of what the last pass has shown."""
 
-import math
 from dataclasses import dataclass
 
-from bwkm_spark.core.blocks import Assessment, Blocks, Measurement
+from bwkm_spark.core.blocks import Blocks, Measurement
+from bwkm_spark.core.fitting import ROUNDING, RoundResult
 from bwkm_spark.core.kmeans import Clustering
+from bwkm_spark.core.passes import ByPart
 from bwkm_spark.core.routes.blocks.calibration import Calibration
 
-# Costs that differ by less than this share differ by the rounding of their sums.
-_ROUNDING = 1e-12
 # A new search must gain more than this share, or it has found the same centres again.
 _SAME_OPTIMUM = 1e-9
 # If calibrating lets Lloyd gain this share, the first search may have chosen badly too.
@@ -17,32 +16,23 @@ _MISJUDGED = 0.01
 _OVERPROMISE = 10
 
 
-@dataclass(frozen=True)
-class Checked:
-    """Centres, with what their pass established."""
-
+@dataclass(frozen=True, kw_only=True)
+class BlocksRound(RoundResult):
+    plan: ByPart
+    parts: Blocks  # by leaf and centre
+    blocks: Blocks  # by leaf
     measured: Measurement
-    is_fixed_point: bool
-    blocks: Blocks
-    assessment: Assessment
-
-    def gain_over(self, best: "Checked | None") -> float:
-        return math.inf if best is None else best.measured.cost - self.measured.cost
-
-    def beats(self, best: "Checked | None") -> bool:
-        """Rounding must not cost a proven fixed point its place."""
-        return self.gain_over(best) >= -_ROUNDING * self.measured.cost * self.is_fixed_point
 
 
 @dataclass(frozen=True)
 class Evidence:
-    latest: Checked
-    earlier: Checked | None  # the best before it
+    latest: BlocksRound
+    earlier: BlocksRound | None  # the best before it
     calibration: Calibration
     looked_closer: bool  # this pass's tree had been cut around a part that was unresolved
 
     @property
-    def best(self) -> Checked:
+    def best(self) -> BlocksRound:
         return self.latest if self.latest.beats(self.earlier) else self.earlier or self.latest
 
     @property
@@ -62,8 +52,8 @@ class Evidence:
 
     def is_settled(self, proposal: Clustering, rel_tol: float) -> bool:
         """Whether the next pass promises, or the last one brought, less than relTol of the cost."""
-        cost, promised = self.best.measured.cost, proposal.initial_cost - proposal.cost
-        if self.best.is_fixed_point and promised <= _ROUNDING * cost:
+        cost, promised = self.best.cost, proposal.initial_cost - proposal.cost
+        if self.best.is_fixed_point and promised <= ROUNDING * cost:
             return True
         enough = rel_tol * cost
         is_typical = self.best is self.latest and not self.looked_closer

@@ -1,4 +1,4 @@
-"""The fast strategy's decisions about the next pass: its tree, its pruning, what it fetches."""
+"""Planning the next pass over blocks: its tree, its pruning, and the rows that it fetches."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from bwkm_spark.core.fitting import ordered
 from bwkm_spark.core.kmeans import Clustering, Context, nearest
 from bwkm_spark.core.limits import MIN_EXTENT, block_capacity
 from bwkm_spark.core.passes import ByPart, ByPartOrRow, Sample
-from bwkm_spark.core.routes.blocks.decisions import Checked
+from bwkm_spark.core.routes.blocks.decisions import BlocksRound
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 
@@ -97,9 +97,10 @@ def _margin(sample: Sample, centers: Floats, context: Context) -> float:
 
 
 def cut_blocks(
-    plan: ByPart, parts: Blocks, latest: Checked, unresolved: Ints, sampled: int, settings: Settings
+    latest: BlocksRound, parts: Blocks, unresolved: Ints, sampled: int, settings: Settings
 ) -> Tree:
     """Cut the unresolved blocks, then share new leaves among the boundary by deviation."""
+    plan = latest.plan
     tree, blocks = plan.tree, parts.regroup(plan.leaves_of(parts))
     room = settings.max_blocks - tree.leaves
     # An unresolved part is cut within its own box, which can be far smaller than its leaf's.

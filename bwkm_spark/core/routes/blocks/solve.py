@@ -1,4 +1,4 @@
-"""The fast strategy's work on the driver: from weighted points to good centres."""
+"""The search on the driver: from weighted points to good centres."""
 
 from dataclasses import dataclass, replace
 

@@ -1,1 +1,1 @@
-"""The default strategy for wide rows or many centres: training on the executors, by region."""
+"""The route by regions, for wide rows or many centres: training on the executors."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, sum_by
-from bwkm_spark.core.fitting import Data, Extent, final_order
+from bwkm_spark.core.blocks import Assessment
+from bwkm_spark.core.fitting import Data, Extent, RoundResult, final_order
 from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.regions import RefineEffort, allot
 from bwkm_spark.core.routes.regions.grouping import balanced_regions, with_probes
@@ -21,18 +22,15 @@ from bwkm_spark.core.settings import Settings
 logger = logging.getLogger("bwkm_spark")
 
 
-@dataclass(frozen=True)
-class Trained:
-    before: Index
-    clusters: Clusters
-    cost_before: float  # on the training set
-    extent: Extent
-    was_at_rest: bool  # on all rows, each centre already was the mean of its own
-    trade: Trade
+@dataclass(frozen=True, kw_only=True)
+class RegionsRound(RoundResult):
+    """A round of training. At a fixed point, each centre already was the mean of its rows."""
 
-    @property
-    def cost(self) -> float:
-        return float(self.clusters.cost.sum())
+    before: Index
+    cost_before: float  # on the training set, like the cost
+    clusters: Clusters
+    extent: Extent
+    trade: Trade
 
     def traded(self) -> tuple[Clusters, Floats]:
         """The clusters for the next round, and a centre near which each spare id should go."""
@@ -55,7 +53,7 @@ def train(
     plan: TrainingPlan,
     effort: RefineEffort,
     context: Context,
-) -> Trained:
+) -> RegionsRound:
     """Run a round. A spare id goes to the region of each `wanted` point, and the rest by cost."""
     settings, training = plan.settings, plan.training_set(old.rows)
     load = old.rows * training.share
@@ -93,4 +91,16 @@ def train(
     trade = Trade.of(results)
     merges = replace(trade.merges, key=ids[trade.merges.key], heir=ids[trade.merges.heir])
     trade = Trade(merges, ids[trade.takers], trade.gain)
-    return Trained(index, new, before, extent, all(r.was_at_rest for r in results), trade)
+    cost = float(new.cost.sum())
+    return RegionsRound(
+        centers=new.centers,
+        cost=cost,
+        is_exact=False,
+        is_fixed_point=all(result.was_at_rest for result in results),
+        assessment=Assessment.of_clusters(len(new), cost),
+        before=index,
+        cost_before=before,
+        clusters=new,
+        extent=extent,
+        trade=trade,
+    )

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Mask, row_norms, sum_by, tiles
+from bwkm_spark.core.arrays import Floats, row_norms, sum_by, tiles
 from bwkm_spark.core.kmeans import Context, Index, as_centers, squared_to
 from bwkm_spark.core.regions import RefineEffort, Region, grow, refine
 from bwkm_spark.core.routes.regions.plan import DRIVER_WORK, TrainingPlan
 from bwkm_spark.core.routes.regions.refiner import Clusters, precision
-from bwkm_spark.core.rows import Points, row_hashes
+from bwkm_spark.core.rows import Points, repeated_rows
 from bwkm_spark.core.settings import Settings
 
 logger = logging.getLogger("bwkm_spark")
@@ -26,7 +26,7 @@ _ONE_LEVEL = 64
 def first_clusters(sample: Points, plan: TrainingPlan, context: Context) -> Clusters:
     settings, points = plan.settings, sample[: plan.start_rows]
     if (given := settings.initial_centers) is not None:
-        first = _described(given, points, context)[np.flatnonzero(~repeats(given))]
+        first = _described(given, points, context)[np.flatnonzero(~repeated_rows(given))]
     elif len(sample) <= settings.k:
         centers = as_centers(sample.x.astype(np.float64), context)
         return Clusters(np.arange(len(sample)), centers, *np.ones((3, len(sample))))
@@ -81,23 +81,16 @@ def _described(centers: Floats, points: Points, context: Context) -> Clusters:
     return Clusters(np.arange(k), centers, *(sum_by(found.label, values, k) for values in figures))
 
 
-def repeats(centers: Floats) -> Mask:
-    """Which centres equal an earlier one."""
-    repeated = np.ones(len(centers), bool)
-    repeated[np.unique(row_hashes(centers, 0), return_index=True)[1]] = False
-    return repeated
-
-
 def fresh_centers(centers: Floats, points: Points, count: int, context: Context) -> Floats:
     """Up to `count` points that are none of these centres, as more centres."""
     spare = as_centers(points.x[: count + len(centers)].astype(np.float64), context)
     spare = spare.astype(centers.dtype, copy=False)
-    return spare[~repeats(np.concatenate([centers, spare]))[len(centers) :]][:count]
+    return spare[~repeated_rows(np.concatenate([centers, spare]))[len(centers) :]][:count]
 
 
 def completed(clusters: Clusters, sample: Points, settings: Settings, context: Context) -> Clusters:
     """With k distinct centres, if there are that many distinct rows."""
-    if (repeated := repeats(clusters.centers)).any():
+    if (repeated := repeated_rows(clusters.centers)).any():
         clusters = clusters[np.flatnonzero(~repeated)]
     ids = np.setdiff1d(np.arange(settings.k), clusters.key)
     if not len(ids):

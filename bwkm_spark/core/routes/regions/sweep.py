@@ -1,16 +1,14 @@
 """Many values of k, where the largest takes the route by regions."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bwkm_spark.core.arrays import ratio, sum_by
-from bwkm_spark.core.fitting import Data, History, final_order, measure_together
+from bwkm_spark.core.fitting import Data, final_order, measure_together
 from bwkm_spark.core.kmeans import Context, Index, Probes
+from bwkm_spark.core.passes import ClusterCosts
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.regions import start
 from bwkm_spark.core.routes.regions.grouping import with_probes
-from bwkm_spark.core.routes.regions.loop import Measured, fit_regions
 from bwkm_spark.core.routes.regions.plan import usual_effort
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
@@ -19,18 +17,23 @@ from bwkm_spark.core.settings import Settings
 _ENOUGH_ROWS = 256
 
 
+def small_enough(ks: list[int], sample: Points) -> list[int]:
+    """The values of k that can be solved on the sample alone."""
+    return [k for k in ks if _ENOUGH_ROWS * k <= len(sample)]
+
+
 def sweep_regions(
-    data: Data, settings: Settings, context: Context, history: History, ks: list[int]
+    data: Data,
+    settings: Settings,
+    context: Context,
+    small: list[int],
+    fits: dict[int, Fit],
+    largest: Index,
+    costs: ClusterCosts,
 ) -> list[Fit]:
-    """`ks` is ascending, and ends with the k of the settings."""
-    outcome, measured = fit_regions(data, settings, context, history)
-    fits, sample = {ks[-1]: outcome.as_fit(data, history, settings.max_iter)}, data.sample.points
-    small = [k for k in ks[:-1] if _ENOUGH_ROWS * k <= len(sample)]
-    for k in ks[len(small) : -1]:
-        own = History(context, history.factor)
-        outcome = fit_regions(data, replace(settings, k=k), context, own)[0]
-        fits[k] = outcome.as_fit(data, own, settings.max_iter)
-    points, proposals = _calibrated(sample, measured, context) if small else sample, {}
+    """Solve the small k on the sample as the largest one's costs calibrate it, and measure them."""
+    sample, proposals = data.sample.points, {}
+    points = _calibrated(sample, largest, costs, context) if small else sample
     for k in small:
         effort = usual_effort(k, data.space.features, settings.rel_tol)
         centers = start.solve(points, k, effort, settings.forgy, context).centers
@@ -49,11 +52,11 @@ def sweep_regions(
     return measure_together(data, fits, proposals, extended, lambda _, cost: cost, context)
 
 
-def _calibrated(sample: Points, measured: Measured, context: Context) -> Points:
+def _calibrated(sample: Points, index: Index, costs: ClusterCosts, context: Context) -> Points:
     """Scaled to the exact weight of each cluster. One with no sampled row stands as its centre."""
-    found, centers = measured.index.search(sample.x), measured.index.centers
+    found, centers = index.search(sample.x), index.centers
     context.distances += found.distances
-    exact = sum_by(measured.costs.key, measured.costs.weight, len(centers))
+    exact = sum_by(costs.key, costs.weight, len(centers))
     seen = sum_by(found.label, sample.weight, len(centers))
     unseen = np.flatnonzero((seen == 0) & (exact > 0))
     scaled = Points.of(sample.x, sample.weight * ratio(exact, seen)[found.label])

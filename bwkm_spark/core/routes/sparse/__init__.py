@@ -1,1 +1,1 @@
-"""The default strategy for sparse rows: a search on the sample, then Lloyd steps on all rows."""
+"""The route for sparse rows: a search on the sample, then Lloyd steps on all rows."""

@@ -10,7 +10,7 @@ from bwkm_spark.core.arrays import Ints, Mask, groups_of, sum_by
 from bwkm_spark.core.kmeans import Context, SparseIndex
 from bwkm_spark.core.routes.sparse import search
 from bwkm_spark.core.routes.sparse.partition import Partition, Rows
-from bwkm_spark.core.rows import Points, row_hashes
+from bwkm_spark.core.rows import Points, repeated_rows
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.sparse import Sparse
 
@@ -73,11 +73,14 @@ class Solver:
         axis = Sparse.ordered(lost, 0 * lost, np.ones(len(lost)), means.shape)
         return (means + axis).unit()
 
-    def completed(self, centers: Sparse, is_idle: Mask, points: Points, k: int) -> Sparse:
-        """k different centres, if there are rows for that. The costliest replace the idle ones."""
-        free = np.r_[np.flatnonzero(is_idle | _repeats(centers)), len(centers) : k].astype(int)
+    def full_index(
+        self, centers: Sparse, points: Points, k: int, is_empty: Mask | None = None
+    ) -> SparseIndex:
+        """Index k different centres. The costliest points replace absent, empty or equal ones."""
+        is_free = repeated_rows(centers) if is_empty is None else is_empty | repeated_rows(centers)
+        free = np.r_[np.flatnonzero(is_free), len(centers) : k].astype(int)
         if not len(free):
-            return centers
+            return self.index(centers)
         kept = np.setdiff1d(np.arange(len(centers)), free)
         index = SparseIndex(centers[kept], None, self.context.spherical)
         found = index.search(points.x)
@@ -88,19 +91,14 @@ class Solver:
         if self.settings.initial_centers is None:
             place[free] = -1
         place[free[: len(costliest)]] = len(centers) + np.arange(len(costliest))
-        return Sparse.concat([centers, Sparse.of(points.x)[costliest]])[place[place >= 0]]
+        choices = Sparse.concat([centers, Sparse.of(points.x)[costliest]])
+        return self.index(choices[place[place >= 0]])
 
     def index(self, centers: Sparse) -> SparseIndex:
         """In their final order, which decides ties."""
         is_given = self.settings.initial_centers is not None
         centers = centers if is_given else centers[_lexicographic(centers)]
         return SparseIndex(centers, None, self.context.spherical)
-
-
-def _repeats(centers: Sparse) -> Mask:
-    repeated = np.ones(len(centers), bool)
-    repeated[np.unique(row_hashes(centers, 0), return_index=True)[1]] = False
-    return repeated
 
 
 def _lexicographic(centers: Sparse) -> Ints:

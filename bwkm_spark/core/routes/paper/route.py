@@ -16,6 +16,7 @@ from bwkm_spark.core.blocks import (
 from bwkm_spark.core.fitting import Data, Extent, History, Outcome, StopRule, ordered
 from bwkm_spark.core.kmeans import Clustering, Context, lloyd
 from bwkm_spark.core.passes import ByCluster, ByLeaf
+from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.paper.initial import block_limit, initial_partition
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
@@ -24,7 +25,11 @@ from bwkm_spark.core.settings import Settings
 _RESCUE_SHARE = 0.1
 
 
-def fit_paper(data: Data, settings: Settings, context: Context, history: History) -> Outcome:
+def fit_paper(
+    data: Data, settings: Settings, context: Context, history: History, ks: list[int]
+) -> list[Fit]:
+    """Run Algorithm 5, for the one k of the settings."""
+    data.widen()
     sample, stop = data.sample.points, StopRule(settings, data.space, context)
     # The paper's n, estimated so that a weight counts as that many rows.
     rows = max(float(sample.weight.sum()), len(sample)) / data.sample.rate
@@ -52,7 +57,8 @@ def fit_paper(data: Data, settings: Settings, context: Context, history: History
     final = ordered(centers, settings)
     owners = assessment if np.array_equal(final, centers) else assess(blocks, final, context)
     measured = _measure(data, tree, blocks, owners, final, context.prune)
-    return Outcome.of(measured, assessment, reason, context)
+    outcome = Outcome.of(measured, assessment, reason, context)
+    return [outcome.as_fit("paper", data, history, settings.max_iter)]
 
 
 def _first_centers(blocks: Blocks, sample: Points, settings: Settings, context: Context) -> Floats:
