@@ -1,7 +1,7 @@
 """Results of a pass: arrays with one row for each key."""
 
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, fields
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from bwkm_spark.core.arrays import Floats, Ints
 K = TypeVar("K", bound="PassResult")
 
 SUM_BITS = 44
+INT, FLOAT = "<i8", "<f8"
 
 
 @dataclass(frozen=True)
 class PassResult:
-    """A subclass adds arrays of int64 or float64, with shape (m,) or (m, d)."""
+    """Arrays with one row for each key. A subclass adds arrays of shape (m,) or (m, d)."""
 
     key: Ints  # (m,)
 
@@ -22,21 +23,53 @@ class PassResult:
     def concat(cls: type[K], pieces: list[K]) -> K:
         if len(pieces) == 1:
             return pieces[0]
-        return cls(*map(np.concatenate, zip(*(vars(p).values() for p in pieces), strict=True)))
+        return cls(
+            **{name: np.concatenate([getattr(p, name) for p in pieces]) for name in cls._names()}
+        )
 
     def __len__(self) -> int:
         return len(self.key)
 
     def __getitem__(self: K, rows: Ints) -> K:
-        return type(self)(*(column.take(rows, axis=0) for column in vars(self).values()))
+        return type(self)(
+            **{name: getattr(self, name).take(rows, axis=0) for name in self._names()}
+        )
 
-    @property
-    def widths(self) -> list[int]:
-        return [int(np.prod(column.shape[1:])) for column in vars(self).values()]
+    @classmethod
+    def _names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
 
     def without_noise(self: K) -> K:
         """With each sum that steers the fit `rounded`."""
         return self
+
+
+@dataclass(frozen=True)
+class Layout(Generic[K]):
+    """How a pass's result travels: as one packed record for each key."""
+
+    kind: type[K]
+    record: np.dtype[Any]
+
+    @classmethod
+    def of(cls, kind: type[K], **types: str | tuple[str, tuple[int]]) -> "Layout[K]":
+        """Declare the fields after the key, in order: each a type, or a type and its shape."""
+        return cls(kind, np.dtype([("key", INT), *types.items()]))
+
+    def empty(self) -> K:
+        return self.unpack(b"")
+
+    def pack(self, result: K) -> Any:
+        """Lay the result out as an array of records."""
+        records = np.empty(len(result), self.record)
+        for name in self.record.names or ():
+            records[name] = getattr(result, name)
+        return records
+
+    def unpack(self, data: Any) -> K:
+        """Read a result from a buffer of records."""
+        records = np.frombuffer(data, self.record)
+        return self.kind(**{name: records[name].copy() for name in self.record.names or ()})
 
 
 def rounded(sums: Floats, bits: int = SUM_BITS) -> Floats:

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
 from bwkm_spark.core.pass_result import K
-from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass, empty_result
+from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass
 from bwkm_spark.core.rows import Encoding, Points, Space, SparseSpace
 from bwkm_spark.spark import shuffling, wire
 from bwkm_spark.spark.categories import as_text
@@ -227,25 +227,24 @@ class SparkSource:
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
         """Reduce each partition, then merge by key in parallel, so that the driver gets little."""
-        empty, size = empty_result(job, space), 0
-        if isinstance(job, ByPart):
-            size = 8 * sum(empty.widths) * job.expected_parts
+        layout = job.layout(space)
+        size = layout.record.itemsize * job.expected_parts if isinstance(job, ByPart) else 0
         tasks = self._tasks(_INPUT_PER_OUTPUT * size)
         is_small = bool(tasks and tasks <= _FEW_TASKS and 0 < tasks * size <= _FEW_BYTES)
         rows = in_tasks(self._selected(draw), tasks)
         reduced = rows.mapInArrow(ReducePartition(job, space, draw), wire.MESSAGE_SCHEMA)
 
         def merged(one_row: bool = False) -> DataFrame:
-            task = MergeMessages(job.merge, empty, one_row)
+            task = MergeMessages(job.merge, layout, one_row)
             return reduced.repartition("key").mapInArrow(task, wire.MESSAGE_SCHEMA)
 
         with self._job(job.title):
             messages = collect_arrow(reduced if is_small else merged(True), divisible=merged)
         received = sum(batch.column("payload").nbytes for batch in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
-        counters, pieces = PassCounters(), [empty]
+        counters, pieces = PassCounters(), [layout.empty()]
         while messages:
-            pieces.append(wire.read_messages(messages.pop(), empty, counters))
+            pieces.append(wire.read_messages(messages.pop(), layout, counters))
         return job.merge(pieces).without_noise(), counters
 
     def shuffle(

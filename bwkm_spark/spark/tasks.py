@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Assigner
-from bwkm_spark.core.pass_result import K
+from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import Audit, Draw, Pass, PassCounters, combine, reduce_rows
 from bwkm_spark.core.rows import Points, Space, row_hashes
 from bwkm_spark.spark import wire
@@ -58,7 +58,8 @@ class ReducePartition:
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         counters = PassCounters()
         with reading(batches, self.space, self.draw, counters) as rows:
-            yield from map(wire.result_message, reduce_rows(self.job, self.space, rows, counters))
+            for result in reduce_rows(self.job, self.space, rows, counters):
+                yield wire.result_message(result, self.job.layout(self.space))
         yield wire.counters_message(counters)
 
 
@@ -67,14 +68,14 @@ class MergeMessages(Generic[K]):
     """Merges the partitions' messages for a share of the keys."""
 
     merge: Callable[[list[K]], K]
-    empty: K
+    layout: Layout[K]
     one_row: bool = True  # for many keys; otherwise a row for each
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         counters = PassCounters()
-        pieces = (wire.read_messages(batch, self.empty, counters) for batch in batches)
-        for merged in filter(len, combine(pieces, self.merge)):
-            yield wire.result_message(merged, self.one_row)
+        pieces = (wire.read_messages(batch, self.layout, counters) for batch in batches)
+        for merged in filter(len, combine(pieces, self.merge, self.layout)):
+            yield wire.result_message(merged, self.layout, self.one_row)
         if counters != PassCounters():
             yield wire.counters_message(counters)
         drop_zip_importers()

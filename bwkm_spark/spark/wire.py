@@ -8,12 +8,12 @@ import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.pass_result import K, PassResult
+from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import PassCounters
 from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.core.sparse import Sparse
 
-# A message holds keyed results as fixed-size records or, where its key is null, a pickled ledger.
+# A message holds keyed results as fixed-size records or, where its key is null, pickled counters.
 MESSAGE_SCHEMA = "key long, payload binary"
 
 
@@ -77,12 +77,12 @@ def to_points(batch: pa.RecordBatch, space: Space) -> Points:
     return Points(points.x, points.weight, count, hashes)
 
 
-def result_message(result: PassResult, one_row: bool = False) -> pa.RecordBatch:
+def result_message(result: K, layout: Layout[K], one_row: bool = False) -> pa.RecordBatch:
     """A row for each key, so that Spark can shuffle them by it; or one row for all."""
-    records = np.column_stack([column.view(np.float64) for column in vars(result).values()])
+    records = layout.pack(result).view(np.uint8)
     rows = 1 if one_row else len(result)
     offsets = np.arange(rows + 1, dtype=np.int32) * (records.nbytes // max(rows, 1))
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(np.ascontiguousarray(records))]
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(records)]
     payload = pa.Array.from_buffers(pa.binary(), rows, buffers)
     return pa.RecordBatch.from_arrays([pa.array(result.key[:rows]), payload], ["key", "payload"])
 
@@ -92,20 +92,16 @@ def counters_message(counters: PassCounters) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays([pa.nulls(1, pa.int64()), payload], ["key", "payload"])
 
 
-def read_messages(batch: pa.RecordBatch, empty: K, counters: PassCounters) -> K:
-    """The batch's results, in the shape of `empty`. Its ledgers are added to `counters`."""
+def read_messages(batch: pa.RecordBatch, layout: Layout[K], counters: PassCounters) -> K:
+    """Read the batch's results. Any counters in it are added to `counters`."""
     key, payload = batch.column("key"), batch.column("payload")
     if key.null_count:
         for text in payload.filter(key.is_null()).to_pylist():
             counters.add(pickle.loads(text))
         payload = payload.filter(key.is_valid())
     if not len(payload):
-        return empty
+        return layout.empty()
     _, offsets, data = payload.buffers()
     width = np.int64 if pa.types.is_large_binary(payload.type) else np.int32
     edges = np.frombuffer(offsets, width, payload.offset + len(payload) + 1)[payload.offset :]
-    records = np.frombuffer(data[int(edges[0]) : int(edges[-1])]).reshape(-1, sum(empty.widths))
-    columns = zip(np.hsplit(records, np.cumsum(empty.widths)), vars(empty).values(), strict=False)
-    return type(empty)(
-        *(c.copy().view(like.dtype).reshape(-1, *like.shape[1:]) for c, like in columns)
-    )
+    return layout.unpack(data[int(edges[0]) : int(edges[-1])])

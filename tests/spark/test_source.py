@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from bwkm_spark import BWKMeans
 from bwkm_spark.core.blocks.cutting import grow
 from bwkm_spark.core.kmeans import Assigner, Index
-from bwkm_spark.core.passes import ByPartOrRow, PassCounters, empty_result
+from bwkm_spark.core.passes import ByPartOrRow, PassCounters
 from bwkm_spark.core.passes.audit import Draw
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows.points import Points, distinct
@@ -30,7 +30,7 @@ X = np.round(mixture(6000, 3), 1)
 WEIGHT = np.random.default_rng(0).integers(0, 4, len(X)).astype(float)
 PLAN = ByPartOrRow(grow(Points.of(X[:500]), 60).tree, centers=X[:5], reach=6.0, margin=0.02)
 SPACE = Space(3)
-EMPTY = empty_result(PLAN, SPACE)
+LAYOUT = PLAN.layout(SPACE)
 
 
 def assert_same_blocks(found, expected):
@@ -76,8 +76,8 @@ def test_executor_steps_run_without_spark():
     messages = [m for batches in partitions for m in ReducePartition(PLAN, SPACE)(iter(batches))]
     counters = PassCounters()
     parts, _ = (
-        wire.read_messages(m, EMPTY, counters)
-        for m in MergeMessages(PLAN.merge, EMPTY)(iter(messages))
+        wire.read_messages(m, LAYOUT, counters)
+        for m in MergeMessages(PLAN.merge, LAYOUT)(iter(messages))
     )
     assert_same_blocks(parts, MemorySource(X).run(PLAN, SPACE)[0])
     assert counters.rows == len(X)
@@ -87,7 +87,7 @@ def test_bad_input_travels_in_the_ledger_and_the_rest_is_drained():
     batches = iter([batch_of([[1, 2, 3], [1, 2]]), batch_of([[1, 2, 3]])])
     counters = PassCounters()
     for message in ReducePartition(PLAN, SPACE)(batches):
-        wire.read_messages(message, EMPTY, counters)
+        wire.read_messages(message, LAYOUT, counters)
     assert "length 2 where length 3" in counters.problem
     assert next(batches, None) is None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, run_starts, stable_order, tiles
-from bwkm_spark.core.pass_result import SUM_BITS, PassResult, rounded
+from bwkm_spark.core.pass_result import FLOAT, INT, SUM_BITS, Layout, PassResult, rounded
 from bwkm_spark.core.rows import Points
 
 
@@ -23,6 +23,11 @@ class Blocks(PassResult):
     high: Floats  # (m, d)
     offset: Floats  # (m, d) mean - low
     scatter: Floats  # (m, d) weighted squared deviations from the mean, per axis
+
+    @classmethod
+    def layout(cls, features: int) -> "Layout[Blocks]":
+        row = FLOAT, (features,)
+        return Layout.of(cls, count=INT, weight=FLOAT, low=row, high=row, offset=row, scatter=row)
 
     @classmethod
     def allocate(cls, blocks: int, features: int) -> "Blocks":

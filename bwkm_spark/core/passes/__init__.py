@@ -8,5 +8,5 @@ from bwkm_spark.core.passes.memory import run_on, shuffle_on
 from bwkm_spark.core.passes.parts import ByCluster, ByLeaf, ByPart, ByPartOrRow, label_of, shell_of
 from bwkm_spark.core.passes.protocol import Pass, PassCounters, R, ShufflePass, Source
 from bwkm_spark.core.passes.sampling import Sample, draw_sample
-from bwkm_spark.core.passes.streaming import combine, empty_result, map_rows, reduce_rows
+from bwkm_spark.core.passes.streaming import combine, map_rows, reduce_rows
 from bwkm_spark.core.passes.training_set import TrainingSet

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, run_starts
-from bwkm_spark.core.pass_result import PassResult, rounded
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.pass_result import FLOAT, INT, Layout, PassResult, rounded
+from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.core.sparse import Sparse
 
 _ALL_ROWS = -1
@@ -43,6 +43,9 @@ class ColumnStats(PassResult):
 @dataclass(frozen=True)
 class ColumnStatsPass:
     title: ClassVar[str] = "columns"
+
+    def layout(self, space: Space) -> Layout[ColumnStats]:
+        return Layout.of(ColumnStats, count=INT, weight=FLOAT, low=FLOAT, offset=FLOAT, sse=FLOAT)
 
     def reduce(self, rows: Points) -> tuple[ColumnStats, int]:
         rows = rows.where(rows.weight > 0)

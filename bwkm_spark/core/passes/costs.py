@@ -7,10 +7,10 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, sum_by
 from bwkm_spark.core.kmeans import Index
-from bwkm_spark.core.pass_result import PassResult, rounded
+from bwkm_spark.core.pass_result import FLOAT, INT, Layout, PassResult, rounded
 from bwkm_spark.core.passes.audit import hash_share
 from bwkm_spark.core.passes.training_set import TrainingSet
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import Points, Space
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,11 @@ class CostPass:
     sets: tuple[Index, ...]
     training: TrainingSet | None = None  # of a single set; unset, all rows trained
 
+    def layout(self, space: Space) -> Layout[ClusterCosts]:
+        return Layout.of(
+            ClusterCosts, size=INT, weight=FLOAT, cost=FLOAT, foreseen=FLOAT, missed=FLOAT
+        )
+
     def reduce(self, rows: Points) -> tuple[ClusterCosts, int]:
         pieces, first, distances = [], 0, 0
         for index in self.sets:
@@ -54,10 +59,11 @@ class CostPass:
 
     @staticmethod
     def merge(pieces: list[ClusterCosts]) -> ClusterCosts:
-        key, *columns = vars(ClusterCosts.concat(pieces)).values()
-        size, *sums = (sum_by(key, column) for column in columns)
-        key = np.flatnonzero(size)
-        return ClusterCosts(key, size[key].astype(np.int64), *(column[key] for column in sums))
+        parts = ClusterCosts.concat(pieces)
+        key = np.flatnonzero(np.bincount(parts.key))
+        columns = parts.size, parts.weight, parts.cost, parts.foreseen, parts.missed
+        size, *sums = (sum_by(parts.key, column)[key] for column in columns)
+        return ClusterCosts(key, size.astype(np.int64), *sums)
 
     def by_set(self, result: ClusterCosts) -> list[tuple[Ints, float]]:
         """Each set's cluster sizes, and its cost."""

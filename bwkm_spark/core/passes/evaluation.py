@@ -17,8 +17,8 @@ from bwkm_spark.core.arrays import (
     tiles,
 )
 from bwkm_spark.core.kmeans import Index
-from bwkm_spark.core.pass_result import PassResult
-from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.pass_result import FLOAT, INT, Layout, PassResult
+from bwkm_spark.core.rows import Points, Space, SparseSpace
 from bwkm_spark.core.sparse import Matrix, Sparse
 
 
@@ -39,6 +39,12 @@ class ClusterStatsPass:
     title: ClassVar[str] = "cluster totals"
     index: Index
     cosine: bool
+
+    def layout(self, space: Space) -> Layout[ClusterStats]:
+        sums = FLOAT, (1 if isinstance(space, SparseSpace) else space.features,)
+        return Layout.of(
+            ClusterStats, size=INT, weight=FLOAT, cost=FLOAT, length=FLOAT, reach=FLOAT, sums=sums
+        )
 
     def reduce(self, rows: Points) -> tuple[ClusterStats, int]:
         x: Matrix = rows.x
@@ -102,6 +108,9 @@ class SilhouettePass:
     weight: Floats
     variance: Floats
 
+    def layout(self, space: Space) -> Layout[SilhouetteSums]:
+        return Layout.of(SilhouetteSums, silhouette=FLOAT, length=FLOAT, squared=FLOAT)
+
     def reduce(self, rows: Points) -> tuple[SilhouetteSums, int]:
         rows = rows.where(rows.weight > 0)
         found = self.index.search(rows.x)
@@ -123,6 +132,7 @@ class SilhouettePass:
 
     @staticmethod
     def merge(pieces: list[SilhouetteSums]) -> SilhouetteSums:
-        key, *columns = vars(SilhouetteSums.concat(pieces)).values()
-        used = np.flatnonzero(np.bincount(key))
-        return SilhouetteSums(used, *(sum_by(key, column)[used] for column in columns))
+        parts = SilhouetteSums.concat(pieces)
+        key = np.flatnonzero(np.bincount(parts.key))
+        columns = parts.silhouette, parts.length, parts.squared
+        return SilhouetteSums(key, *(sum_by(parts.key, column)[key] for column in columns))

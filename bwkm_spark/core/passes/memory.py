@@ -6,14 +6,14 @@ from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes.audit import Audit, Draw
 from bwkm_spark.core.passes.protocol import Pass, PassCounters, R, ShufflePass
-from bwkm_spark.core.passes.streaming import empty_result, map_rows, reduce_rows
+from bwkm_spark.core.passes.streaming import map_rows, reduce_rows
 from bwkm_spark.core.rows import Points, Space, SparseSpace, row_hashes
 from bwkm_spark.core.sparse import Matrix, Sparse
 
 
 def run_on(points: Points, job: Pass[K], space: Space) -> tuple[K, PassCounters]:
     counters = PassCounters()
-    pieces = [empty_result(job, space), *reduce_rows(job, space, [points], counters)]
+    pieces = [job.layout(space).empty(), *reduce_rows(job, space, [points], counters)]
     return job.merge(pieces), counters
 
 

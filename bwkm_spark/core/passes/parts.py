@@ -8,7 +8,8 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.blocks import Blocks, Candidates, Tree, merge, summarize
 from bwkm_spark.core.kmeans import Nearest, nearest, squared_to
-from bwkm_spark.core.rows import Points, row_hashes
+from bwkm_spark.core.pass_result import Layout
+from bwkm_spark.core.rows import Points, Space, row_hashes
 
 # A part's key is shell (8 bits) | leaf (24 bits) | label (16 bits). A row that is fetched on its
 # own has a negative key, with its hash in place of leaf and shell.
@@ -32,6 +33,9 @@ class ByLeaf:
     @staticmethod
     def merge(pieces: list[Blocks]) -> Blocks:
         return merge(pieces)
+
+    def layout(self, space: Space) -> Layout[Blocks]:
+        return Blocks.layout(space.features)
 
     def reduce(self, rows: Points) -> tuple[Blocks, int]:
         rows = rows.widened()

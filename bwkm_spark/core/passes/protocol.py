@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
-from bwkm_spark.core.pass_result import K
+from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes.audit import Audit, Draw
 from bwkm_spark.core.rows import Points, Space
 
@@ -15,6 +15,9 @@ class Pass(Protocol[K]):
     """A small value that travels to the executors."""
 
     title: ClassVar[str]
+
+    def layout(self, space: Space) -> Layout[K]:
+        """Declare the fields of its result, for rows in this space."""
 
     def reduce(self, rows: Points) -> tuple[K, int]:
         """The result for any number of valid, mapped rows, and the distances that it took."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from bwkm_spark.core import limits
-from bwkm_spark.core.pass_result import K
+from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes.protocol import Pass, PassCounters
 from bwkm_spark.core.rows import Points, Space
 
@@ -32,19 +32,15 @@ def map_rows(
 def reduce_rows(
     job: Pass[K], space: Space, batches: Iterable[Points], counters: PassCounters
 ) -> Iterator[K]:
-    return combine(map_rows(job.reduce, space, batches, counters), job.merge)
+    return combine(map_rows(job.reduce, space, batches, counters), job.merge, job.layout(space))
 
 
-def empty_result(job: Pass[K], space: Space) -> K:
-    return job.reduce(space.admit(space.no_rows()))[0]
-
-
-def combine(pieces: Iterable[K], merge: Callable[[list[K]], K]) -> Iterator[K]:
+def combine(pieces: Iterable[K], merge: Callable[[list[K]], K], layout: Layout[K]) -> Iterator[K]:
     """Merge results by key, letting go of them when they fill half the budget."""
+    limit = limits.BLOCK_BYTES // layout.record.itemsize // 2
     held: list[K] = []
     for piece in pieces:
         held.append(piece)
-        limit = limits.BLOCK_BYTES // (8 * sum(piece.widths)) // 2
         if sum(map(len, held)) > limit or len(held) >= _MAX_PIECES:
             held = [merge(held)]
             if len(held[0]) > limit * 3 // 4:

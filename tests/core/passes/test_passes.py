@@ -6,10 +6,22 @@ import pytest
 from bwkm_spark.core.blocks.cutting import grow
 from bwkm_spark.core.blocks.pruning import find_candidates
 from bwkm_spark.core.blocks.statistics import merge
-from bwkm_spark.core.kmeans import Index
-from bwkm_spark.core.passes import ByPart, CostPass, PassCounters, reduce_rows, run_on
+from bwkm_spark.core.kmeans import Index, index_of
+from bwkm_spark.core.passes import (
+    ByLeaf,
+    ByPart,
+    ClusterStatsPass,
+    ColumnStatsPass,
+    CostPass,
+    PassCounters,
+    SilhouettePass,
+    reduce_rows,
+    run_on,
+)
+from bwkm_spark.core.rows import SparseSpace
 from bwkm_spark.core.rows.points import Points
 from bwkm_spark.core.rows.space import Space
+from bwkm_spark.core.sparse import Sparse
 from tests.helpers import context, cost, labels, mixture
 
 rng = np.random.default_rng
@@ -49,3 +61,18 @@ def test_several_sets_of_centres_are_measured_in_one_pass():
         assert sizes.tolist() == np.bincount(labels(x, centers), minlength=len(centers)).tolist()
         assert total == pytest.approx(cost(x, centers, weight))
     assert (counters.rows, counters.distances) == (3000, 3000 * 8)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_each_result_comes_back_from_its_declared_layout(is_sparse):
+    x = Sparse.of(mixture(50, 3)) if is_sparse else mixture(50, 3)
+    index, space = index_of(x[:2], None, False), (SparseSpace if is_sparse else Space)(3)
+    silhouette = SilhouettePass(index, np.arange(2), index, np.full(2, 25.0), np.ones(2))
+    jobs = [CostPass((index,)), ColumnStatsPass(), ClusterStatsPass(index, False), silhouette]
+    for job in jobs if is_sparse else [*jobs, ByLeaf()]:
+        result, layout = job.reduce(Points.of(x))[0], job.layout(space)
+        again = layout.unpack(layout.pack(result).tobytes())
+        assert len(result) and type(again) is type(result)
+        for name, values in vars(result).items():
+            assert getattr(again, name).dtype == values.dtype
+            np.testing.assert_array_equal(getattr(again, name), values)

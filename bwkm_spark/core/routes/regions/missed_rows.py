@@ -10,10 +10,11 @@ from bwkm_spark.core.blocks import Blocks, merge, summarize
 from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.kmeans import Context, Index, squared_to
 from bwkm_spark.core.limits import block_capacity
+from bwkm_spark.core.pass_result import Layout
 from bwkm_spark.core.passes import ClusterCosts, TrainingSet, hash_share
 from bwkm_spark.core.routes.regions.plan import TrainingPlan
 from bwkm_spark.core.routes.regions.refiner import Clusters
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import Points, Space
 
 # A cluster is in doubt if its weight, or its cost per weight, is above its training rows' by these
 # factors, and by the worth of so many training rows on top.
@@ -103,6 +104,9 @@ class MissedRowsPass:
     index: Index
     training: TrainingSet  # with a share of 1 for each cluster that is not in doubt
     typical: float  # squared distance
+
+    def layout(self, space: Space) -> Layout[Blocks]:
+        return Blocks.layout(space.features)
 
     def reduce(self, rows: Points) -> tuple[Blocks, int]:
         found = self.index.search(rows.x)

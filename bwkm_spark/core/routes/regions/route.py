@@ -92,7 +92,7 @@ class RegionsRoute:
         self._clusters, self._wanted = latest.traded()
 
     def measure(self, trained: RegionsRound | None) -> tuple[_Measured, TrainingSet | None]:
-        """Find the exact cost of a round's centres, or of the first ones; and their training set."""
+        """Find the exact cost of a round's centres, or the first ones; and their training set."""
         data, settings, context = self._data, self._settings, self._context
         clusters = trained.clusters if trained else self._clusters
         clusters = start.completed(clusters, data.sample.points, settings, context)
