@@ -1,7 +1,6 @@
 """fit and sweep, each as a few steps over a SparkSession."""
 
 import contextlib
-import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +10,6 @@ from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.scores import SampleRunner, score_clustering
-from bwkm_spark.core.sparse import shifts
 from bwkm_spark.job.input.locating import Located, find_input
 from bwkm_spark.job.input.reading import Table
 from bwkm_spark.job.input.selection import Selection, announce, fold, select
@@ -19,26 +17,18 @@ from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import results
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.progress import only_warning
-from bwkm_spark.job.report.cautions import cautions
-from bwkm_spark.job.report.examples import Examples
-from bwkm_spark.job.report.page import render_report
-from bwkm_spark.job.report.unseen import warn_of_unseen_values
-from bwkm_spark.job.report.view import View
-from bwkm_spark.job.steps import columns_for, load_model, read_protected
-from bwkm_spark.ml.estimator import BWKMeans, Fitted, fit_in_detail, sweep_in_detail, sweep_of
+from bwkm_spark.job.reporting.assembling import make_report
+from bwkm_spark.job.reporting.unseen import warn_of_unseen_values
+from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
+from bwkm_spark.ml import checks
+from bwkm_spark.ml.estimator import BWKMeans
 from bwkm_spark.ml.evaluation import named_scores
-from bwkm_spark.ml.model import (
-    BWKMeansModel,
-    centers_of,
-    geometry_of,
-    note_usual,
-    spread_of,
-    start_from,
-)
+from bwkm_spark.ml.scoring import Scorer
+from bwkm_spark.ml.sweep import BWKMeansSweep
+from bwkm_spark.ml.training import Training, train, train_each
+from bwkm_spark.model.geometry import DriftBaseline
 from bwkm_spark.spark.columns import check_order
 from bwkm_spark.spark.platform.caching import cached
-
-logger = logging.getLogger("bwkm_spark")
 
 
 def check_params(job: Namespace) -> None:
@@ -48,20 +38,19 @@ def check_params(job: Namespace) -> None:
 
 def fit(spark: SparkSession, job: Namespace) -> str:
     with _opened(spark, job) as (output, source), contextlib.ExitStack() as held:
-        earlier = load_model(spark, job.init_from)[0] if job.init_from else None
-        table = read_protected(spark, job, source, output, earlier)
+        earlier = load_model(spark, job.init_from) if job.init_from else None
+        table = read_protected(spark, job, source, output, earlier.model if earlier else None)
         estimator, selection = _prepare(job, table, earlier, held)
-        fitted = fit_in_detail(estimator, selection.df)
-        model = fitted.model
-        lines, extra = [results.headline(model)], {}
+        training = train(estimator, selection.df)
+        lines, extra = [results.headline(training.fit)], {}
         if earlier:
-            extra["centerShifts"] = moved = _shifts(earlier, model)
-            lines += results.moves(moved)
-        _write_model(output, job, fitted, selection, extra)
-    summary = model.summary
+            extra["centerShifts"] = training.geometry.shifts_from(earlier.geometry).tolist()
+            lines += results.moves(extra["centerShifts"])
+        _write_model(output, job, training, selection, extra, SampleRunner.of(training.fit))
+    done = training.fit
     lines.append(
-        f"Stopped by {summary.stopReason} after {summary.numIter} round(s) and "
-        f"{summary.numPasses} pass(es). Wrote {job.output}"
+        f"Stopped by {done.stop_reason} after {done.rounds} round(s) and {done.passes} pass(es). "
+        f"Wrote {job.output}"
     )
     return "\n".join(lines)
 
@@ -69,22 +58,23 @@ def fit(spark: SparkSession, job: Namespace) -> str:
 def sweep(spark: SparkSession, job: Namespace) -> str:
     with _opened(spark, job) as (output, source), contextlib.ExitStack() as held:
         estimator, selection = _prepare(job, read_protected(spark, job, source, output), None, held)
-        fits = sweep_in_detail(estimator, selection.df, job.k)
-        result = sweep_of(fits)
+        trainings = train_each(estimator, selection.df, job.k)
+        result = BWKMeansSweep(trainings)
         for k, model in result.models.items():
             model.write().session(spark).save(f"{output.folder}/models/{k}")
         table = results.to_csv(["k", "cost"], result.costs.items())
         output.storage.write(f"{output.folder}/sweep.csv", table.encode())
-        fitted = fits[result.suggestedK]
+        chosen, largest = trainings[result.suggestedK], trainings[max(trainings)]
         extra = {"suggestedK": result.suggestedK, "costs": result.costs}
         extra["scoresByK"] = {k: results.as_figures(own) for k, own in result.scores.items()}
-        _write_model(output, job, fitted, selection, extra, SampleRunner.of(fits[max(fits)].fit))
+        _write_model(output, job, chosen, selection, extra, SampleRunner.of(largest.fit))
     lines = [
         f"  k = {k:<4} cost {cost:<12.6g} silhouette {result.scores[k]['silhouette']:.3f}"
         for k, cost in result.costs.items()
     ]
-    lines += ["The silhouettes are those of a sample."] * (result.scoresFrom == "sample")
-    return "\n".join([*lines, f"Suggested: {results.headline(fitted.model)}. Wrote {job.output}"])
+    if result.scoresFrom == "sample":
+        lines.append("The silhouettes are those of a sample.")
+    return "\n".join([*lines, f"Suggested: {results.headline(chosen.fit)}. Wrote {job.output}"])
 
 
 @contextlib.contextmanager
@@ -95,82 +85,72 @@ def _opened(spark: SparkSession, job: Namespace) -> Iterator[tuple[Output, Locat
         yield output, source
 
 
-def _shifts(earlier: BWKMeansModel, model: BWKMeansModel) -> list[float]:
-    before, (old, new) = centers_of(earlier), (geometry_of(m).encoding for m in (earlier, model))
-    before = new.carried_over(before, old) if old and new else before
-    moved: list[float] = shifts(before, centers_of(model)).tolist()
-    return moved
-
-
 def _prepare(
-    job: Namespace, table: Table, earlier: BWKMeansModel | None, held: contextlib.ExitStack
+    job: Namespace, table: Table, earlier: LoadedModel | None, held: contextlib.ExitStack
 ) -> tuple[BWKMeans, Selection]:
+    """Choose the columns, and set an estimator up for them."""
     columns, categorical, weight = job.columns or table.features, job.categorical, job.weight_col
-    params: dict[str, Any] = {}
+    inherited = _inherited_params(earlier, job) if earlier else {}
     if earlier:
-        centers = centers_of(earlier)
-        if job.k not in (None, len(centers)):
-            raise InputError(
-                f"--k is {job.k}, but the model in --init-from has {len(centers)} centres. "
-                "Leave out one of the two."
-            )
-        (columns, categorical), weight = columns_for(earlier, job), weight or earlier.getWeightCol()
-        inherited = ("standardize", "distanceMeasure", "handleInvalid", "maxCategories")
-        params = {name: earlier.getOrDefault(name) for name in inherited}
-        params["initialCenters"] = start_from(earlier)
-        params["numProbes"] = earlier.getNumProbes() if job.strategy != "paper" else None
+        columns, categorical = columns_for(earlier.model, job)
+        weight = weight or earlier.model.getWeightCol()
     selection = select(table, columns, weight, job.decimal, categorical=categorical or ())
     announce(selection)
     if table.text and not job.intermediate_storage_level:  # parsing text again costs more
         rows = held.enter_context(cached(selection.df, "MEMORY_AND_DISK"))
         selection = replace(selection, df=rows)
     if earlier:
-        geometry = geometry_of(earlier)
-        warn_of_unseen_values(selection.df, selection.categorical, geometry)
-        if geometry.names and (vector := selection.params().get("featuresCol")):
-            check_order(selection.df, vector, geometry.names)
-    estimator = BWKMeans(**{**params, **selection.params(), **estimator_params(job)})
+        warn_of_unseen_values(selection.df, selection.categorical, earlier.geometry)
+        if earlier.geometry.names and (vector := selection.params().get("featuresCol")):
+            check_order(selection.df, vector, earlier.geometry.names)
+    estimator = BWKMeans(**{**inherited, **selection.params(), **estimator_params(job)})
     if estimator.getPredictionCol() in map(fold, selection.df.columns):
         estimator.setPredictionCol("bwkm_prediction")
     return estimator, selection
 
 
+def _inherited_params(earlier: LoadedModel, job: Namespace) -> dict[str, Any]:
+    """The params that a refit takes over from the model that it starts from."""
+    centers = earlier.geometry.centers_in_input_units()
+    if job.k not in (None, len(centers)):
+        raise InputError(
+            f"--k is {job.k}, but the model in --init-from has {len(centers)} centres. "
+            "Leave out one of the two."
+        )
+    names = ("standardize", "distanceMeasure", "handleInvalid", "maxCategories")
+    return {
+        **{name: earlier.model.getOrDefault(name) for name in names},
+        "initialCenters": checks.initial_centers(checks.matrix(centers), earlier.geometry.encoding),
+        "numProbes": earlier.model.getNumProbes() if job.strategy != "paper" else None,
+    }
+
+
 def _write_model(
     output: Output,
     job: Namespace,
-    fitted: Fitted,
+    training: Training,
     selection: Selection,
     extra: dict[str, Any],
-    sample: SampleRunner | None = None,
+    sample: SampleRunner,
 ) -> None:
-    folder, model, sample = output.folder, fitted.model, sample or SampleRunner.of(fitted.fit)
-    spread, scores = score_clustering(sample, fitted.geometry.index, fitted.fit.space)
-    if sample.is_whole:
-        note_usual(model, spread)
-    else:
+    """Write the model, centers.csv, summary.json and the report."""
+    folder = output.folder
+    spread, scores = score_clustering(sample, training.geometry.index, training.fit.space)
+    if not sample.is_whole:
         with only_warning("The model keeps the mean distance of a sample"):
-            spread = spread_of(model, selection.df)
-            if spread.sizes.tolist() == model.summary.clusterSizes:  # else the table has moved on
-                note_usual(model, spread)
+            spread = Scorer(training.params, training.geometry).spread(selection.df)
+    sizes = training.fit.sizes.tolist()
+    if sample.is_whole or spread.sizes.tolist() == sizes:  # else the table has moved on
+        exact = DriftBaseline(sizes, spread.mean_distance, is_exact=True)
+        training = replace(training, geometry=replace(training.geometry, drift_baseline=exact))
+    model = training.make_model()
     model.write().session(selection.df.sparkSession).save(f"{folder}/model")
     output.check_shared(f"{folder}/model/data")
     extra = {**extra, "scores": results.as_figures(named_scores(scores)), "scoresFrom": sample.name}
-    results.write_centers_csv(fitted, output.storage, f"{folder}/centers.csv")
+    results.write_centers_csv(training, output.storage, f"{folder}/centers.csv")
     output.storage.write(f"{folder}/summary.json", results.summary_json(model, extra).encode())
     page = None
     with only_warning("The model is published without report.html, which failed"):
-        page = _report(job, fitted, selection, extra).encode()
+        page = make_report(job, training, selection, extra).encode()
     if page:
         output.storage.write(f"{folder}/report.html", page)
-
-
-def _report(job: Namespace, fitted: Fitted, selection: Selection, extra: dict[str, Any]) -> str:
-    view, examples = View.of(fitted), None
-    warnings = cautions(view)
-    for warning in warnings:
-        logger.warning("%s", warning)
-    if job.report_rows is not False:
-        with only_warning("The report shows no rows, since reading them failed"):
-            examples = Examples.of(fitted, selection, view.telling)
-    source = (job.input or job.table) + (f" where {job.where}" if job.where else "")
-    return render_report(fitted.model, view, source, selection, warnings, extra, examples)

@@ -15,9 +15,8 @@ from bwkm_spark.job.output import drift
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.output.writing import read_back, write_rows
 from bwkm_spark.job.progress import only_warning
-from bwkm_spark.job.report.unseen import warn_of_unseen_values
-from bwkm_spark.job.steps import columns_for, load_model, read_protected
-from bwkm_spark.ml.model import BWKMeansModel, geometry_of
+from bwkm_spark.job.reporting.unseen import warn_of_unseen_values
+from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
 
 logger = logging.getLogger("bwkm_spark")
 
@@ -37,32 +36,34 @@ def predict(spark: SparkSession, job: Namespace) -> str:
         source = find_input(spark, job)
         if output:
             output.protect(spark, source.files, "input")
-        model, model_path = load_model(spark, job.model)
+        loaded = load_model(spark, job.model)
+        model, model_path = loaded.model, loaded.path
         if output:
             output.protect(spark, [model_path], "model")
         table = read_protected(spark, job, source, output, model)
-        rows = _scored(model, table, job, keep_text=format.lower() == "csv")
+        rows = _scored(loaded, table, job, keep_text=format.lower() == "csv")
         lines = []
         if target:
             written = [output.folder] if output else []
             target.protect(table.df, [*source.files, model_path, *written])
             target.write(rows, rounded=[model.getDistanceCol()])
             with only_warning("The table is written, but its rows could not be summed up"):
-                lines = _report_drift(target.written(), model, output, job.where)
+                lines = _report_drift(target.written(), loaded, output, job.where)
         elif output:
             write_rows(rows, format, output.folder)
             output.check_shared(output.folder)
-            lines = _report_drift(read_back(rows, format, output.folder), model, output, job.where)
+            lines = _report_drift(read_back(rows, format, output.folder), loaded, output, job.where)
     where = f"table {target.name}" if target else job.output
     added = f"{model.getPredictionCol()} and {model.getDistanceCol()}"
     return "\n".join([*lines, f"Wrote {where}: the input's columns, plus {added}"])
 
 
 def _report_drift(
-    rows: DataFrame, model: BWKMeansModel, output: Output | None, where: str | None
+    rows: DataFrame, loaded: LoadedModel, output: Output | None, where: str | None
 ) -> list[str]:
     """Write the figures of the scored rows, and return them as lines."""
-    geometry, added = geometry_of(model), (model.getPredictionCol(), model.getDistanceCol())
+    model, geometry = loaded.model, loaded.geometry
+    added = model.getPredictionCol(), model.getDistanceCol()
     found = drift.Drift.of(rows, *added, len(geometry.centers), geometry.drift_baseline)
     if where and not (found.sizes.sum() or found.skipped):
         logger.warning("No row of the input meets --where %s.", where)
@@ -71,7 +72,8 @@ def _report_drift(
     return found.lines()
 
 
-def _scored(model: BWKMeansModel, table: Table, job: Namespace, keep_text: bool) -> DataFrame:
+def _scored(loaded: LoadedModel, table: Table, job: Namespace, keep_text: bool) -> DataFrame:
+    model = loaded.model
     (features, categorical), weight = columns_for(model, job), model.getWeightCol()
     weight = weight if weight and fold(weight) in map(fold, table.df.columns) else ""
     selection = select(table, features, weight or None, job.decimal, keep_text, categorical)
@@ -82,7 +84,7 @@ def _scored(model: BWKMeansModel, table: Table, job: Namespace, keep_text: bool)
     model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
     model.setDistanceCol(job.distance_col or _free_name("distance", columns))
     rows = selection.with_texts(model.transform(selection.df))
-    warn_of_unseen_values(selection.df, selection.categorical, geometry_of(model))
+    warn_of_unseen_values(selection.df, selection.categorical, loaded.geometry)
     for column in table.unreadable:
         logger.warning("The output has no %r: Spark lacks its type, %s.", column.name, column.type)
     return rows

@@ -1,6 +1,7 @@
 """What the commands share: a model to start from, and an input that suits it."""
 
 from argparse import Namespace
+from dataclasses import dataclass
 from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
@@ -12,7 +13,16 @@ from bwkm_spark.job.input.selection import fold
 from bwkm_spark.job.output.folder import Output
 from bwkm_spark.job.storage import locate_input
 from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.ml.saving.persistence import load_with_geometry
+from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.platform.paths import list_files
+
+
+@dataclass(frozen=True)
+class LoadedModel:
+    model: BWKMeansModel
+    geometry: Geometry
+    path: str
 
 
 def read_protected(
@@ -31,13 +41,13 @@ def read_protected(
     return filtered(table, job.where, job.decimal, categorical)
 
 
-def load_model(spark: SparkSession, path: str) -> tuple[BWKMeansModel, str]:
-    """From a saved model's folder, or from a job's output that holds one."""
+def load_model(spark: SparkSession, path: str) -> LoadedModel:
+    """Load from a saved model's folder, or from a job's output that holds one."""
     path = locate_input(spark, path)[1]
     is_save = list_files(spark, f"{path}/metadata")
     if not is_save and list_files(spark, f"{path}/model"):
         path += "/model"
-    return BWKMeansModel.read().session(spark).load(path), path
+    return LoadedModel(*load_with_geometry(BWKMeansModel.read().session(spark), path), path)
 
 
 def columns_for(model: BWKMeansModel, job: Namespace) -> tuple[list[str], list[str]]:

@@ -13,6 +13,7 @@ from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
 from bwkm_spark.core.rows import Encoding
 from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.model.local import as_sparse
 
 
 class Centers(list[Any]):
@@ -85,6 +86,11 @@ def names(value: Any) -> list[str]:
     return columns
 
 
+def initial_centers(centers: Any, encoding: Encoding | None) -> Any:
+    """Tag centres with any categories, so that a refit finds each one's place."""
+    return Centers(centers, encoding) if encoding and encoding.categories else centers
+
+
 def matrix(value: Any) -> Any:
     rows = _matrix(value)
     return Centers(rows, value.encoding) if isinstance(value, Centers) else rows
@@ -118,10 +124,3 @@ def as_matrix(rows: Any) -> Matrix:
     if rows.ndim != 2:
         raise ValueError("they are not rows of numbers")
     return np.asarray(rows)
-
-
-def as_sparse(row: Any) -> Sparse:
-    if isinstance(row, SparseVector):
-        return Sparse.ordered(0 * row.indices, row.indices, row.values, (1, row.size))
-    values = row.toArray() if hasattr(row, "toArray") else row
-    return Sparse.of(np.asarray(values, np.float64).reshape(1, len(row)))

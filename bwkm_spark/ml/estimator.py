@@ -1,34 +1,25 @@
 """The estimator."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any
 
 from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
-from bwkm_spark.core import engine
-from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.result import Fit
-from bwkm_spark.ml.geometry import Geometry
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.params import BWKMeansParams as _P
-from bwkm_spark.ml.params import setter
+from bwkm_spark.ml.params import setter, with_param_docs
 from bwkm_spark.ml.saving.persistence import Reader, Writer
-from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.ml.sweep import BWKMeansSweep
-from bwkm_spark.spark.columns import attribute_names
-from bwkm_spark.spark.opening import on_one_snapshot
-from bwkm_spark.spark.source import SparkSource
-
-T = TypeVar("T")
+from bwkm_spark.ml.training import train, train_each
 
 
+@with_param_docs
 class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"]):
     """Boundary Weighted K-means: a replacement for pyspark.ml.clustering.KMeans.
 
-    An argument left as None keeps its default; explainParams() lists them.
+    fit(df) returns a BWKMeansModel. The examples below all use this DataFrame:
 
     >>> df = spark.createDataFrame([(0, 0), (1, 1), (9, 8), (8, 9)], "x int, y int")
     >>> model = BWKMeans(k=2, featuresCols=["x", "y"]).fit(df)
@@ -83,7 +74,11 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         self._assign({name: value for name, value in arguments.items() if self.hasParam(name)})
 
     def setParams(self, **params: Any) -> "BWKMeans":
-        """Set any of the constructor's params."""
+        """Set any of the constructor's params.
+
+        >>> BWKMeans().setParams(k=8, standardize=True).getK()
+        8
+        """
         return self._assign(params)
 
     setK = setter(_P.k)
@@ -115,67 +110,30 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
     setMaxBlockSizeInMB = setter(_P.maxBlockSizeInMB)
 
     def _fit(self, dataset: DataFrame) -> BWKMeansModel:
-        return fit_in_detail(self, dataset).model
+        return train(self, dataset).make_model()
 
     def sweep(self, dataset: DataFrame, ks: Iterable[int]) -> BWKMeansSweep:
-        """Fit a model for each k. They share their passes, and the cost never rises with k."""
-        return sweep_of(sweep_in_detail(self, dataset, ks))
+        """Fit a model for each k. They share their passes, and the cost never rises with k.
+
+        >>> sweep = BWKMeans(featuresCols=["x", "y"]).sweep(df, [1, 2, 3])
+        >>> sweep.costs, sweep.suggestedK
+        ({1: 130.0, 2: 2.0, 3: 1.0}, 2)
+        """
+        return BWKMeansSweep(train_each(self, dataset, ks))
 
     def write(self) -> Writer:
+        """Return a writer. save(path) is short for write().save(path).
+
+        >>> BWKMeans(k=5).write().overwrite().save(f"{folder}/estimator")
+        """
         return Writer(self, "BWKMeans")
 
     @classmethod
     def read(cls) -> "Reader[BWKMeans]":
+        """Return a reader, which also opens pyspark.ml's saves. load(path) is read().load(path).
+
+        >>> BWKMeans(k=5).save(f"{folder}/five")
+        >>> BWKMeans.read().load(f"{folder}/five").getK()
+        5
+        """
         return Reader("BWKMeans", lambda _: cls())
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """For the job, whose report shows more of a fit than the public summary does."""
-
-    model: BWKMeansModel
-    fit: Fit
-    geometry: Geometry
-
-
-def fit_in_detail(estimator: BWKMeans, dataset: DataFrame) -> Fitted:
-    def run(source: SparkSource) -> tuple[Fit, int]:
-        settings = estimator._settings(source.space.encoding)
-        return engine.fit(source, settings), settings.k
-
-    return _fitted(estimator, *_read(estimator, dataset, run), dataset)
-
-
-def sweep_of(fits: dict[int, Fitted]) -> BWKMeansSweep:
-    return BWKMeansSweep({k: f.model for k, f in fits.items()}, {k: f.fit for k, f in fits.items()})
-
-
-def sweep_in_detail(
-    estimator: BWKMeans, dataset: DataFrame, ks: Iterable[int]
-) -> dict[int, Fitted]:
-    values, settings = sorted({estimator.k.typeConverter(k) for k in ks}), estimator._settings()
-    if not values:
-        raise InputError("ks is empty. Give the values of k to try, such as range(2, 21).")
-    fits = _read(estimator, dataset, lambda source: engine.sweep(source, settings, values))
-    return {k: _fitted(estimator, fit, k, dataset) for k, fit in zip(values, fits, strict=True)}
-
-
-def _read(params: _P, dataset: DataFrame, action: Callable[[SparkSource], T]) -> T:
-    params._check_outputs(dataset)
-    level, forced = params.getIntermediateStorageLevel(), params.isSet("intermediateStorageLevel")
-    return on_one_snapshot(action, dataset, params._input(), level, forced)
-
-
-def _fitted(params: _P, fit: Fit, k: int, dataset: DataFrame) -> Fitted:
-    space = fit.space
-    names: list[str] | None = None if params.getCategoricalCols() else list(space.columns)
-    if space.is_vector:
-        names = attribute_names(dataset, space.columns[0], space.features)
-    geometry = Geometry.of(fit, names)
-    model = BWKMeansModel(geometry)
-    # As in pyspark.ml, a shared uid lets the estimator's params address the model's.
-    params._copyValues(model._resetUid(params.uid))
-    if k != model.getK():
-        model._set(k=k)
-    model._summary = BWKMeansSummary(fit, model.copy(), dataset)
-    return Fitted(model, fit, geometry)

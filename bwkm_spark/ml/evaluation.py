@@ -5,7 +5,7 @@ import pandas as pd
 
 from bwkm_spark.core.scores import ClusterSpread, Scores
 from bwkm_spark.core.settings import camel_case
-from bwkm_spark.ml.display import table
+from bwkm_spark.model.display import table
 
 _SHOWN_CLUSTERS = 30
 

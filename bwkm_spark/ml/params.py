@@ -1,6 +1,8 @@
 """The params that the estimator and the model share."""
 
+import inspect
 import reprlib
+import textwrap
 from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
@@ -69,7 +71,7 @@ def getter(param: "Param[T]") -> "Callable[[BWKMeansParams], T]":
         value: T = self._value(param.name)
         return value
 
-    get.__doc__ = f"The value of {param.name}, or None if it has none. {param.doc}"
+    vars(get).update(param=param, summary="Return {}, or None if it is unset.")
     return get
 
 
@@ -77,13 +79,44 @@ def setter(param: "Param[Any]") -> Callable[[P, Any], P]:
     def set_(self: P, value: Any) -> P:
         return self._assign({param.name: value})
 
-    set_.__doc__ = f"Set {param.name}; None clears it. {param.doc}"
+    vars(set_).update(param=param, summary="Set {}, and return this instance. None clears it.")
     return set_
+
+
+def _default_of(name: str) -> str:
+    return repr(DEFAULTS[name]) if name in DEFAULTS else "unset"
+
+
+def _document_accessors(cls: type[P]) -> type[P]:
+    """Name and describe a class's getters and setters, once their params have got their names."""
+    for name, method in vars(cls).items():
+        if param := getattr(method, "param", None):
+            method.__name__, method.__qualname__ = name, f"{cls.__name__}.{name}"
+            summary = method.summary.format(param.name)
+            method.__doc__ = f"{summary}\n\n{param.doc} Default: {_default_of(param.name)}."
+    return cls
+
+
+def with_param_docs(cls: type[P]) -> type[P]:
+    """Add every param, with its default, to a class's docstring."""
+    lines = [
+        "Parameters",
+        "----------",
+        "Each is a keyword. One left as None keeps its default.",
+        "",
+    ]
+    for name, param in vars(BWKMeansParams).items():
+        if isinstance(param, Param):
+            lines.append(f"{name} : default {_default_of(name)}")
+            lines += textwrap.wrap(param.doc, 92, initial_indent="    ", subsequent_indent="    ")
+    cls.__doc__ = "\n".join([inspect.cleandoc(cls.__doc__ or ""), "", *lines])
+    return _document_accessors(cls)
 
 
 _IGNORED = "Accepted for pyspark.ml programs; it has no effect."
 
 
+@_document_accessors
 class BWKMeansParams(Params):
     k = _Param(checks.integer(1), "The number of clusters.")
     seed = _Param(checks.integer(), "The same rows and seed give the same model.")

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.settings import camel_case
-from bwkm_spark.ml.display import table
+from bwkm_spark.model.display import table
 from bwkm_spark.spark.columns import quoted
 
 _FIGURES = (
@@ -18,7 +18,12 @@ _FIGURES = (
 
 
 class BWKMeansSummary:
-    """trainingCost and clusterSizes are exact for the model's centres, on all rows."""
+    """What a fit reports about itself.
+
+    trainingCost and clusterSizes are exact for the model's centres, on all rows. stopReason names
+    the criterion that ended the fit, and route the way that it took: "blocks", "regions", "sparse"
+    or "paper". history has a dict for each of the numIter rounds.
+    """
 
     def __init__(self, _fit: Fit, _model: Transformer, _dataset: DataFrame) -> None:
         self._model, self._dataset = _model, _dataset

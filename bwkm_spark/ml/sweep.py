@@ -4,25 +4,26 @@ from functools import cached_property
 
 from bwkm_spark.core.fitting import suggest_k
 from bwkm_spark.core.kmeans import index_of
-from bwkm_spark.core.result import Fit
 from bwkm_spark.core.scores import SampleRunner, score_clustering
-from bwkm_spark.ml.display import table
 from bwkm_spark.ml.evaluation import named_scores
 from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.ml.training import Training
+from bwkm_spark.model.display import table
 
 
 class BWKMeansSweep:
-    """`models` and their exact `costs`, by k in ascending order.
+    """The result of BWKMeans.sweep: `models` and their exact `costs`, by k in ascending order.
 
     `suggestedK` is the elbow: the k whose log cost lies furthest below the straight line from
     the smallest k to the largest. If some k cost nothing, it is the smallest of those.
     """
 
-    def __init__(self, _models: dict[int, BWKMeansModel], _fits: dict[int, Fit]) -> None:
-        self._fits, self._sample = _fits, SampleRunner.of(_fits[max(_fits)])
+    def __init__(self, _trainings: dict[int, Training]) -> None:
+        self._fits = {k: training.fit for k, training in _trainings.items()}
+        self._sample = SampleRunner.of(self._fits[max(self._fits)])
         self.scoresFrom: str = self._sample.name
-        self.models: dict[int, BWKMeansModel] = _models
-        self.costs: dict[int, float] = {k: m.summary.trainingCost for k, m in _models.items()}
+        self.models: dict[int, BWKMeansModel] = {k: t.make_model() for k, t in _trainings.items()}
+        self.costs: dict[int, float] = {k: fit.cost for k, fit in self._fits.items()}
         self.suggestedK: int = suggest_k(list(self.costs), list(self.costs.values()))
 
     @cached_property

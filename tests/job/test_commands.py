@@ -13,8 +13,8 @@ from bwkm_spark import BWKMeansModel
 from bwkm_spark.job import commands, java
 from bwkm_spark.job.options import OPTIONS, parse
 from bwkm_spark.job.output import results
-from bwkm_spark.job.report import view
 from bwkm_spark.job.storage import LocalStorage
+from bwkm_spark.report import view
 from bwkm_spark.spark.platform.session import is_classic
 from tests.helpers import blobs, contents, cost
 from tools.servers import ROOT

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bwkm_spark.core.errors import listed
-from bwkm_spark.job.report.figures import percent, rounded
+from bwkm_spark.report.figures import percent, rounded
 
 EVIL = "=1+1<script>"
 

@@ -7,7 +7,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.core.routes.regions import scheme
+from bwkm_spark.core.routes.regions import plan
 from bwkm_spark.ml.saving import matrices
 from bwkm_spark.spark.platform import session
 from bwkm_spark.spark.shuffling import slots
@@ -38,7 +38,7 @@ def test_training_on_the_executors_equals_the_in_memory_fit(spark, tmp_path, cap
 
 
 def test_a_training_set_that_misses_far_rows(classic, tmp_path, monkeypatch):
-    monkeypatch.setattr(scheme, "_ROWS_PER_CENTER", (20, 20))
+    monkeypatch.setattr(plan, "_ROWS_PER_CENTER", (20, 20))
     x = np.concatenate([mixture(9000, 64, groups=20), np.full((1, 64), 700)]).astype(np.float32)
     params = {"k": 32, "sampleSize": SMALL_SAMPLE, "distanceMeasure": "euclidean"}
     model = BWKMeans(**params).fit(embeddings(classic, tmp_path, x))

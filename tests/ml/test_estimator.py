@@ -3,6 +3,8 @@
 import doctest
 import logging
 import pickle
+import pydoc
+import sys
 from decimal import Decimal
 
 import numpy as np
@@ -10,8 +12,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 from pyspark.sql import functions as F
 
-from bwkm_spark import BWKMeans
-from bwkm_spark.ml import estimator
+from bwkm_spark import BWKMeans, BWKMeansModel
 from tests.helpers import (
     SMALL_SAMPLE,
     blobs,
@@ -23,6 +24,7 @@ from tests.helpers import (
     lloyd_step,
     mixture,
     names,
+    run,
 )
 
 X = mixture(4000, 3)
@@ -35,9 +37,55 @@ def through_passes(**params):
     )
 
 
-def test_the_docstring_example(spark):
-    outcome = doctest.testmod(estimator, extraglobs={"spark": spark})
-    assert outcome.attempted and not outcome.failed
+def test_each_public_method_has_an_example_that_runs(classic, tmp_path):
+    shared = {
+        "spark": classic,
+        "folder": tmp_path,
+        "BWKMeans": BWKMeans,
+        "BWKMeansModel": BWKMeansModel,
+    }
+    for kind in (BWKMeans, BWKMeansModel):
+        own = [name for name in vars(kind) if not name.startswith(("_", "set"))]
+        for text in (kind.__doc__, *(getattr(kind, name).__doc__ for name in own)):
+            example = doctest.DocTestParser().get_doctest(text, shared, kind.__name__, None, 0)
+            outcome = doctest.DocTestRunner().run(example, clear_globs=False)
+            assert outcome.attempted and not outcome.failed, text
+            shared = example.globs
+
+
+def test_help_lists_every_param_with_its_default():
+    page = pydoc.render_doc(BWKMeans, renderer=pydoc.plaintext)
+    for param in BWKMeans().params:
+        assert f"{param.name} : default " in page
+    assert "relTol : default 0.001" in page and "weightCol : default unset" in page
+    assert "getSeed(self" in page and "Return seed, or None" in page and "Default: 20." in page
+    assert BWKMeans.setK.__doc__.startswith("Set k, and return this instance.")
+
+
+def test_a_model_is_scored_saved_and_reported_without_spark():
+    program = """
+import sys
+sys.modules["pyspark"] = None
+import numpy as np
+from bwkm_spark.core import engine
+from bwkm_spark.core.kmeans import Assigner
+from bwkm_spark.core.passes.memory import MemorySource
+from bwkm_spark.core.rows import Space
+from bwkm_spark.core.settings import Settings
+from bwkm_spark.model import format, geometry, local
+from bwkm_spark.report import content, page, view
+
+source = MemorySource(np.array([[0.0], [1], [8], [9]]), space=Space(1, ("x",)))
+fit = engine.fit(source, Settings(k=2))
+learnt = format.decode(format.encode(geometry.Geometry.of(fit, ["x"])))
+print(local.predict_locally({"x": 7}, Assigner(fit.space, learnt.index), ["x"], False))
+scores = dict.fromkeys(["silhouette", "daviesBouldin", "calinskiHarabasz"])
+told = content.Content(source="a", settings=[], figures={"scores": scores, "scoresFrom": "sample"})
+print(page.render_report(fit, view.View.of(fit, learnt), told))
+assert not any(name.startswith("bwkm_spark.job") for name in sys.modules)
+"""
+    printed = run([sys.executable, "-c", program]).stdout
+    assert printed.startswith("1\n") and "<h1>2 clusters of 4 rows</h1>" in printed
 
 
 @pytest.mark.parametrize("strategy", ["fast", "paper"])

@@ -13,7 +13,7 @@ from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.core.kmeans import index_of
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.scores import SourceRunner, score_clustering
-from bwkm_spark.ml.geometry import Geometry
+from bwkm_spark.model.geometry import Geometry
 from tests.helpers import documents, frame, labels, mixture, names, spread_out, squared_distances
 
 X = np.concatenate([mixture(900, 4, groups=5), [[70, 0, 0, 0]]])

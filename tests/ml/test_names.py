@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.core.rows import Categories, Encoding
-from bwkm_spark.ml.geometry import Geometry
+from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.categories import coded
 from tests.helpers import column
 

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.arrays import Ints
-from bwkm_spark.ml.geometry import DriftBaseline
+from bwkm_spark.model.geometry import DriftBaseline
 from bwkm_spark.spark.columns import quoted
 
 # Spark's readers pass over a name that begins with an underscore.

@@ -17,11 +17,13 @@ import pyarrow.csv
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
+from bwkm_spark.core.result import Fit
 from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.job.storage import Storage
-from bwkm_spark.ml.estimator import Fitted
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.summary import figures
+from bwkm_spark.ml.training import Training
+from bwkm_spark.report.content import title
 
 _MAX_MOVES, _SEPARATORS = 200, re.compile(r"[;\t\r\n]")
 _TOP, _TOP_HEADER = 50, ["cluster", "size", "position", "feature", "value"]
@@ -44,10 +46,10 @@ def _as_text(name: str) -> str:
     return "'" + name if formula else name
 
 
-def write_centers_csv(fitted: Fitted, storage: Storage, path: str) -> None:
-    fit = fitted.fit
+def write_centers_csv(training: Training, storage: Storage, path: str) -> None:
+    fit = training.fit
     if fit.space.features > MAX_FEATURES:
-        storage.write(path, to_csv(_TOP_HEADER, _top_rows(fitted)).encode())
+        storage.write(path, to_csv(_TOP_HEADER, _top_rows(training)).encode())
         return
 
     def dense(ids: Ints) -> Floats:
@@ -77,11 +79,11 @@ def write_centers_csv(fitted: Fitted, storage: Storage, path: str) -> None:
         storage.upload(Path(file.name), path)
 
 
-def _top_rows(fitted: Fitted) -> Iterator[list[Any]]:
+def _top_rows(training: Training) -> Iterator[list[Any]]:
     """Each cluster's most telling features. One that has none still has a row, for its size."""
-    fit, names = fitted.fit, fitted.geometry.names
+    fit, names = training.fit, training.geometry.names
     centers = Sparse.of(fit.space.unmap(fit.centers))
-    for i, (top, _) in enumerate(fitted.geometry.top_features(_TOP, np.arange(len(centers)))):
+    for i, (top, _) in enumerate(training.geometry.top_features(_TOP, np.arange(len(centers)))):
         center = centers[i : i + 1]
         values = dict(zip(center.indices.tolist(), center.values.tolist(), strict=True))
         for j in top.tolist():
@@ -101,15 +103,8 @@ def summary_json(model: BWKMeansModel, extra: dict[str, Any]) -> str:
     return json.dumps({**figures(summary), **extra, "history": summary.history}, indent=2) + "\n"
 
 
-def title(model: BWKMeansModel) -> str:
-    summary = model.summary
-    skipped = f" ({summary.numSkipped:,} invalid rows skipped)" if summary.numSkipped else ""
-    filled = f" ({summary.numImputed:,} missing cells filled)" if summary.numImputed else ""
-    return f"{summary.k} clusters of {sum(summary.clusterSizes):,} rows{skipped}{filled}"
-
-
-def headline(model: BWKMeansModel) -> str:
-    return f"{title(model)}, cost {model.summary.trainingCost:.6g}"
+def headline(fit: Fit) -> str:
+    return f"{title(fit)}, cost {fit.cost:.6g}"
 
 
 def moves(shifts: list[float]) -> list[str]:

@@ -1,16 +1,14 @@
 """A matrix of any size as Parquet rows of `cluster` and `center`, and if sparse `indices`."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.arrays import Floats, as_float32_if_exact, tiles
+from bwkm_spark.core.arrays import Floats, as_float32_if_exact
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.spark.platform.collecting import collect_arrow
@@ -22,18 +20,6 @@ _SPARSE_SCHEMA = f"{_SCHEMA}, indices array<int>"
 # JSON will do for this many values, and needs no worker. Past that, one unpacks them: so many in
 # one Spark job, which Spark Connect must carry, and so many in one Arrow batch.
 _LIST_VALUES, _JOB_VALUES, _BATCH_VALUES = 1 << 16, 1 << 23, 1 << 20
-
-
-def fingerprint(matrix: Matrix) -> dict[str, Any]:
-    digest = hashlib.sha256()
-    if isinstance(matrix, Sparse):
-        for part, kind in [(matrix.indptr, "<i8"), (matrix.indices, "<i4"), (matrix.values, "<f8")]:
-            digest.update(part.astype(kind).tobytes())
-        cells = len(matrix.values)
-        return {"shape": list(matrix.shape), "sha256": digest.hexdigest(), "nonZeros": cells}
-    for tile in tiles(*matrix.shape):
-        digest.update((matrix[tile] + 0.0).astype("<f8").tobytes())
-    return {"shape": list(matrix.shape), "sha256": digest.hexdigest()}
 
 
 def write_matrix(spark: SparkSession, path: str, matrix: Matrix) -> None:

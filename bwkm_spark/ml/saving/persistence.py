@@ -10,7 +10,6 @@ import json
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -19,32 +18,31 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.kmeans import Probes
 from bwkm_spark.core.rows import Encoding
-from bwkm_spark.core.settings import camel_case
-from bwkm_spark.core.sparse import Sparse
 from bwkm_spark.core.version import VERSION
 from bwkm_spark.ml.checks import Centers, as_matrix
 from bwkm_spark.ml.checks import matrix as as_param
-from bwkm_spark.ml.geometry import DriftBaseline, Geometry
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.saving import importing
-from bwkm_spark.ml.saving.matrices import fingerprint, read_matrix, write_matrix
+from bwkm_spark.ml.saving.matrices import read_matrix, write_matrix
+from bwkm_spark.model.format import (
+    FOLDERS,
+    FORMAT_VERSION,
+    Saved,
+    decode,
+    encode,
+    entry_of,
+    fingerprint,
+)
+from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, is_corrupt, is_missing, root_cause
 from bwkm_spark.spark.platform.paths import hadoop_path, list_files, load
 
-FORMAT_VERSION = 2
 # initialCenters with more values than this go to a folder of their own.
 _JSON_VALUES = 1 << 12
 _BAD_CENTERS = "its centres are missing or cut short"
 
 T = TypeVar("T", bound=BWKMeansParams)
-
-
-@dataclass(frozen=True)
-class _Saved:
-    metadata: dict[str, Any]
-    matrices: dict[str, Any]  # by folder
 
 
 class _Damaged(InputError):
@@ -70,7 +68,7 @@ def _reading(problem: str) -> Iterator[None]:
         raise _Damaged(f"{problem} ({root_cause(error)})") from None
 
 
-def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) -> _Saved:
+def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) -> Saved:
     # A Pipeline imports each stage by this name, so ours must be the public one.
     cls = type(instance)
     module = "bwkm_spark" if cls.__module__.startswith("bwkm_spark.") else cls.__module__
@@ -89,26 +87,8 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
         given is not None and len(given) * len(given[0]) > _JSON_VALUES
     ):
         matrices["initial"] = as_matrix(params.pop("initialCenters"))
-    if geometry:
-        model: dict[str, Any] = {"cosine": geometry.cosine, "names": geometry.names}
-        model["encoding"] = geometry.encoding and geometry.encoding.as_json()
-        model["usual"] = geometry.drift_baseline and {
-            camel_case(n): v for n, v in vars(geometry.drift_baseline).items()
-        }
-        metadata["model"], matrices["data"] = model, geometry.centers
-        for name, values in {"scale": geometry.scale, "baseline": geometry.baseline}.items():
-            if isinstance(values, Sparse):
-                matrices[name], values = values, None
-            model[name] = None if values is None else values.tolist()
-    if probes := geometry and geometry.probes:
-        metadata["probes"] = {"count": probes.count, "region": probes.list_ids.tolist()}
-        matrices["regions"] = probes.centroids
-    return _Saved(metadata, matrices)
-
-
-def _entry(folder: str) -> str:
-    """The key in the metadata that has the folder's shape and checksum."""
-    return {"data": "model", "regions": "probes"}.get(folder, folder)
+    learnt = encode(geometry) if geometry else Saved({}, {})
+    return Saved(metadata | learnt.metadata, matrices | learnt.matrices)
 
 
 def _write_text(spark: SparkSession, path: str, text: str) -> None:
@@ -116,7 +96,7 @@ def _write_text(spark: SparkSession, path: str, text: str) -> None:
     frame.write.mode("overwrite").option("compression", "none").text(path)
 
 
-def _write(spark: SparkSession, path: str, saved: _Saved) -> None:
+def _write(spark: SparkSession, path: str, saved: Saved) -> None:
     versions = {
         "formatVersion": FORMAT_VERSION,
         "bwkmVersion": VERSION,
@@ -124,7 +104,7 @@ def _write(spark: SparkSession, path: str, saved: _Saved) -> None:
     }
     metadata = {**saved.metadata, **versions, "timestamp": round(time.time() * 1000)}
     for folder, matrix in saved.matrices.items():
-        metadata[_entry(folder)] = {**metadata.get(_entry(folder), {}), **fingerprint(matrix)}
+        metadata[entry_of(folder)] = {**metadata.get(entry_of(folder), {}), **fingerprint(matrix)}
         write_matrix(spark, f"{path}/{folder}", matrix)
     _write_text(spark, f"{path}/metadata", json.dumps(metadata))
 
@@ -170,7 +150,7 @@ def _read_json(spark: SparkSession, path: str) -> Any:
         return json.loads("".join(row[0] for row in load(spark, "text", path).take(2)))
 
 
-def _read_main(spark: SparkSession, path: str) -> _Saved:
+def _read_main(spark: SparkSession, path: str) -> Saved:
     metadata = _read_json(spark, f"{path}/metadata")
     found = metadata.get("class") if isinstance(metadata, dict) else None
     if found in importing.KINDS:
@@ -186,26 +166,26 @@ def _read_main(spark: SparkSession, path: str) -> _Saved:
             f"{FORMAT_VERSION}. Upgrade bwkm_spark"
         )
     matrices = {}
-    for folder in ("data", "regions", "initial", "scale", "baseline"):
-        if expected := metadata.get(_entry(folder)):
+    for folder in FOLDERS:
+        if expected := metadata.get(entry_of(folder)):
             with _reading(_BAD_CENTERS):
                 size = expected["shape"], expected.get("nonZeros")
                 matrices[folder] = read_matrix(spark, f"{path}/{folder}", *size)
             if not fingerprint(matrices[folder]).items() <= expected.items():
                 raise _Damaged("its centres do not match the checksum in its metadata")
-    return _Saved(metadata, matrices)
+    return Saved(metadata, matrices)
 
 
-def _read_imported(spark: SparkSession, path: str, metadata: dict[str, Any]) -> _Saved:
+def _read_imported(spark: SparkSession, path: str, metadata: dict[str, Any]) -> Saved:
     if metadata["kind"] != "BWKMeansModel":
-        return _Saved(metadata, {})
+        return Saved(metadata, {})
     cosine = importing.is_cosine(metadata)
     with _reading(_BAD_CENTERS):
         centers = importing.their_centers(load(spark, "parquet", f"{path}/data"), cosine)
-    return _Saved({**metadata, "model": {"cosine": cosine, "scale": None}}, {"data": centers})
+    return Saved({**metadata, "model": {"cosine": cosine, "scale": None}}, {"data": centers})
 
 
-def _read_previous(spark: SparkSession, path: str) -> _Saved | None:
+def _read_previous(spark: SparkSession, path: str) -> Saved | None:
     """It is a save of its own or, in format 1, one line of JSON."""
     if list_files(spark, f"{path}/previous/metadata"):
         with contextlib.suppress(_Damaged, _Foreign):
@@ -217,7 +197,7 @@ def _read_previous(spark: SparkSession, path: str) -> _Saved | None:
     if not isinstance(line, list) or len(line) != 2:
         return None
     metadata, centers = line
-    return _Saved(metadata, {} if centers is None else {"data": np.array(centers, np.float64)})
+    return Saved(metadata, {} if centers is None else {"data": np.array(centers, np.float64)})
 
 
 class Reader(MLReader[Any], Generic[T]):
@@ -228,6 +208,10 @@ class Reader(MLReader[Any], Generic[T]):
         self._kind, self._create = kind, create
 
     def load(self, path: str) -> T:
+        return self._load_parts(path)[0]
+
+    def _load_parts(self, path: str) -> tuple[T, Any]:
+        """Load the instance, and the Geometry in it if it is a model."""
         path = hadoop_path(path).rstrip("/")
         try:
             return self._build(self._read(path))
@@ -237,7 +221,7 @@ class Reader(MLReader[Any], Generic[T]):
             reason = f"its metadata is not valid ({error!r}). Restore it or fit again"
         raise InputError(f"Cannot load a {self._kind} from {path}: {reason}.")
 
-    def _read(self, path: str) -> _Saved:
+    def _read(self, path: str) -> Saved:
         spark = self.sparkSession
         with contextlib.suppress(_Damaged):
             return _read_main(spark, path)
@@ -253,34 +237,21 @@ class Reader(MLReader[Any], Generic[T]):
         )
         return previous
 
-    def _build(self, saved: _Saved) -> T:
+    def _build(self, saved: Saved) -> tuple[T, Geometry | None]:
         metadata = saved.metadata
         if metadata["kind"] != self._kind:
             raise InputError(f"it holds a {metadata['kind']}. Load it with that class")
-        geometry, matrices = None, saved.matrices
-        if "data" in matrices:
-            centers, model, probes = matrices["data"], metadata["model"], metadata.get("probes")
-            scale = model["scale"] and np.array(model["scale"], float).reshape(centers.shape[1])
-            if probes:
-                region = np.array(probes["region"], np.int64).reshape(len(centers))
-                probes = Probes(int(probes["count"]), matrices["regions"], region)
-            baseline = model.get("baseline") and np.array(model["baseline"], float)
-            baseline, scale = matrices.get("baseline", baseline), matrices.get("scale", scale)
-            encoding, drift_baseline = model.get("encoding"), model.get("usual")
-            drift_baseline = drift_baseline and DriftBaseline(
-                drift_baseline["sizes"], drift_baseline["meanDistance"], drift_baseline["isExact"]
-            )
-            known = (
-                model.get("names"),
-                baseline,
-                encoding and Encoding.of_json(encoding),
-                drift_baseline,
-            )
-            geometry = Geometry(centers, bool(model["cosine"]), scale, probes, *known)
+        matrices = saved.matrices
+        geometry = decode(saved) if "data" in matrices else None
         instance = self._create(geometry)._resetUid(metadata["uid"])
         instance._setDefault(**metadata["defaultParamMap"])
         given = {"initialCenters": matrices["initial"]} if "initial" in matrices else {}
         if "initialEncoding" in metadata:
             earlier = Encoding.of_json(metadata["initialEncoding"])
             given = {"initialCenters": Centers(as_param(matrices["initial"]), earlier)}
-        return instance._set(**metadata["paramMap"], **given)
+        return instance._set(**metadata["paramMap"], **given), geometry
+
+
+def load_with_geometry(reader: Reader[T], path: str) -> tuple[T, Geometry]:
+    """Load a model, and what it has learnt."""
+    return reader._load_parts(path)

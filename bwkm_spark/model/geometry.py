@@ -11,9 +11,9 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Index, Probes, index_of
 from bwkm_spark.core.passes import ColumnStatsPass
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Encoding, Points
+from bwkm_spark.core.rows import Encoding, Points, Space, SparseSpace
 from bwkm_spark.core.scores import SampleRunner, measure
-from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.core.sparse import Matrix, Sparse, shifts
 
 # A feature that is 0 in more rows than this, as a word is, stands out only by being there.
 _OFTEN_ZERO = 0.25
@@ -68,6 +68,18 @@ class Geometry:
     @cached_property
     def index(self) -> Index:
         return index_of(self.centers, self.probes, self.cosine)
+
+    def centers_in_input_units(self) -> Matrix:
+        """Undo the scaling. Sparse centres stay sparse."""
+        space = (SparseSpace if self.is_sparse else Space)(self.centers.shape[1], scale=self.scale)
+        return space.unmap(self.centers)
+
+    def shifts_from(self, earlier: "Geometry") -> Floats:
+        """How far each centre lies from the earlier one of its id, in the input's units."""
+        before = earlier.centers_in_input_units()
+        if self.encoding and earlier.encoding:
+            before = self.encoding.carried_over(before, earlier.encoding)
+        return shifts(before, self.centers_in_input_units())
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "index"}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bwkm_spark.job.input.defaults import ID_NAME
-from bwkm_spark.job.report.view import View
+from bwkm_spark.report.view import View
 
 
 def cautions(view: View) -> list[str]:

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
-from bwkm_spark.core.result import Profile
+from bwkm_spark.core.result import Fit, Profile
 from bwkm_spark.core.rows import Encoding, Points
 from bwkm_spark.core.sparse import Matrix, Sparse
-from bwkm_spark.ml.estimator import Fitted
+from bwkm_spark.model.geometry import Geometry
 
 _DESCRIBED, _MARKED = 200, 1000
 _TRAITS, _SPARSE_TRAITS = 3, 8
@@ -34,8 +34,7 @@ class View:
     telling: list[str]  # the names among the traits
 
     @classmethod
-    def of(cls, fitted: Fitted) -> "View":
-        fit, geometry = fitted.fit, fitted.geometry
+    def of(cls, fit: Fit, geometry: Geometry) -> "View":
         space, profile, order = fit.space, fit.profile, np.argsort(-fit.sizes, kind="stable")
         described, marked = np.sort(order[:_DESCRIBED]), np.sort(order[:_MARKED])
         label = geometry.index.search(space.scaled(profile.preview.x)).label

@@ -1,23 +1,48 @@
-"""The argument of `predict`, as rows like those that executors get."""
+"""Scoring rows that are in memory, in whatever form they come."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.ml.linalg import SparseVector
 
+from bwkm_spark.core.arrays import Ints
 from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.rows import MISSING_VALUE, Space, SparseSpace
-from bwkm_spark.ml.checks import as_sparse
-from bwkm_spark.spark.source import Input
+from bwkm_spark.core.sparse import Sparse
 
 
-def local_rows(
-    value: Any, spec: Input, space: Space, feature_names: list[str] | None
+def predict_locally(
+    value: Any, assigner: Assigner, feature_names: list[str] | None, impute: bool
+) -> int | Ints:
+    """Find the cluster of one row, or of each row of a table."""
+    x, is_one = _local_rows(value, assigner.space, feature_names, impute)
+    if x.shape[1] != assigner.space.width:  # its categories are 0/1 features already
+        space = replace(assigner.space, columns=tuple(feature_names or ()), encoding=None)
+        assigner = replace(assigner, space=space)
+    label = assigner.assign(x)[0]
+    return int(label[0]) if is_one else label
+
+
+def as_sparse(row: Any) -> Sparse:
+    """Convert one row: a Vector of either kind, or any sequence of numbers."""
+    if _is_sparse_vector(row):
+        return Sparse.ordered(0 * row.indices, row.indices, row.values, (1, row.size))
+    values = row.toArray() if hasattr(row, "toArray") else row
+    return Sparse.of(np.asarray(values, np.float64).reshape(1, len(row)))
+
+
+def _is_sparse_vector(value: Any) -> bool:
+    return hasattr(value, "toArray") and hasattr(value, "indices")
+
+
+def _local_rows(
+    value: Any, space: Space, feature_names: list[str] | None, impute: bool
 ) -> tuple[Any, bool]:
-    """The rows, and whether one was given alone. With categories, they may be encoded already."""
+    """Convert to rows like those that executors get, and say whether one was given alone."""
     if hasattr(type(value), "sparkSession"):
         raise TypeError("predict takes local rows. Give a Spark DataFrame to transform instead.")
     layouts = [[] if space.is_vector else list(space.columns), feature_names or []]
@@ -25,18 +50,18 @@ def local_rows(
     if isinstance(value, (list, tuple)) and _names_of(value) is None and _holds_named_rows(value):
         value = [_in_order(row, layouts, space.is_vector) for row in value]
     value = _in_order(value, layouts, space.is_vector)
-    if isinstance(space, SparseSpace) and isinstance(value, SparseVector) and not space.encoding:
+    if isinstance(space, SparseSpace) and _is_sparse_vector(value) and not space.encoding:
         _check_shape((value.size,), space)
         return as_sparse(value), True
     value = value.toArray() if hasattr(value, "toArray") else value
     given = np.asarray(value, object if space.encoding else np.float64)
-    if given.shape == (0,) and space.is_vector and (spec.skip_invalid or spec.impute):
+    if given.shape == (0,) and space.is_vector and (space.skip_invalid or impute):
         given = np.full(space.width, np.nan, given.dtype)
     _check_shape(given.shape, space)
     x = np.atleast_2d(given)
     if space.encoding and x.shape[1] == space.width:
         cells = x[:, : space.encoding.numbers]
-        numbers = np.where(pd.isna(cells), MISSING_VALUE if spec.impute else np.nan, cells)
+        numbers = np.where(pd.isna(cells), MISSING_VALUE if impute else np.nan, cells)
         columns = zip(x.T[space.encoding.numbers :], space.encoding.categories, strict=True)
         codes = [known.codes([_text(cell) for cell in own]) for own, known in columns]
         x = np.column_stack([numbers, *codes])

@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.errors import listed
-from bwkm_spark.job.input.selection import Selection, left_out_of
-from bwkm_spark.job.output.results import title
-from bwkm_spark.job.report import charts
-from bwkm_spark.job.report.examples import Examples
-from bwkm_spark.job.report.figures import cell, percent, rounded
-from bwkm_spark.job.report.view import View
-from bwkm_spark.ml.display import table
-from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.core.result import Fit
+from bwkm_spark.model.display import table
+from bwkm_spark.report import charts
+from bwkm_spark.report.content import Content, Examples, title
+from bwkm_spark.report.figures import cell, percent, rounded
+from bwkm_spark.report.view import View
 
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1d2330;background:#fff;max-width:900px;
@@ -51,25 +48,19 @@ _STOPS = {
 }
 
 
-def render_report(
-    model: BWKMeansModel,
-    view: View,
-    source: str,
-    selection: Selection,
-    warnings: list[str],
-    extra: dict[str, Any],
-    examples: Examples | None,
-) -> str:
-    sections = [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
+def render_report(fit: Fit, view: View, content: Content) -> str:
+    """Write the whole page."""
+    extra, examples, source = content.figures, content.examples, content.source
+    sections = [f'<p class="warning">{escape(warning)}</p>' for warning in content.warnings]
     if "costs" in extra:
         sections.append(_elbow(extra))
     sections += [
         _clusters(view, extra.get("centerShifts")),
-        _scores(model.summary.trainingCost, extra),
+        _scores(fit.cost, extra),
         _plane(view, examples is not None),
         _examples(examples) if examples else "",
-        _convergence(model),
-        _settings(model, selection),
+        _convergence(fit),
+        _section("Settings", "", table("", [], content.settings)),
     ]
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
@@ -77,7 +68,7 @@ def render_report(
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
         "style-src 'unsafe-inline'\">"
         f"<title>Clusters of {escape(source)}</title><style>{_STYLE}</style></head><body>"
-        f"<h1>{escape(title(model))}</h1><p>{escape(source)}</p>{''.join(sections)}"
+        f"<h1>{escape(title(fit))}</h1><p>{escape(source)}</p>{''.join(sections)}"
         "</body></html>\n"
     )
 
@@ -219,37 +210,25 @@ def _principal_axes(centered: Floats) -> Floats:
     return oriented
 
 
-def _convergence(model: BWKMeansModel) -> str:
-    summary = model.summary
-    history = summary.history
-    exact = all(entry["cost"] is not None for entry in history)
-    key, title = ("cost", "cost") if exact else ("weightedError", "weighted error")
-    curve = charts.line([e["round"] for e in history], [e[key] for e in history], ("round", title))
+def _convergence(fit: Fit) -> str:
+    history = fit.history
+    costs = [entry.cost for entry in history if entry.cost is not None]
+    is_exact = len(costs) == len(history)
+    title = "cost" if is_exact else "weighted error"
+    values = costs if is_exact else [entry.weighted_error for entry in history]
+    curve = charts.line([entry.round for entry in history], values, ("round", title))
     rows = [
         [
-            e["round"],
-            rounded(e[key], 0.001 * e[key]),
-            e["blocks"],
-            e["boundaryBlocks"],
-            e["distances"],
-            round(e["seconds"], 2),
+            e.round,
+            rounded(value, 0.001 * value),
+            e.blocks,
+            e.boundary_blocks,
+            e.distances,
+            round(e.seconds, 2),
         ]
-        for e in history
+        for e, value in zip(history, values, strict=True)
     ]
     header = ["round", title, "blocks", "on the boundary", "distances", "seconds"]
-    note = _STOPS.get(summary.stopReason, f"The fit was stopped by {summary.stopReason}.")
-    note += f" Passes over the input: {summary.numPasses}."
+    note = _STOPS.get(fit.stop_reason, f"The fit was stopped by {fit.stop_reason}.")
+    note += f" Passes over the input: {fit.passes}."
     return _section("Convergence", note, curve + table("", header, rows))
-
-
-def _settings(model: BWKMeansModel, selection: Selection) -> str:
-    hidden = {"featuresCol", "featuresCols", "predictionCol", "initialCenters"}
-    hidden |= {"categoricalCols", "initSteps", "solver", "maxBlockSizeInMB"}
-    rows: list[list[Any]] = [
-        ["columns used", listed(selection.features, 60) or "none"],
-        *[["categorical columns", listed(selection.categorical, 60)]] * bool(selection.categorical),
-        ["columns left out", left_out_of(selection, 60) or "none"],
-    ]
-    values = {param.name: value for param, value in model.extractParamMap().items()}
-    rows += [[name, value] for name, value in sorted(values.items()) if name not in hidden]
-    return _section("Settings", "", table("", [], rows))

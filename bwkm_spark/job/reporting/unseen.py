@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.sparse import Sparse
-from bwkm_spark.ml.geometry import Geometry
+from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.categories import as_text, coded
 from bwkm_spark.spark.columns import Features
 

@@ -1,0 +1,75 @@
+"""Fitting a DataFrame as some params say, and making a model of the result."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from pyspark.sql import DataFrame
+
+from bwkm_spark.core import engine
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.result import Fit
+from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.ml.params import BWKMeansParams
+from bwkm_spark.ml.summary import BWKMeansSummary
+from bwkm_spark.model.geometry import Geometry
+from bwkm_spark.spark.columns import attribute_names
+from bwkm_spark.spark.opening import on_one_snapshot
+from bwkm_spark.spark.source import SparkSource
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Training:
+    """One finished fit. A model is made from it, and never changed afterwards."""
+
+    params: BWKMeansParams
+    dataset: DataFrame
+    k: int
+    fit: Fit
+    geometry: Geometry
+
+    @classmethod
+    def of(cls, params: BWKMeansParams, dataset: DataFrame, k: int, fit: Fit) -> "Training":
+        space = fit.space
+        names: list[str] | None = None if params.getCategoricalCols() else list(space.columns)
+        if space.is_vector:
+            names = attribute_names(dataset, space.columns[0], space.features)
+        return cls(params, dataset, k, fit, Geometry.of(fit, names))
+
+    def make_model(self) -> BWKMeansModel:
+        model = BWKMeansModel(self.geometry)
+        # As in pyspark.ml, a shared uid lets the estimator's params address the model's.
+        self.params._copyValues(model._resetUid(self.params.uid))
+        if self.k != model.getK():
+            model._set(k=self.k)
+        model._summary = BWKMeansSummary(self.fit, model.copy(), self.dataset)
+        return model
+
+
+def train(params: BWKMeansParams, dataset: DataFrame) -> Training:
+    """Fit the params' k, or that of their initial centres."""
+
+    def run(source: SparkSource) -> tuple[int, Fit]:
+        settings = params._settings(source.space.encoding)
+        return settings.k, engine.fit(source, settings)
+
+    return Training.of(params, dataset, *_read(params, dataset, run))
+
+
+def train_each(
+    params: BWKMeansParams, dataset: DataFrame, ks: Iterable[int]
+) -> dict[int, Training]:
+    """Fit each k, in shared passes."""
+    values, settings = sorted({params.k.typeConverter(k) for k in ks}), params._settings()
+    if not values:
+        raise InputError("ks is empty. Give the values of k to try, such as range(2, 21).")
+    fits = _read(params, dataset, lambda source: engine.sweep(source, settings, values))
+    return {k: Training.of(params, dataset, k, fit) for k, fit in zip(values, fits, strict=True)}
+
+
+def _read(params: BWKMeansParams, dataset: DataFrame, action: Callable[[SparkSource], T]) -> T:
+    params._check_outputs(dataset)
+    level, is_set = params.getIntermediateStorageLevel(), params.isSet("intermediateStorageLevel")
+    return on_one_snapshot(action, dataset, params._input(), level, always_cache=is_set)
