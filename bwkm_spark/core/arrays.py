@@ -56,13 +56,13 @@ def row_norms(x: Floats) -> Floats:
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
-    """top / bottom, and 0 where bottom is 0."""
+    """Divide, with 0 wherever `bottom` is 0."""
     quotient: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)
     return quotient
 
 
 def groups_of(key: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each key with its positions, both in ascending order."""
+    """Yield each key with its positions, both in ascending order."""
     order = stable_order(key)
     starts = run_starts(key[order])
     edges = [*starts.tolist(), len(key)]
@@ -71,7 +71,7 @@ def groups_of(key: Ints) -> Iterator[tuple[int, Ints]]:
 
 
 def as_float32_if_exact(values: Floats) -> Floats:
-    """As float32, if that changes none of them."""
+    """Convert to float32, if that changes none of the values."""
     with np.errstate(over="ignore", under="ignore"):
         single = values.astype(np.float32, copy=False)
     return single if single is values or np.array_equal(single, values) else values

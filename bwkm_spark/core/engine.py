@@ -43,7 +43,7 @@ def fit(source: Source, settings: Settings, observer: Observer | None = None) ->
 
 
 def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
-    """One fit for each of the ascending `ks`."""
+    """Make one fit for each of the ascending `ks`."""
     if settings.strategy != "fast" or settings.initial_centers is not None:
         raise InputError(
             'A sweep needs strategy="fast" and no initialCenters, because all its k share one '
@@ -100,7 +100,7 @@ def _is_wide(k: int, features: int) -> bool:
 def _begin(
     source: Source, settings: Settings, observer: Observer | None = None
 ) -> tuple[Data, Settings, Context, History]:
-    """The settings come back with their initial centres in the data's space."""
+    """Draw the sample and learn the scaling. The initial centres come back in the data's space."""
     size = _sample_size(source, settings)
     context = Context(
         np.random.default_rng(settings.seed % 2**64),

@@ -19,7 +19,7 @@ def changed_input(evidence: str) -> ChangedInput:
 
 
 def listed(items: Sequence[str], most: int = 12) -> str:
-    """For a message. A long list keeps its ends."""
+    """Join items for a message. A long list keeps its ends."""
     if len(items) <= most:
         return ", ".join(items)
     return f"{', '.join(items[: most - 2])}, ... {len(items) - most + 1:,} more ..., {items[-1]}"

@@ -4,7 +4,10 @@ from importlib import import_module
 
 
 def check_arrow() -> None:
-    """PyArrow 26 needs NumPy 2 without declaring it, and pyspark[connect] 3.5 holds NumPy at 1."""
+    """Refuse a PyArrow that cannot be imported beside this NumPy.
+
+    PyArrow 26 needs NumPy 2 without declaring it, and pyspark[connect] 3.5 holds NumPy at 1.
+    """
     try:
         import_module("pyarrow")
     except ImportError as error:

@@ -88,7 +88,7 @@ def check_sweep_size(ks: list[int], features: int) -> None:
 
 
 def sample_size(k: int, features: int, requested: int | None, only_a_start: bool = False) -> int:
-    """Distinct rows to sample.
+    """Choose how many distinct rows to sample.
 
     Centres fitted on s rows cost about k / s more than centres fitted on all, so a few
     thousand rows per centre usually make the first pass the last. Far fewer give a start.
@@ -99,7 +99,10 @@ def sample_size(k: int, features: int, requested: int | None, only_a_start: bool
 
 
 def sparse_sample_size(k: int, filled: int, requested: int | None) -> int:
-    """Most terms are rare, so a sample of texts is as large as the driver can afford."""
+    """Choose how many distinct sparse rows to sample.
+
+    Most terms are rare, so a sample of texts is as large as the driver can afford.
+    """
     return max(min(requested or _SAMPLE_ROWS, _SAMPLE_CELLS // filled), 2 * k)
 
 
@@ -109,6 +112,6 @@ def block_capacity(features: int, size: int | None = None) -> int:
 
 
 def stays_sparse(features: int, filled: float) -> bool:
-    """For rows with so many values that are not 0."""
+    """Whether to hold rows sparse, if they have `filled` values that are not 0."""
     is_thin = features >= SPARSE_FEATURES and filled <= SPARSE_SHARE * features
     return is_thin or features > MAX_FEATURES

@@ -40,7 +40,7 @@ class PassResult:
         return [field.name for field in fields(cls)]
 
     def without_noise(self: K) -> K:
-        """With each sum that steers the fit `rounded`."""
+        """Round each sum that steers the fit, so that the order of additions does not."""
         return self
 
 

@@ -9,7 +9,7 @@ from bwkm_spark.core.rows import Points, Space
 
 @dataclass(frozen=True)
 class Round:
-    """Its fields, in camel case, are the keys of summary.history."""
+    """One round of a fit. Its fields, in camel case, are the keys of summary.history."""
 
     round: int
     cost: float | None  # exact, where the round measured it

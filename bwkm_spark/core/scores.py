@@ -24,7 +24,7 @@ from bwkm_spark.core.result import Fit
 from bwkm_spark.core.rows import Points, Space
 from bwkm_spark.core.sparse import Matrix, Sparse
 
-# A sample is judged on at most so many rows, or multiply-adds, but on at least so many rows.
+# A sample is scored on at most so many rows, or multiply-adds, but on at least so many rows.
 _MOST_ROWS, _MOST_WORK, _LEAST_ROWS = 100_000, 2e9, 1000
 
 Runner = Callable[[Pass[Any]], Any]
@@ -32,7 +32,7 @@ Runner = Callable[[Pass[Any]], Any]
 
 @dataclass(frozen=True)
 class Scores:
-    """Each is NaN unless two clusters have rows."""
+    """Three measures of a clustering. Each is NaN unless two clusters have rows."""
 
     silhouette: float = math.nan
     davies_bouldin: float = math.nan
@@ -41,7 +41,7 @@ class Scores:
 
 @dataclass(frozen=True)
 class ClusterSpread:
-    """By cluster, in the units that the user sees."""
+    """Each cluster's size, cost and radius, in the units that the user sees."""
 
     sizes: Ints
     costs: Floats
@@ -77,7 +77,7 @@ class SourceRunner:
 
 @dataclass(frozen=True)
 class SampleRunner:
-    """As much of a fit's sample as is quick to judge. It runs passes too."""
+    """Runs passes over as much of a fit's sample as is quick to score."""
 
     rows: Points
     space: Space
@@ -98,34 +98,34 @@ class SampleRunner:
 
 
 def measure(run: Runner, index: Index, space: Space) -> tuple[ClusterSpread, ClusterStats]:
-    """One pass."""
+    """Measure each cluster, in one pass."""
     totals = run(ClusterStatsPass(index, space.cosine))
     return ClusterSpread.of(totals, len(index.centers), space), totals
 
 
 def score_clustering(run: Runner, index: Index, space: Space) -> tuple[ClusterSpread, Scores]:
-    """Two passes. The silhouette is by squared distance, as Spark's is."""
+    """Measure and score the clusters, in two passes. The silhouette is by squared distance."""
     spread, totals = measure(run, index, space)
     k = len(index.centers)
     own = totals[np.flatnonzero((totals.key < k) & (totals.weight > 0))]
     if len(own) < 2:
         return spread, Scores()
     means, drift = _means(totals, own, index.centers)
-    middles, place = index_of(means, None, False), np.searchsorted(own.key, np.arange(k))
+    mean_index, place = index_of(means, None, False), np.searchsorted(own.key, np.arange(k))
     variance = np.maximum(own.cost / own.weight - drift, 0)
-    job = SilhouettePass(index, np.minimum(place, len(own) - 1), middles, own.weight, variance)
+    job = SilhouettePass(index, np.minimum(place, len(own) - 1), mean_index, own.weight, variance)
     found, total = run(job), float(own.weight.sum())
     within, between = float(found.squared.sum()), _between(means, own.weight)
     harabasz = between * (total - len(own)) / (within * (len(own) - 1)) if within else 1.0
     return spread, Scores(
         float(found.silhouette.sum()) / total,
-        _davies_bouldin(middles, found.length / own.weight),
+        _davies_bouldin(mean_index, found.length / own.weight),
         harabasz if total >= len(own) else math.nan,
     )
 
 
 def _means(totals: ClusterStats, own: ClusterStats, centers: Matrix) -> tuple[Matrix, Floats]:
-    """Of the clusters in `own`, and the squared distance from each to its centre."""
+    """Compute the means of the clusters in `own`, and their squared distances to the centres."""
     if not isinstance(centers, Sparse):
         offsets = own.sums / own.weight[:, None]
         return centers[own.key] + offsets, row_norms(offsets)

@@ -31,7 +31,7 @@ class Sparse:
 
     @classmethod
     def ordered(cls, row: Ints, column: Ints, value: Floats, shape: Sequence[int]) -> "Sparse":
-        """From cells in order of row and column. Zeros are left out."""
+        """Build from cells in order of row and column. Zeros are left out."""
         if not value.all():
             kept = np.flatnonzero(value)
             row, column, value = row[kept], column[kept], value[kept]
@@ -40,7 +40,7 @@ class Sparse:
 
     @classmethod
     def summed(cls, row: Ints, column: Ints, value: Floats, shape: Sequence[int]) -> "Sparse":
-        """From cells in any order. Those in one place are added up."""
+        """Build from cells in any order. Those in one place are added up."""
         key = row.astype(np.int64) * shape[1] + column
         order = np.argsort(key)
         key = key[order]
@@ -80,7 +80,7 @@ class Sparse:
         return Sparse(indptr, self.indices[cells], self.values[cells], self.width)
 
     def __add__(self, other: "Sparse") -> "Sparse":
-        """`other` has as many rows, or one for all."""
+        """Add a matrix of as many rows, or one row to all."""
         if not len(other.values):
             return self
         spread = other if len(other) == len(self) else other[np.zeros(len(self), np.int64)]
@@ -132,7 +132,7 @@ class Sparse:
         return Sparse.ordered(self.row_ids, self.indices, values, self.shape)
 
     def unit(self) -> "Sparse":
-        """Dividing by the largest entry first keeps the squares in range."""
+        """Scale each row to length 1, by its largest entry first so that squares stay in range."""
         x = self.with_values(self.values / np.repeat(self.peaks(), self.lengths))
         return x.with_values(x.values / np.sqrt(x.norms)[x.row_ids])
 
@@ -146,7 +146,7 @@ class Sparse:
         return used
 
     def places(self, known: Ints) -> Ints:
-        """Each cell's position among these ascending columns, or their number if it has none."""
+        """Look each cell's column up among these ascending ones. An unknown one gets len(known)."""
         if self.width <= _TABLE_PER_CELL * len(self.indices):
             table = np.full(self.width, len(known), np.int32)
             table[known] = np.arange(len(known))
@@ -156,16 +156,16 @@ class Sparse:
         return place
 
     def within(self, known: Ints) -> "Sparse":
-        """Columns numbered by `places`. All unknown ones share the last, so their order is lost."""
+        """Renumber the columns by `places`. All unknown ones share the last, in no order."""
         return Sparse(self.indptr, self.places(known), self.values, len(known) + 1)
 
     def at(self, cells: "Sparse", absent: float = 0.0) -> Floats:
-        """This one row's value in the column of each of those cells."""
+        """Look up this one row's value in the column of each of those cells."""
         values: Floats = np.r_[self.values, absent].take(cells.places(self.indices))
         return values
 
     def dense(self, known: Ints | None = None) -> Floats:
-        """All columns, or these ascending ones."""
+        """Convert to an array of all columns, or of these ascending ones."""
         rows = self if known is None else self.within(known)
         x = np.zeros(rows.shape)
         x[self.row_ids, rows.indices] = self.values
@@ -181,7 +181,7 @@ class Sparse:
         return np.asarray(csr_matrix((values, self.indices, self.indptr), self.shape) @ table)
 
     def _times_in_numpy(self, values: Floats, table: Floats) -> Floats:
-        """It adds in SciPy's order: each row's first cell, then its second, and so on."""
+        """Multiply without SciPy, but in its order: each row's first cell, then its second."""
         order = np.argsort(-self.lengths, kind="stable")
         product = np.zeros((len(self), table.shape[1]), table.dtype)
         starts, longer = self.indptr[order], len(self) - np.cumsum(np.bincount(self.lengths))
@@ -195,7 +195,7 @@ Matrix: TypeAlias = Floats | Sparse
 
 
 def stacked(pieces: Sequence[Any]) -> Any:
-    """Arrays or sparse rows, one after another."""
+    """Concatenate arrays, or sparse matrices."""
     return Sparse.concat(pieces) if isinstance(pieces[0], Sparse) else np.concatenate(pieces)
 
 

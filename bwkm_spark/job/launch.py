@@ -35,7 +35,7 @@ def _is_remote(master: str | None) -> bool:
 
 
 def find_spark(master: str | None) -> None:
-    """Under plain python, prefer a cluster's own Spark. Call it before importing pyspark."""
+    """Prefer a cluster's own Spark, under plain python. Call it before importing pyspark."""
     installed = find_spec("pyspark") if "pyspark" not in sys.modules else None
     if _is_given() or "pyspark" in sys.modules or (installed and _is_remote(master)):
         return
@@ -177,7 +177,7 @@ def _site_defaults() -> dict[str, str]:
 
 
 def _local_memory() -> str:
-    """Half the machine or container, within 1 to 8 GB: Python needs the other half."""
+    """Choose half the memory, within 1 to 8 GB: Python needs the other half."""
     total = 4 << 30
     with contextlib.suppress(AttributeError, ValueError):
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

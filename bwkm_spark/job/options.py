@@ -154,7 +154,7 @@ GROUPS = {
             "handle-invalid",
             _one_of("error", "skip", "impute"),
             "error|skip|impute",
-            "impute fills a gap with the mean (default: error; in predict, as in the fit)",
+            "impute fills a missing number with the mean (default: error; in predict, as in the fit)",
             param="handleInvalid",
         ),
         Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),
@@ -275,7 +275,7 @@ def _convert(option: Option, value: Any, where: str) -> Any:
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    """Every option as an attribute: from its flag, else from the file, else None."""
+    """Parse every option into an attribute: from its flag, else from the file, else None."""
     flags, unknown = _parser().parse_known_args(arguments)
     options = [option for option in OPTIONS if flags.command in option.commands]
     if unknown:

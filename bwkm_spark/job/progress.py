@@ -77,7 +77,7 @@ def _running_stage(tracker: Any) -> Any:
 
 @contextlib.contextmanager
 def only_warning(consequence: str) -> Iterator[None]:
-    """For a step whose failure must not fail the run, or hide an earlier error."""
+    """Turn a failure into a warning, in a step that must not fail the run or hide an error."""
     try:
         with plain_interrupts():
             yield
@@ -89,13 +89,16 @@ def only_warning(consequence: str) -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """Column names and values must not steer the terminal."""
+    """Escape control characters, so that column names and values cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 @contextlib.contextmanager
 def _without_query_logs() -> Iterator[None]:
-    """PySpark 4 logs each failed query as a page of JSON, even if the error is then handled."""
+    """Silence PySpark's query logs while the block runs.
+
+    PySpark 4 logs each failed query as a page of JSON, even if the error is then handled.
+    """
     loggers = []
     if find_spec("pyspark.logger"):
         from pyspark.logger import PySparkLogger

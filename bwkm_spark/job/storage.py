@@ -54,7 +54,7 @@ class LocalStorage:
             return None
 
     def sizes(self, folder: str) -> dict[str, int]:
-        """Every file under a folder, by relative path. A link counts as a file."""
+        """List the size of every file under a folder, by relative path. A link counts as a file."""
         found = {}
         for name in self.names(folder) or []:
             path = self._path(folder) / name
@@ -124,7 +124,10 @@ class HadoopStorage:
         return [path.rpartition("/")[2] for path in paths]
 
     def _paths(self, statuses: Any) -> list[str]:
-        """As one string, since each call to the JVM takes longer than listing a file."""
+        """Fetch the paths of these file statuses.
+
+        They come as one string, since each call to the JVM takes longer than listing a file.
+        """
         # Py4J passes an array only as its exact type, and a store may return one of a subclass.
         lang, count = self.jvm.java.lang, len(statuses)
         kind = lang.Class.forName("org.apache.hadoop.fs.FileStatus")
@@ -199,7 +202,7 @@ def real_path(path: str) -> str:
 
 
 def locate_input(spark: SparkSession, path: str) -> tuple[Storage | None, str]:
-    """As `locate`, for what only Spark reads. Under Connect it lies on the server's file system."""
+    """Locate what only Spark reads. Under Connect it lies on the server's file system."""
     if is_classic(spark):
         return locate(spark, path)
     path = re.sub(r"^dbfs:/(?=Volumes/)", "/", hadoop_path(os.path.expanduser(path)))

@@ -97,7 +97,7 @@ def matrix(value: Any) -> Any:
 
 
 def _matrix(value: Any) -> Any:
-    """Lists of floats; but an array or SparseVectors where those would take gigabytes."""
+    """Convert to lists of floats; or to an array or SparseVectors, where lists take gigabytes."""
     expected = "a list of centres, all of one length, that hold finite numbers"
     try:
         rows = as_matrix(value if isinstance(value, Sparse) else list(value))
@@ -112,7 +112,7 @@ def _matrix(value: Any) -> Any:
 
 
 def as_matrix(rows: Any) -> Matrix:
-    """Rows of one length in any form. Those too long to be held dense become sparse."""
+    """Convert rows of one length, in any form. Those too long to be held dense become sparse."""
     if isinstance(rows, Sparse):
         return rows
     if len({len(row) for row in rows}) > 1:

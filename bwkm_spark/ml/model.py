@@ -192,7 +192,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
             )
         if self.getCategoricalCols() or self.getHandleInvalid() == "impute":
             raise InputError(
-                "A KMeansModel cannot hold categories, or the means that fill gaps. Use "
+                "A KMeansModel cannot hold categories, or the means to impute with. Use "
                 "OneHotEncoder and Imputer stages before BWKMeans instead."
             )
         if self._geometry.probes:

@@ -56,7 +56,7 @@ def _checked(name: str, convert: Callable[[Any], T], value: Any) -> T:
 
 
 class _Param(Param[T]):
-    """It takes the name of its attribute."""
+    """A param that takes the name of its attribute, and names itself in errors."""
 
     def __init__(self, convert: Callable[[Any], T], doc: str) -> None:
         super().__init__(Params._dummy(), "", doc, convert)
@@ -224,7 +224,7 @@ class BWKMeansParams(Params):
         self._setDefault(**DEFAULTS)
 
     def _value(self, name: str) -> Any:
-        """A param map can set None, which means the default here too."""
+        """Look up a param's value. A param map can set None, which means the default here too."""
         param = self.getParam(name)
         value = self._paramMap.get(param)
         return self._defaultParamMap.get(param) if value is None else value
@@ -268,7 +268,7 @@ class BWKMeansParams(Params):
         )
 
     def _settings(self, encoding: Encoding | None = None) -> Settings:
-        """`encoding` is that of the rows to fit."""
+        """Convert the params to the core's settings, for rows with this encoding."""
         values = {field: self._value(name) for name, field in SETTINGS.items()}
         centers = self.getInitialCenters()
         if centers is not None and not self.isSet("k"):

@@ -51,12 +51,12 @@ class Geometry:
         return replace(own, encoding=space.encoding, drift_baseline=drift_baseline)
 
     def for_imputing(self) -> Encoding:
-        """With the means of the fit. One that had no gaps to fill has them in its baseline."""
+        """Get an encoding with the fit's means. A fit that filled none has them in its baseline."""
         if self.encoding:
             return self.encoding
         if self.baseline is None or self.cosine or self.is_sparse:
             raise InputError(
-                "This model does not have the means of its features, so it cannot fill gaps. Fit "
+                "This model does not have the means of its features, so it cannot impute. Fit "
                 'it again with handleInvalid="impute", or set handleInvalid="skip".'
             )
         return Encoding(self.baseline[0] * (1 if self.scale is None else self.scale))
@@ -85,7 +85,7 @@ class Geometry:
         return {name: value for name, value in vars(self).items() if name != "index"}
 
     def top_features(self, n: int, clusters: Ints) -> list[tuple[Ints, Floats]]:
-        """For each, the features furthest from the overall mean, and by how many deviations."""
+        """Find each cluster's features furthest from the overall mean, in standard deviations."""
         baseline = Sparse.of(_described(self.centers) if self.baseline is None else self.baseline)
         used, found = baseline[1:2].indices, []
         mean, std, filled = baseline.dense(used)
@@ -104,7 +104,10 @@ def _described(rows: Matrix) -> Sparse:
 
 
 def _baseline(fit: Fit) -> Matrix:
-    """Cosine centres are means made longer, so the rows' moments are made longer to match."""
+    """Describe the fitted rows in the centres' space: mean, deviation and share of non-zeros.
+
+    Cosine centres are means made longer, so the rows' moments are made longer to match.
+    """
     space, profile = fit.space, fit.profile
     centers: Matrix = fit.centers
     if isinstance(centers, Sparse):

@@ -89,7 +89,7 @@ def _holds_named_rows(rows: Sequence[Any]) -> bool:
 
 
 def _in_order(value: Any, layouts: list[list[str]], is_vector: bool) -> Any:
-    """Whatever has names, as the values of the first layout whose names it has."""
+    """Order the values of whatever has names by the first layout whose names it has."""
     names = _names_of(value)
     if names is None or not layouts:
         return value
@@ -114,7 +114,7 @@ def _in_order(value: Any, layouts: list[list[str]], is_vector: bool) -> Any:
 
 
 def _places(wanted: list[str], names: list[str]) -> list[int | None]:
-    """Where each wanted name stands: as it is written, or else in any letter case."""
+    """Find where each wanted name stands: as it is written, or else in any letter case."""
     exact: dict[str, list[int]] = {}
     folded: dict[str, list[int]] = {}
     for place, name in enumerate(names):
@@ -149,7 +149,7 @@ def _check_shape(shape: tuple[int, ...], space: Space) -> None:
 
 
 def _text(cell: Any) -> str | None:
-    """As spark.categories.as_text gives it."""
+    """Spell a category's value, as spark.categories.as_text does."""
     if pd.isna(cell):
         return None
     if isinstance(cell, (bool, np.bool_)):

@@ -13,7 +13,7 @@ _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 860, 84, 20, 14, 46
 
 
 def color(cluster: int) -> str:
-    """Steps of the golden angle keep neighbouring ids apart."""
+    """Pick a cluster's colour. Steps of the golden angle keep neighbouring ids apart."""
     return f"hsl({(215 + cluster * 137.508) % 360:.0f} 62% {(42, 56, 34)[cluster % 3]}%)"
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def rounded(value: float, spread: float = 0.0) -> str:
-    """Three digits, or enough to tell apart values that differ by a tenth of `spread`."""
+    """Format with three digits, or enough to tell apart values a tenth of `spread` apart."""
     if not math.isfinite(value) or value == 0:
         return "0" if value == 0 else "–"
     size = math.floor(math.log10(abs(value)))
@@ -17,13 +17,13 @@ def rounded(value: float, spread: float = 0.0) -> str:
 
 
 def percent(share: float) -> str:
-    """Only none is 0%, and only all is 100%."""
+    """Format a share so that only none is 0%, and only all is 100%."""
     share = round(share, 9) + 0
     return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def cell(value: Any) -> str:
-    """A whole number may be a year or an id, so it stays as it is."""
+    """Format an input value. A whole number may be a year or an id, so it stays as it is."""
     if isinstance(value, float):
         return f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e15 else rounded(value, 0.1)
     return "" if value is None else str(value)

@@ -169,7 +169,10 @@ def _traits(view: View, cluster: int) -> str:
 
 
 def _plane(view: View, with_rows: bool) -> str:
-    """With one or two features, a dot would give a row's values away."""
+    """Draw the sampled rows and the centres in two dimensions.
+
+    With one or two features, a dot would give a row's values away.
+    """
     names, shown, label = view.names, view.marked, view.label
     rows, centers = view.profile.preview.x, view.centers
     if len(rows) < 2 or (not with_rows and len(names) <= 2):

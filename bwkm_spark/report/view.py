@@ -19,7 +19,7 @@ _VARYING = 256
 
 @dataclass(frozen=True)
 class View:
-    """Arrays are dense over `names`, and in the input's units."""
+    """The figures that the report draws. Arrays are dense over `names`, in the input's units."""
 
     names: list[str]
     sizes: Ints  # of all clusters

@@ -11,7 +11,7 @@ from bwkm_spark.core.rows import RESPELT, Categories, canonical
 
 
 def kind_of(kind: T.DataType) -> str | None:
-    """None if its values cannot be categories. pandas holds integers with gaps as floats."""
+    """Name the kind of category that a type holds, or None. Floats may hold whole numbers."""
     if isinstance(kind, T.BooleanType):
         return "boolean"
     if isinstance(kind, T.NumericType):
@@ -29,7 +29,7 @@ def as_text(column: Column, kind: T.DataType) -> Column:
 
 
 def coded(column: Column, kind: T.DataType, known: Categories) -> Column:
-    """Each value's code, as `Categories.codes` gives it."""
+    """Compute each value's code, as `Categories.codes` does."""
     text, values = as_text(column, kind), [value for value in known.values if value is not None]
     is_text = kind_of(kind) == "text"
     if known.kind != "text" and is_text:

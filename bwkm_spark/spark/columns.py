@@ -146,7 +146,7 @@ class Features:
         return list(zip(self.columns, self.kinds, strict=True))[len(self.numbers().names) :]
 
     def with_missing_marked(self, length: int) -> "Features":
-        """Each missing number becomes GAP, and so does all of a null or empty vector."""
+        """Mark each missing number, and all of a null or empty vector, as MISSING_VALUE."""
         if not self.plain:
             whole = F.array_repeat(F.lit(MISSING_VALUE), length)
             filled = F.transform(self.array(), _or_missing)
@@ -160,7 +160,7 @@ class Features:
         )
 
     def encoded(self, encoding: Encoding | None) -> "Features":
-        """With a code in place of each category."""
+        """Replace each category by its code."""
         if not (encoding and self.categorical):
             return self
         numbers, pairs = self.numbers(), zip(self.categories(), encoding.categories, strict=True)
@@ -197,7 +197,7 @@ class Features:
         )
 
     def size(self) -> Column:
-        """Each row's length, without making a sparse vector dense."""
+        """Compute each row's length, without making a sparse vector dense."""
         column = self.columns[0]
         if not is_vector(self.kinds[0]):
             return F.size(column)
@@ -210,7 +210,7 @@ class Features:
         return F.size(F.array_remove(F.unwrap_udt(self.columns[0])["values"], 0.0))
 
     def hash(self, seed: int, x: Column) -> Column:
-        """core.rows.points.row_hashes, of what `array` gave."""
+        """Hash what `array` gave, as core.rows.points.row_hashes does."""
         if not self.sparse:
             return row_hash(seed, [x.cast("array<double>")])
         values, indices = x["values"], x["indices"]
@@ -268,12 +268,12 @@ def check_dataset(dataset: object) -> None:
 
 
 def row_hash(seed: int, values: list[Column]) -> Column:
-    """core.rows.points.row_hashes, of doubles or of an array of them."""
+    """Hash doubles, or an array of them, as core.rows.points.row_hashes does."""
     return F.xxhash64(F.lit((seed + 2**63) % 2**64 - 2**63).cast("long"), *values)
 
 
 def is_finite(x: Column) -> Column:
-    """True if an array of doubles holds no null, NaN or infinity; otherwise false or null."""
+    """Test that an array of doubles holds no null, NaN or infinity. It may give null for no."""
     infinity = F.lit(float("inf"))
     # array_contains is null for an array that holds a null and no match.
     return (

@@ -1,4 +1,4 @@
-"""The executors' two steps of a Regrouping, on Arrow data alone. A shuffle lies between them."""
+"""The executors' two steps of a ShufflePass, on Arrow data alone. A shuffle lies between them."""
 
 import pickle
 from collections.abc import Callable, Iterable, Iterator
@@ -15,13 +15,13 @@ from bwkm_spark.core.rows import Space
 from bwkm_spark.spark.platform.workers import drop_zip_importers
 from bwkm_spark.spark.tasks import reading
 
-# The group of a ledger is -1. The slot decides a message's partition.
+# The group of the counters is -1. The slot decides a message's partition.
 SCHEMA = "slot int, group int, payload binary"
 COUNTERS, IS_ROW = -1, "is_row"
 
 
 def slots(groups: int) -> Ints:
-    """For each group, a number that Spark's hash sends to a partition of the group's own.
+    """Find a number for each group that Spark's hash sends to a partition of its own.
 
     It is Murmur3 of one int with seed 42. Were that to change, groups would only share tasks.
     """
@@ -50,7 +50,7 @@ def _batch(messages: Iterable[tuple[int, Any]], slot: Ints) -> pa.RecordBatch:
 
 @dataclass(frozen=True)
 class Scatter:
-    """Rows in, messages out. The task that meets the one marked row sends the briefs."""
+    """Turns rows into messages. The task with the sentinel row also sends the set-up messages."""
 
     job: ShufflePass[Any]
     space: Space
@@ -68,14 +68,14 @@ class Scatter:
         with reading(map(unmarked, batches), self.space, self.draw, counters) as rows:
             for messages in map_rows(self.job.scatter, self.space, rows, counters):
                 yield _batch(messages, slot)
-        for brief in self.job.setup_messages() if marked else []:
-            yield _batch([brief], slot)
+        for message in self.job.setup_messages() if marked else []:
+            yield _batch([message], slot)
         yield _batch([(COUNTERS, counters)], slot)
 
 
 @dataclass(frozen=True)
 class Gather:
-    """Messages in order of group in, each group's result out."""
+    """Reduces each group's messages, which arrive in order of group."""
 
     finish: Callable[[Iterable[Any]], Any]
 

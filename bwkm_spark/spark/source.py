@@ -56,7 +56,7 @@ class Input:
         return bool(self.max_categories and (self.impute or self.categorical))
 
     def space(self, length: int) -> Space:
-        """For so many features."""
+        """Make the space of these columns, for so many features."""
         is_vector = isinstance(self.features, str)
         names = (self.features,) if isinstance(self.features, str) else tuple(self.features)
         how = self.weight, self.skip_invalid, self.cosine, None, is_vector, self.encoding
@@ -70,7 +70,10 @@ class SparkSource:
     def __init__(
         self, rows: DataFrame, features: Features, spec: Input, free_count: bool, scan: Scan | None
     ):
-        """There is no `scan` of a cache that the first job must fill, with all its tasks."""
+        """Find the rows' length and form, and learn their categories and means if need be.
+
+        There is no `scan` of a cache that the first job must fill, with all its tasks.
+        """
         self._rows, self._features, self._free_count, self._scan = rows, features, free_count, scan
         self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
         self.passes, self.is_held, self._count, self._is_counted = 0, False, 0, False
@@ -97,7 +100,7 @@ class SparkSource:
         self._features = features.encoded(spec.encoding).kept_sparse(is_sparse)
 
     def _surveyed(self, spec: Input, numbers: int) -> Encoding:
-        """It counts the rows too."""
+        """Learn the means, the deviations, the top categories and the row count in one scan."""
         features = self._features
         x = [features.numbers().array().alias("x")] if numbers else []
         texts = {f"t{i}": as_text(*typed) for i, typed in enumerate(features.categories())}
@@ -113,7 +116,7 @@ class SparkSource:
         return encoding
 
     def _non_zeros(self) -> float:
-        """Of a row, on a weighted average, whichever way it is stored. It counts the rows too."""
+        """Compute a row's weighted average of non-zeros, and the row count, in one scan."""
         weight = self._weight[0] if self._weight else F.lit(1.0)
         weight = F.when(is_weight(weight) & self._features.columns[0].isNotNull(), weight)
         sums = F.count("*"), F.sum(weight * self._features.non_zeros()), F.sum(weight)
@@ -154,7 +157,7 @@ class SparkSource:
         return Points.concat(pieces) if pieces else self.space.no_rows()
 
     def _selected(self, draw: Draw | None = None, within: Draw | None = None) -> DataFrame:
-        """x, w if there are weights, and a wide row's hash if there is a draw."""
+        """Select x, w if there are weights, and a wide row's hash if there is a draw."""
         rows = self._rows.select(self._features.array().alias("x"), *self._weight)
         rows = self._drawn(within).select(rows.columns) if within else rows
         if not draw or self._is_narrow:
@@ -180,7 +183,7 @@ class SparkSource:
         rows = self._merged(self._selected())
 
         def added_up() -> DataFrame:
-            """So that no run of equal rows can be too large for one piece."""
+            """Add up equal rows, so that no run of them can be too large for one piece."""
             counted = rows.groupBy(rows.columns).agg(F.count("*").alias("n"))
             weight = F.col("w") if self._weight else F.lit(1.0)
             return counted.select(
@@ -206,7 +209,10 @@ class SparkSource:
         return rows.where(is_weight(F.col("w")) & (F.col("w") > 0))
 
     def sample(self, draw: Draw) -> Points:
-        """Equal rows are added up before they reach the driver, however many there are."""
+        """Fetch the rows that the draw picks.
+
+        Equal rows are added up before they reach the driver, however many there are.
+        """
         x, features, tasks = F.col("x"), self._features, self._tasks()
         totals = F.sum("w").alias("w"), F.count("*").alias("n")
         drawn, size = in_tasks(self._drawn(draw), tasks), self._bytes(draw.rate * self._count)
@@ -252,7 +258,7 @@ class SparkSource:
     ) -> tuple[list[R], PassCounters]:
         rows = self._merged(self._selected(draw, within)).withColumn(shuffling.IS_ROW, F.lit(True))
         schema = shuffling.SCHEMA
-        # One more row, of nulls, has the briefs sent once. So the centres travel only once.
+        # Append a sentinel row, whose task sends each group its set-up. So the centres travel once.
         nulls = [F.lit(None).cast(field.dataType) for field in rows.schema]
         rows = rows.union(rows.sparkSession.range(1, numPartitions=1).select(nulls))
         messages = rows.mapInArrow(shuffling.Scatter(job, space, draw), schema)

@@ -85,7 +85,7 @@ def _added(pieces: list[pa.Table]) -> pa.Table:
 
 
 def _commonest(sums: pa.Table, most: int) -> pa.Table:
-    """In each column. The value settles a tie, and the last bits of a sum do not."""
+    """Keep each column's commonest values. The value settles a tie, not a sum's last bits."""
     weight = pa.array(rounded(sums["weight"].to_numpy()))
     order = [("place", "ascending"), ("weight", "descending"), ("value", "ascending")]
     sums = sums.set_column(2, "weight", weight).sort_by(order)
@@ -175,7 +175,7 @@ def survey(
     if numbers.weight and not known.all():
         raise InputError(
             f"{space.name(int(known.argmin()))} has no value in any row with weight, so it has no "
-            "mean to fill its gaps with. Leave it out."
+            "mean to fill its missing values with. Leave it out."
         )
     by_place = (commonest.filter(pc.equal(commonest["place"], i)) for i in range(len(kinds)))
     values = (own["spelling"].to_pylist() for own in by_place)

@@ -38,7 +38,7 @@ def reading(
 
 @contextlib.contextmanager
 def noting_problems(batches: Iterable[pa.RecordBatch], counters: PassCounters) -> Iterator[None]:
-    """Bad input travels in the ledger, for the driver to raise."""
+    """Record bad input in the counters, for the driver to raise."""
     try:
         yield
     except InputError as error:
@@ -49,7 +49,7 @@ def noting_problems(batches: Iterable[pa.RecordBatch], counters: PassCounters) -
 
 @dataclass(frozen=True)
 class ReducePartition:
-    """Rows in, messages out."""
+    """Runs a pass over one partition's rows, and yields its results as messages."""
 
     job: Pass[Any]
     space: Space
@@ -82,7 +82,7 @@ class MergeMessages(Generic[K]):
 
 
 def serialize_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Each batch as one cell in Arrow's stream format."""
+    """Pack each batch into one cell, in Arrow's stream format."""
     for batch in batches:
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, batch.schema) as writer:
@@ -92,7 +92,7 @@ def serialize_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBa
 
 @dataclass(frozen=True)
 class Predict:
-    """Each row's cluster, or a struct of cluster and distance; null for a skipped row."""
+    """Finds each row's cluster, or a struct of cluster and distance; null for a skipped row."""
 
     assigner: Assigner
     with_distance: bool

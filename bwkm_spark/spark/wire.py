@@ -18,13 +18,13 @@ MESSAGE_SCHEMA = "key long, payload binary"
 
 
 def to_floats(values: pa.Array) -> Floats:
-    """Numbers of any type as float64, but float32 as they are, with NaN for null."""
+    """Convert numbers to float64, but float32 stay as they are. A null becomes NaN."""
     dtype = np.float32 if pa.types.is_float32(values.type) else np.float64
     return np.asarray(values.to_numpy(zero_copy_only=False), dtype)
 
 
 def to_matrix(vectors: pa.Array, space: Space) -> Floats:
-    """Lists, or the structs of Vectors, as the space holds rows. A null becomes a row with NaN."""
+    """Convert lists, or the structs of Vectors, to the space's rows. A null row holds NaN."""
     is_struct = pa.types.is_struct(vectors.type)
     return space.held(_from_structs(vectors, space) if is_struct else _from_lists(vectors, space))
 

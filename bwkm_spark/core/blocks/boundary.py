@@ -19,7 +19,10 @@ class Assessment:
 
     @classmethod
     def of_clusters(cls, k: int, cost: float) -> "Assessment":
-        """Each block is one cluster: none is misassigned, and Theorem 2 leaves their deviation."""
+        """Describe a fit whose blocks are its clusters.
+
+        Each block is one cluster: none is misassigned, and Theorem 2 leaves their deviation.
+        """
         return cls(np.arange(k), np.zeros(k), cost, cost)
 
     @property
@@ -29,7 +32,7 @@ class Assessment:
 
 
 def assess(blocks: Blocks, centers: Floats, context: Context) -> Assessment:
-    """Definition 3 and Theorem 2.
+    """Compute each block's misassignment and the error bound: Definition 3 and Theorem 2.
 
     misassignment = max(0, 2 l - (second - first)), for a block with diagonal l whose
     representative is `first` from its centre and `second` from the next. Where it is 0, all
@@ -53,7 +56,7 @@ def assess(blocks: Blocks, centers: Floats, context: Context) -> Assessment:
 
 
 def displacement_threshold(error: float, weight: float, diagonal: float) -> float:
-    """Centres that move no further than this change the cost by at most `error`.
+    """Find how far centres may move, and change the cost by at most `error`.
 
     It is the root x of weight (x^2 + 2 diagonal x) = error, in a form that does not cancel.
     """
@@ -81,7 +84,7 @@ class Measurement:
         return sizes
 
     def lloyd_step(self, context: Context) -> tuple[Floats, bool]:
-        """One Lloyd step on all rows, and whether it moves nothing beyond rounding."""
+        """Take one Lloyd step on all rows, and say whether it moves nothing beyond rounding."""
         clusters = self.blocks.regroup(self.label)
         clusters = clusters[np.flatnonzero(clusters.weight > 0)]
         moved = self.centers.copy()

@@ -14,7 +14,7 @@ Cutter = Callable[[Tree, Blocks, Ints], Tree]
 
 
 def _midpoints(low: Floats, high: Floats, axis: Ints) -> Floats:
-    """Cuts that leave both ends on different sides, even between neighbouring floats."""
+    """Find cuts that leave both ends on different sides, even between neighbouring floats."""
     index = np.arange(len(axis))
     start, end = low[index, axis], high[index, axis]
     middle = start + (end - start) / 2
@@ -27,7 +27,10 @@ def halve(tree: Tree, blocks: Blocks, axis: Ints) -> Tree:
 
 
 def _at_means(tree: Tree, blocks: Blocks, axis: Ints) -> Tree:
-    """It takes off a long tail at once, which halving would peel a few rows at a time."""
+    """Cut each block at its mean.
+
+    It takes off a long tail at once, which halving would peel a few rows at a time.
+    """
     index = np.arange(len(axis))
     mean = blocks.mean[index, axis]
     middle = _midpoints(blocks.low, blocks.high, axis)

@@ -11,7 +11,7 @@ from bwkm_spark.core.rows import Points
 
 @dataclass(frozen=True)
 class Blocks(PassResult):
-    """One row per block.
+    """The count, weight, bounding box, mean and scatter of each block.
 
     A mean is held as an offset from the block's lowest corner. The corner is exact, so the
     mean keeps its precision relative to the block's size however far the block is from 0.
@@ -52,7 +52,7 @@ class Blocks(PassResult):
         return Points(self.mean, self.weight, self.count)
 
     def mean_from(self, origin: Floats) -> Floats:
-        """mean - origin, without rounding the mean first."""
+        """Compute mean - origin, without rounding the mean first."""
         return (self.low - origin) + self.offset
 
     def cost_at(self, center: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The input as a strategy sees it: a sample, and passes over the same rows."""
+"""The input as a route sees it: a sample, and passes over the same rows."""
 
 from dataclasses import replace
 from typing import Any
@@ -30,7 +30,10 @@ _TELLING_ROWS = 1000
 
 
 class Data:
-    """Creating it draws the sample, which is in `space` and has no row without weight."""
+    """The input as a route sees it: a sample, and passes over the same rows.
+
+    Creating it draws the sample, which is in `space` and has no row without weight.
+    """
 
     sample: Sample
     _valid: Points
@@ -52,7 +55,7 @@ class Data:
         return self._valid if self.sample.complete else None
 
     def widen(self) -> None:
-        """For the strategies whose blocks need float64."""
+        """Convert the sample to float64, which blocks need."""
         self._drawn = replace(self._drawn, points=self._drawn.points.widened())
         self._valid = self._valid.widened()
         self.sample = replace(self.sample, points=self._valid.where(self._valid.weight > 0))
@@ -66,7 +69,7 @@ class Data:
         self.sample = replace(self._drawn, points=self._valid.where(self._valid.weight > 0))
 
     def run(self, job: Pass[K]) -> K:
-        """One pass over all rows: over the sample, if that holds them all."""
+        """Run one pass over all rows: over the sample, if that holds them all."""
         if self.sample.complete:
             result, counters = run_on(self._valid, job, self.space.mapped())
         else:
@@ -76,7 +79,7 @@ class Data:
         return result
 
     def shuffle(self, job: ShufflePass[R], share: float | None) -> list[R]:
-        """Over at least that share of the distinct rows with weight; or, with none, over all."""
+        """Run a shuffle pass over at least that share of the distinct rows; with None, over all."""
         draw = self.snapshot.draw
         if not draw or (self.sample.rate == 1 if share else self.sample.complete):
             rows = self.sample.points if share else self._valid
@@ -115,5 +118,5 @@ class Data:
 
 
 def _extent(x: Matrix) -> float:
-    """For sparse rows, a quick bound from above."""
+    """Measure how far the rows differ; for sparse rows, bound it from above."""
     return float(x.peaks().max() if isinstance(x, Sparse) else np.ptp(x, axis=0).max())

@@ -20,7 +20,7 @@ _LEADING = 4
 
 
 def final_order(centers: Floats) -> Ints:
-    """Lexicographic. A pass must know the order, as ties go to the lowest id."""
+    """Sort centres lexicographically. A pass must know the order, as ties go to the lowest id."""
     order: Ints = np.lexsort(centers.T[:_LEADING][::-1])
     leading = centers[order, :_LEADING]
     is_decided = (leading[1:] != leading[:-1]).any(axis=1).all()
@@ -33,7 +33,7 @@ def ordered(centers: Floats, settings: Settings) -> Floats:
 
 @dataclass(frozen=True)
 class Outcome:
-    """In the data's space."""
+    """The best centres of a route and their exact figures, in the data's space."""
 
     index: Index
     cost: float

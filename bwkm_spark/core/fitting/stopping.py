@@ -14,7 +14,10 @@ from bwkm_spark.core.sparse import Matrix, Sparse, shifts
 
 @dataclass(frozen=True)
 class Extent:
-    """All rows together: each lies in the box around the corners, or within `beyond` / 2 of it."""
+    """The total weight of the rows, and a bound on where they lie.
+
+    All rows together: each lies in the box around the corners, or within `beyond` / 2 of it.
+    """
 
     weight: float
     corners: Floats  # (m, d)
@@ -34,7 +37,7 @@ class StopRule:
     def requested(
         self, extent: Extent, error_bound: float, before: Matrix | None, after: Matrix
     ) -> str | None:
-        """The first that holds, for centres that move from `before` to `after`."""
+        """Name the first criterion that holds, for centres that move from `before` to `after`."""
         settings, factor = self.settings, self.space.cost_factor
         if spent := self.context.spent():
             return spent

@@ -15,7 +15,7 @@ class Assigner:
     index: Index
 
     def assign(self, x: Floats, with_distance: bool = False) -> tuple[Ints, Floats]:
-        """Each row's cluster, or -1 if it is skipped; and its distance, or 0 if not wanted."""
+        """Find each row's cluster, or -1 if it is skipped; and its distance, or 0 if not wanted."""
         rows = Points.of(self.space.held(x))
         valid = self.space.valid(rows)
         x = self.space.map(rows.where(valid).x)

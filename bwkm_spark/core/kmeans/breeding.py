@@ -51,7 +51,7 @@ class _CenteredPoints:
         self.norms, self.lifted = row_norms(self.x), np.c_[self.x, np.ones(len(points))]
 
     def step(self, centers: Floats) -> _Sets:
-        """One Lloyd step of every set."""
+        """Take one Lloyd step in every set."""
         (sets, k, d), n = centers.shape, len(self.x)
         norms = np.einsum("skd,skd->sk", centers, centers)
         factors = np.concatenate([-2 * centers, norms[..., None]], axis=2).transpose(0, 2, 1)
@@ -86,12 +86,12 @@ class _CenteredPoints:
         return self.step(centers)
 
     def costly(self, squared: Floats, size: int) -> Floats:
-        """For each set, points drawn in proportion to what they cost it."""
+        """Draw points for each set, in proportion to what they cost it."""
         drawn = [draw(own * self.weight, size, self.context.rng) for own in squared]
         return self.x.take(np.array(drawn), axis=0)
 
     def seeds(self, sets: int, k: int) -> Floats:
-        """K-means++ for every set."""
+        """Run K-means++ for every set."""
         squared, chosen = np.ones((sets, len(self.x))), []
         for i in range(k):
             chosen.append(new := self.costly(squared, 1)[:, 0])
@@ -102,7 +102,7 @@ class _CenteredPoints:
 
 
 def breed(points: Points, start: Floats, context: Context, finalists: int) -> list[Floats]:
-    """Good sets of as many centres as `start`, which is one of the first parents.
+    """Breed good sets of as many centres as `start`, which is one of the first parents.
 
     There are none if the points lie too far apart for its arithmetic.
     """
@@ -127,7 +127,7 @@ def breed(points: Points, start: Floats, context: Context, finalists: int) -> li
 
 
 def _fittest(sets: _Sets) -> _Sets:
-    """The cheapest first. Copies of one optimum would soon crowd out all others."""
+    """Keep the cheapest sets, one of each optimum. Copies would soon crowd out all others."""
     kept: list[int] = []
     # The last bits of a cost must not choose between copies.
     rough = ratio(sets.cost, np.full_like(sets.cost, sets.cost.max())).astype(np.float32)
@@ -138,7 +138,7 @@ def _fittest(sets: _Sets) -> _Sets:
 
 
 def _merged(sets: _Sets, k: int, context: Context) -> Floats:
-    """Ward's rule in every set: join the pair that adds least to the cost, until k remain."""
+    """Merge the pair of centres that adds least to the cost (Ward's rule), until k remain."""
     centers, mass = sets.centers.copy(), sets.mass.copy()
     (count, size, _), every = centers.shape, np.arange(len(centers))
     norms = np.einsum("skd,skd->sk", centers, centers)

@@ -11,7 +11,10 @@ from bwkm_spark.core.arrays import Floats, row_norms
 
 @dataclass
 class Context:
-    """`distances` counts each pair of points whose distance was computed."""
+    """The random generator, the geometry and the budgets of a fit.
+
+    `distances` counts each pair of points whose distance was computed.
+    """
 
     rng: np.random.Generator
     spherical: bool = False

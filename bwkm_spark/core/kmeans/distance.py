@@ -24,7 +24,7 @@ class Nearest:
 
 
 def squared_to(x: Floats, centers: Floats, label: Ints) -> Floats:
-    """|x[i] - centers[label[i]]|^2, by direct differences."""
+    """Compute |x[i] - centers[label[i]]|^2, by direct differences."""
     squared = np.empty(len(x))
     for tile in tiles(len(x), x.shape[1]):
         difference = centers.take(label[tile], axis=0).astype(np.float64, copy=False)
@@ -34,7 +34,7 @@ def squared_to(x: Floats, centers: Floats, label: Ints) -> Floats:
 
 
 def nearest(x: Floats, centers: Floats, precise: bool = False) -> Nearest:
-    """Each row's nearest centre. With `precise`, the bounds come from float64 alone."""
+    """Find each row's nearest centre. With `precise`, the bounds come from float64 alone."""
     if len(centers) == 1:
         label = np.zeros(len(x), np.int64)
         return Nearest(label, np.sqrt(squared_to(x, centers, label)), np.full(len(x), np.inf))
@@ -54,7 +54,7 @@ def nearest(x: Floats, centers: Floats, precise: bool = False) -> Nearest:
 
 
 def product_error(features: int, dtype: Any) -> Any:
-    """Times |x|^2 + the squared distance, it bounds the error of that distance from a product.
+    """Bound the error of a squared distance from a product, relative to |x|^2 + that distance.
 
     The product errs by at most (d + 8) eps/2 (|x| + |c|)^2, and |c| <= |x| + distance.
     """
@@ -62,7 +62,10 @@ def product_error(features: int, dtype: Any) -> Any:
 
 
 def _by_product(x: Floats, centers: Floats, dtype: Any) -> Nearest:
-    """|x|^2 + |c|^2 - 2 x.c, relative to the centres' median; lower is 0 where it is vague."""
+    """Find the nearest centres by a matrix product.
+
+    |x|^2 + |c|^2 - 2 x.c, relative to the centres' median; lower is 0 where it is vague.
+    """
     (n, d), k = x.shape, len(centers)
     origin = np.partition(centers, k // 2, axis=0)[k // 2]
     shifted = centers - origin
@@ -103,7 +106,10 @@ def _two_smallest(rows: Floats, factors: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 def _two_smallest_packed(rows: Floats, factors: Floats) -> tuple[Ints, Floats, Floats]:
-    """argmin over a short axis is slow, so each id rides in the last bits of its score."""
+    """Find each row's two smallest scores, for few centres.
+
+    argmin over a short axis is slow, so each id rides in the last bits of its score.
+    """
     k, n = len(factors), len(rows)
     scores = factors @ rows.T
     bits = scores.view(f"i{scores.itemsize}")

@@ -125,7 +125,7 @@ class Index:
         return shifted, row_norms(shifted)
 
     def squared(self, x: Floats) -> Floats:
-        """(n, k), from a float64 product."""
+        """Compute all (n, k) squared distances, by a float64 product."""
         rows, (centers, norms) = x.astype(np.float64, copy=False) - self._origin, self._shifted
         squared: Floats = (-2 * rows) @ centers.T
         squared += norms
@@ -133,7 +133,7 @@ class Index:
         return squared
 
     def _meetings(self, n: int, probed: Ints | None) -> Iterator[tuple[_Group, Any, Any]]:
-        """Each group, the rows that look in it, and which of their looks that is."""
+        """Yield each group of centres, the rows that search it, and its place in their searches."""
         if probed is None:
             yield from ((group, None, i) for i, group in enumerate(self._groups) if n)
         else:

@@ -114,7 +114,7 @@ def _pull(points: Points, label: Ints, anchors: Floats) -> Floats:
 
 
 def _means(points: Points, label: Ints, mass: Floats, centers: Floats) -> Floats:
-    """Cluster means, taken relative to a member, so that a constant coordinate stays exact."""
+    """Compute cluster means, relative to a member, so that a constant coordinate stays exact."""
     member = np.zeros(len(centers), np.int64)
     weighty = np.flatnonzero(points.weight)
     member[label[weighty]] = weighty

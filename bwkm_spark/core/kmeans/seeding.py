@@ -11,19 +11,19 @@ from bwkm_spark.core.rows import Points
 
 
 def draw(odds: Floats, size: int, rng: np.random.Generator) -> Ints:
-    """Positions drawn with replacement, in proportion to `odds`."""
+    """Draw positions with replacement, in proportion to `odds`."""
     total = np.cumsum(odds)
     drawn: Ints = np.searchsorted(total, (1 - rng.random(size)) * total[-1])
     return drawn
 
 
 def as_centers(x: Floats, context: Context) -> Floats:
-    """Points as centres. On the sphere, the origin has no direction and takes the first axis."""
+    """Turn points into centres. On the sphere, the origin takes the first axis."""
     return context.project(x, np.tile(np.eye(1, x.shape[1]), (len(x), 1)))
 
 
 def forgy(points: Points, k: int, context: Context) -> Floats:
-    """k different points, drawn in proportion to their weights."""
+    """Draw k different points, in proportion to their weights."""
     usable = np.flatnonzero(points.weight > 0)
     race = context.rng.exponential(size=len(usable)) / points.weight[usable]
     return as_centers(points.x[usable[np.argsort(race)[:k]]], context)
@@ -37,7 +37,7 @@ def greedy_trials(k: int) -> int:
 def kmeans_plus_plus(
     points: Points, k: int, context: Context, trials: int = 1, start: Floats | None = None
 ) -> Floats:
-    """Weighted K-means++, adding to `start` if given; each step keeps the best of `trials`.
+    """Run weighted K-means++, adding to `start` if given. Each step keeps the best of `trials`.
 
     It returns fewer than k centres when every point with weight already is one.
     """

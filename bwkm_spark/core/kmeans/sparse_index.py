@@ -17,7 +17,7 @@ _PAIR_CELLS = 1 << 20
 
 @dataclass(frozen=True)
 class Table:
-    """Centres by column. Rows meet them as `Sparse.within` those columns."""
+    """Centres as a dense matrix over the columns in use, which `Sparse.within` numbers."""
 
     values: Floats  # (columns, k); in float32, distances are only rough
     spherical: bool  # each has length 1, so a row that shares no column with any is a true tie
@@ -30,7 +30,7 @@ class Table:
         return norms
 
     def squared(self, x: Sparse) -> Floats:
-        """(n, k)"""
+        """Compute all (n, k) squared distances."""
         squared, own = x.times(self.values), x.norms.astype(self.values.dtype)[:, None]
         squared *= -2
         squared += self.norms
@@ -52,7 +52,10 @@ class Table:
         return totals
 
     def squared_to(self, x: Sparse, label: Ints) -> Floats:
-        """To one centre each: differences in the row's columns, and the centre's other squares."""
+        """Compute each row's squared distance to one centre.
+
+        To one centre each: differences in the row's columns, and the centre's other squares.
+        """
         center = label[x.row_ids]
         there = self.values[x.indices, center]
         coarse, fine, cells = (
@@ -65,7 +68,7 @@ class Table:
 
 
 def _parts(values: Floats, norm: Floats) -> tuple[Floats, Floats, Any]:
-    """Squares as a coarse part, whose sums up to `norm` are exact, and the rest; and which count.
+    """Split squares into a coarse part, whose sums up to `norm` are exact, and the rest.
 
     A column of timestamps then takes no precision from the others.
     """

@@ -41,7 +41,7 @@ class Draw:
 
 @dataclass(frozen=True)
 class Digest:
-    """Of some rows. It is the same in any order, and if equal rows have been added up."""
+    """A checksum of some rows. It is the same in any order, and if equal rows are added up."""
 
     values: int = 0
     weights: float = 0.0

@@ -15,7 +15,7 @@ _ALL_ROWS = -1
 
 @dataclass(frozen=True)
 class ColumnStats(PassResult):
-    """Of the rows with weight in which a column is not 0. The first key stands for all rows."""
+    """The moments of each column, over the rows where it is not 0. The first key is all rows."""
 
     count: Ints
     weight: Floats
@@ -28,7 +28,7 @@ class ColumnStats(PassResult):
         return replace(self, **sums)
 
     def described(self, width: int) -> tuple[Sparse, Sparse, Sparse]:
-        """One row each: the means, the standard deviations, and the shares that are not 0."""
+        """Compute the means, the standard deviations and the shares that are not 0, a row each."""
         own, total = self[np.arange(1, len(self))], self.weight[0]
         share = np.where(own.count < self.count[0], np.minimum(own.weight / total, 1), 1)
         mean, first = own.low + own.offset, np.zeros(len(own), np.int64)

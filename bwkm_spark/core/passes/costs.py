@@ -66,7 +66,7 @@ class CostPass:
         return ClusterCosts(key, size.astype(np.int64), *sums)
 
     def by_set(self, result: ClusterCosts) -> list[tuple[Ints, float]]:
-        """Each set's cluster sizes, and its cost."""
+        """Split the result into each set's cluster sizes and cost."""
         ends = np.cumsum([len(index.centers) for index in self.sets])
         sizes, costs = (
             np.split(sum_by(result.key, values, ends[-1]), ends[:-1])

@@ -1,4 +1,4 @@
-"""The two passes that judge a clustering: one finds each cluster's mean, and one uses them."""
+"""The two passes that score a clustering: one finds each cluster's mean, and one uses them."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -24,7 +24,7 @@ from bwkm_spark.core.sparse import Matrix, Sparse
 
 @dataclass(frozen=True)
 class ClusterStats(PassResult):
-    """By cluster. Sparse rows add a key for each cell of a cluster's sum, after those."""
+    """Each cluster's size, cost, radius and sum. A sparse sum has a key for each cell."""
 
     size: Ints
     weight: Floats
@@ -90,7 +90,7 @@ class ClusterStatsPass:
 
 @dataclass(frozen=True)
 class SilhouetteSums(PassResult):
-    """By cluster, and weighted."""
+    """Each cluster's weighted sums of silhouettes, and of distances to its mean."""
 
     silhouette: Floats
     length: Floats  # distances to the mean
@@ -99,7 +99,10 @@ class SilhouetteSums(PassResult):
 
 @dataclass(frozen=True)
 class SilhouettePass:
-    """A row's mean squared distance to a cluster is that to its mean, plus its variance."""
+    """The pass that computes each row's silhouette.
+
+    A row's mean squared distance to a cluster is that to its mean, plus its variance.
+    """
 
     title: ClassVar[str] = "scores"
     index: Index

@@ -18,7 +18,10 @@ def run_on(points: Points, job: Pass[K], space: Space) -> tuple[K, PassCounters]
 
 
 def shuffle_on(points: Points, job: ShufflePass[R], space: Space) -> tuple[list[R], PassCounters]:
-    counters, inboxes = PassCounters(), {group: [brief] for group, brief in job.setup_messages()}
+    counters, inboxes = (
+        PassCounters(),
+        {group: [message] for group, message in job.setup_messages()},
+    )
     for messages in map_rows(job.scatter, space, [points], counters):
         for group, message in messages:
             inboxes[group].append(message)

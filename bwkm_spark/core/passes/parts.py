@@ -43,13 +43,13 @@ class ByLeaf:
         return summarize(rows, key), distances
 
     def keys(self, x: Floats) -> tuple[Ints, int]:
-        """Each row's key, and the number of distances computed."""
+        """Compute each row's key, and count the distances that this took."""
         return self.tree.route(x), 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class ByPart(ByLeaf):
-    """By leaf and nearest centre."""
+    """The pass that gives block statistics by leaf and nearest centre."""
 
     centers: Floats  # (k, d)
     candidates: Candidates | None = None
@@ -88,7 +88,7 @@ class ByPart(ByLeaf):
 
 @dataclass(frozen=True, kw_only=True)
 class ByPartOrRow(ByPart):
-    """Exact mode: a row whose second centre is less than `margin` further is a part by itself."""
+    """Exact mode's pass: a row within `margin` of a tie is a part by itself."""
 
     margin: float
 
@@ -102,7 +102,7 @@ class ByPartOrRow(ByPart):
 
 
 class ByCluster(ByPart):
-    """By nearest centre. The tree serves the candidate lists alone."""
+    """The pass that gives statistics by nearest centre. The tree serves only to prune."""
 
     def keys(self, x: Floats) -> tuple[Ints, int]:
         key, distances = super().keys(x)

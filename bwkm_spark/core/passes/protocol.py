@@ -20,11 +20,11 @@ class Pass(Protocol[K]):
         """Declare the fields of its result, for rows in this space."""
 
     def reduce(self, rows: Points) -> tuple[K, int]:
-        """The result for any number of valid, mapped rows, and the distances that it took."""
+        """Reduce any number of valid, mapped rows, and count the distances that this took."""
 
     @staticmethod
     def merge(pieces: list[K]) -> K:
-        """One row for each key, in order of key."""
+        """Merge results into one row for each key, in order of key."""
 
 
 class ShufflePass(Protocol[R]):
@@ -40,13 +40,13 @@ class ShufflePass(Protocol[R]):
 
     @property
     def finish(self) -> Callable[[Iterable[Any]], R]:
-        """It gets one group's messages, in any order. It travels apart, so it should be small."""
+        """The function that reduces one group's messages, given in any order. Keep it small."""
 
     def setup_messages(self) -> Iterable[tuple[int, Any]]:
         """A message for every group, which is sent once."""
 
     def scatter(self, rows: Points) -> tuple[Iterable[tuple[int, Any]], int]:
-        """Messages by group for some valid, mapped rows, and the distances that they took."""
+        """Turn valid, mapped rows into messages by group, and count the distances."""
 
 
 @dataclass
@@ -83,15 +83,15 @@ class Source(Protocol):
         """The number of rows, valid or not."""
 
     def collect(self) -> Points:
-        """Every row, as it is."""
+        """Fetch every row, as it is."""
 
     def sample(self, draw: Draw) -> Points:
-        """The rows that it picks. Equal ones may be added up already."""
+        """Fetch the rows that the draw picks. Equal ones may be added up already."""
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
-        """One pass over the rows as `space` admits them, audited if there is a draw."""
+        """Run one pass over the rows as `space` admits them, audited if there is a draw."""
 
     def shuffle(
         self, job: ShufflePass[R], space: Space, draw: Draw, within: Draw | None
     ) -> tuple[list[R], PassCounters]:
-        """The same, over the rows that `within` picks if it is given. Results are by group."""
+        """Run a shuffle pass, over the rows that `within` picks if given. Results are by group."""

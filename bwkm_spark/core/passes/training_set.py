@@ -19,7 +19,7 @@ class TrainingSet:
     by_distance: bool  # a row's share grows with its squared distance: importance sampling
 
     def shares(self, label: Ints, squared: Floats | None) -> Floats:
-        """Of each row. `squared` is needed only by distance."""
+        """Compute each row's chance to train. `squared` is needed only by distance."""
         if not self.by_distance:
             return self.share[label]
         assert squared is not None

@@ -1,4 +1,4 @@
-"""K-means within one region, where each cluster's rows meet only its few rival centres."""
+"""K-means within one region, where each cluster's rows meet only a few candidate centres."""
 
 from bwkm_spark.core.regions.exchange import Exchange, Merges, Splits
 from bwkm_spark.core.regions.moves import allot, grow

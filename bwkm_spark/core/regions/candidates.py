@@ -47,7 +47,7 @@ class CandidateCenters:
         return _chosen(region, ids.reshape(k, -1), votes.reshape(k, -1), np.arange(k))
 
     def inherited(self, region: Region, parent: Ints) -> "CandidateCenters":
-        """For new centres, each of which stands where parent[j] stood, or came out of it."""
+        """Make lists for new centres, where centre j replaces parent[j] or was split from it."""
         own = np.arange(len(self.ids))[:, None]
         top = self.votes.max(axis=1, keepdims=True, initial=0)
         return _chosen(region, np.hstack([self.ids, own]), np.hstack([self.votes, top]), parent)

@@ -49,7 +49,7 @@ class Merges(PassResult):
         return merges[np.flatnonzero(np.isfinite(merges.loss))].compatible()
 
     def compatible(self) -> "Merges":
-        """Those that can all be made, cheapest first: no cluster goes twice, and no heir goes."""
+        """Select merges that can all be made, cheapest first: none goes twice, and no heir goes."""
         gone, heirs, kept = set(), set(), []
         for i in np.argsort(self.loss, kind="stable").tolist():
             cluster, heir = self.key[i], self.heir[i]
@@ -87,7 +87,7 @@ class Exchange:
         return cls(merges[np.arange(count)], splits[np.arange(count)], float(gain))
 
     def left_of(self, merges: Merges, splits: Splits) -> tuple[Merges, Splits]:
-        """Those that still stand once this exchange, which was made of them, is carried out."""
+        """Select the merges and splits that still stand once this exchange is carried out."""
         changed = np.r_[self.merges.key, self.merges.heir, self.splits.key]
         is_stale = np.isin(merges.key, changed) | np.isin(merges.heir, changed)
         splits = splits[np.arange(len(self.splits), len(splits))]

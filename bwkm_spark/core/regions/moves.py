@@ -68,7 +68,7 @@ def _labels(x: Floats, centers: Floats) -> Ints:
 
 
 def _centers_for(region: Region, j: int, rows: Ints, k: int, forgy: bool, steps: int) -> Floats:
-    """Greedy K-means++ and Lloyd on some of cluster j's rows, relative to its centre."""
+    """Run greedy K-means++ and Lloyd on some of cluster j's rows, relative to its centre."""
     rng, weight = region.context.rng, region.weight[rows]
     if len(rows) > _SPLIT_ROWS * k:
         # Costly rows are drawn more often, and weigh less, so that a far one is not missed.
@@ -104,8 +104,8 @@ def _centers_for(region: Region, j: int, rows: Ints, k: int, forgy: bool, steps:
 
 
 def drop(region: Region, count: int) -> Ints:
-    """Remove up to `count` centres whose rows lose least by going to their rivals, as a full step
-    has just found. Gives the former id of each that is left.
+    """Remove up to `count` centres whose rows lose least by moving to their next best, as a full
+    step has just found. Gives the former id of each that is left.
     """
     loss = region.losses()
     members, order = dict(groups_of(region.label)), np.argsort(loss, kind="stable")

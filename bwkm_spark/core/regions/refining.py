@@ -131,7 +131,10 @@ def _descend(
     tolerance: float = 0.0,
     hartigan: bool = True,
 ) -> None:
-    """Without Hartigan's rule these are plain Lloyd steps, which end where nothing moves."""
+    """Move rows and centres in turn, for up to so many steps.
+
+    Without Hartigan's rule these are plain Lloyd steps, which end where nothing moves.
+    """
     everyone, stalled, enough = np.arange(len(region.x)), False, tolerance * region.costs().sum()
     for step in range(steps):
         means = region.means()

@@ -1,7 +1,7 @@
 """K-means within one region: its rows, its centres, and nothing from outside.
 
-A block is the rows of one cluster, and its boundary is its short list of rival centres. A step
-computes distances only between the two. Everything here follows from the rows and their order.
+A block is the rows of one cluster, and its boundary is its short list of candidate centres. A
+step computes distances only between the two. Everything here follows from the rows and their order.
 """
 
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ class Region:
     def __post_init__(self) -> None:
         n = len(self.x)
         self.squared = np.zeros(n)  # to the row's centre, when the row was last looked at
-        self.second = self.label.copy()  # its best rival then, and
+        self.second = self.label.copy()  # its next best centre then, and
         self.margin = np.zeros(n)  # how far the two were from a tie
         self._lightest, self._heaviest = self.weight.min(initial=np.inf), self.weight.max(initial=0)
         self.recount()
@@ -95,7 +95,7 @@ class Region:
         return self.context.project(centers + self.origin, fallback) - self.origin
 
     def offsets(self, rows: Ints, j: int) -> Floats:
-        """These rows, from centre j."""
+        """Subtract centre j from these rows."""
         x = self.x.take(rows, axis=0)
         x -= self.centers[j].astype(x.dtype)
         return x
@@ -111,11 +111,11 @@ class Region:
         return sum_by(self.label, self.weight * self.squared, len(self))
 
     def losses(self) -> Floats:
-        """What each cluster's rows would lose by going to their rivals."""
+        """What each cluster's rows would lose by going to their next best centres."""
         return sum_by(self.label, self.weight * self.margin, len(self))
 
     def step(self, candidates: Ints, rows: Ints, hartigan: bool) -> int:
-        """Give each of these rows to the best of its block's rivals. Returns how many moved.
+        """Give each of these rows to the best of its block's candidates, and count the moves.
 
         Hartigan's rule foresees that both means will shift: leaving a cluster of weight W saves
         W / (W - w) times the row's cost, and joining one adds W / (W + w) times it. The lightest
@@ -136,7 +136,7 @@ class Region:
             x = self.x.take(rows.take(at), axis=0)
             x -= centers[j]
             here[at] = own = row_norms(x)
-            # Rivals are ranked as if each row were the block's mean distance from its centre.
+            # Candidates are ranked as if each row were the block's mean distance from its centre.
             factor, usual = joining.take(candidates[j]), own.sum() / len(at)
             constant = (row_norms(toward) + usual) * factor
             toward *= -2 * factor[:, None]

@@ -1,4 +1,4 @@
-"""Categories and gaps. Rows travel narrow, as numbers and then a code for each category column."""
+"""Categories and missing values. A row travels as its numbers, and a code for each category."""
 
 import re
 from collections.abc import Sequence
@@ -30,7 +30,10 @@ def canonical(text: str) -> str:
 
 @dataclass(frozen=True)
 class Categories:
-    """A value's code is its place here, from 1. The code after the last stands for all others."""
+    """The values that a categorical column keeps.
+
+    A value's code is its place here, from 1. The code after the last stands for all others.
+    """
 
     kind: str  # "text", "integer" or "boolean"
     values: tuple[str | None, ...]  # as the fitted rows spelt them; ascending, with a null last
@@ -47,7 +50,7 @@ class Categories:
 
     @property
     def labels(self) -> list[str]:
-        """Quotes keep a value apart from our two names."""
+        """Each feature's name. Quotes keep a value apart from (null) and (other)."""
         own = (f'"{v}"' if v and v.strip('"') in (NULL, OTHER) else v for v in self.values)
         return [NULL if value is None else value for value in own] + [OTHER]
 
@@ -76,7 +79,7 @@ class Encoding:
     means: Floats  # of the numbers
     categories: tuple[Categories, ...] = ()
     # These two describe the fitted rows, and are not saved.
-    std: Floats = field(default_factory=lambda: np.zeros(0))  # with the gaps filled
+    std: Floats = field(default_factory=lambda: np.zeros(0))  # with missing values filled
     imputed: int = 0
 
     @classmethod
@@ -93,7 +96,7 @@ class Encoding:
 
     @property
     def width(self) -> int:
-        """Of a row as it travels."""
+        """The length of a row as it travels."""
         return self.numbers + len(self.categories)
 
     @property
@@ -107,12 +110,12 @@ class Encoding:
 
     @property
     def scale(self) -> Floats:
-        """For standardize, which leaves the categories alone."""
+        """What standardize divides each feature by. It leaves the categories alone."""
         spread = np.where(self.std > 0, self.std, 1.0)
         return np.concatenate([spread, np.ones(self.features - self.numbers)])
 
     def category_labels(self, columns: Sequence[str]) -> dict[int, tuple[str, str]]:
-        """By feature, its column and its value. `columns` has the numbers' names first."""
+        """Map each 0/1 feature to its column and value. `columns` has the numbers first."""
         pairs = zip(columns[self.numbers :], self.categories, strict=False)
         labels = ((name, label) for name, column in pairs for label in column.labels)
         return dict(enumerate(labels, self.numbers))
@@ -144,7 +147,7 @@ class Encoding:
         return hot
 
     def carried_over(self, centers: Matrix, earlier: "Encoding") -> Matrix:
-        """Centres of an earlier fit, in these features. A value that has gone counts as other."""
+        """Convert an earlier fit's centres to these features. A lost value counts as other."""
         shapes = [(each.numbers, len(each.categories)) for each in (earlier, self)]
         if shapes[0] != shapes[1]:
             raise InputError(

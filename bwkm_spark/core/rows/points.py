@@ -30,7 +30,7 @@ class Points:
 
     @classmethod
     def of(cls, x: Matrix, weight: Floats | None = None) -> "Points":
-        """One point per row."""
+        """Make one point of each row."""
         weight = np.ones(len(x)) if weight is None else np.asarray(weight, dtype=np.float64)
         rows: Any = x
         if not isinstance(x, Sparse):
@@ -100,7 +100,7 @@ def _absorb(state: Ints, word: Ints, spare: Ints) -> None:
 
 
 def row_hashes(x: Matrix, seed: int) -> Ints:
-    """Spark SQL's xxhash64(seed, row), so that every source draws the same sample.
+    """Hash each row as Spark SQL's xxhash64(seed, row), so all sources draw the same sample.
 
     For a sparse row it is the exclusive or of the hashes of no value, and of each cell's
     column and value.
@@ -122,7 +122,7 @@ def row_hashes(x: Matrix, seed: int) -> Ints:
 
 
 def distinct(points: Points, seed: int) -> Points:
-    """Equal rows as one point with their total weight, in ascending order of hash."""
+    """Add up equal rows into one point with their total weight, and sort them by hash."""
     if not len(points):
         return points
     hashes = row_hashes(points.x, seed)
@@ -145,7 +145,7 @@ def distinct(points: Points, seed: int) -> Points:
 
 
 def merged(points: Points) -> Points:
-    """The same for mapped points, but in their own order, which no last bit of a scale changes."""
+    """Add up equal mapped points, in their own order, which no last bit of a scale changes."""
     _, first, group = np.unique(row_hashes(points.x, 0), return_index=True, return_inverse=True)
     if len(first) == len(points):
         return points

@@ -28,17 +28,17 @@ class Space:
 
     @property
     def width(self) -> int:
-        """Of a row before it is mapped."""
+        """The length of a row before it is mapped."""
         return self.encoding.width if self.encoding else self.features
 
     @property
     def mapped_values(self) -> int:
-        """At least what a mapped row takes to work on."""
+        """A lower bound on the values that a mapped row takes to work on."""
         return self.features
 
     @property
     def cost_factor(self) -> float:
-        """Between unit vectors, 1 - cosine is half the squared distance."""
+        """The cost of a unit of squared distance. For unit vectors, 1 - cosine is half of it."""
         return 0.5 if self.cosine else 1.0
 
     @property
@@ -59,7 +59,7 @@ class Space:
         return self.cost_factor * squared if self.cosine else np.sqrt(squared)
 
     def held(self, x: Floats) -> Floats:
-        """In the form that this space's rows have before they are mapped."""
+        """Convert to the form that this space's rows have before they are mapped."""
         return x
 
     def map(self, x: Floats) -> Floats:
@@ -68,7 +68,7 @@ class Space:
         return self.scaled(self.encoding.dense(x) if self.encoding else x)
 
     def scaled(self, x: Floats) -> Floats:
-        """From features in the input's units. `unmap` goes back."""
+        """Scale or normalise features that are in the input's units. `unmap` goes back."""
         if self.scale is not None:
             return x / self.scale
         if self.cosine:
@@ -81,7 +81,7 @@ class Space:
         return Points.of(self.held(np.zeros((0, self.width))))
 
     def mapped(self) -> "Space":
-        """For rows that it has already admitted."""
+        """Make a space for rows that this one has already admitted."""
         return type(self)(self.features)
 
     def unmap(self, centers: Floats) -> Floats:
@@ -120,7 +120,7 @@ class Space:
         )
 
     def name(self, feature: int) -> str:
-        """Of a value of an unmapped row, to begin a message with."""
+        """Name a value of an unmapped row, to begin a message with."""
         if len(self.columns) == self.width:
             return f"Column {self.columns[feature]!r}"
         return f"Column {self.columns[0]!r}, at position {feature},"

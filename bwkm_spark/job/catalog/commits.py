@@ -103,7 +103,10 @@ def _redefine(table: Definition, match: Match) -> list[str]:
 
 
 def _overwrite_and_alter(table: Definition, match: Match) -> list[str]:
-    """Unlike REPLACE, this keeps Iceberg's line of snapshots, sort order and NOT NULL."""
+    """Overwrite the table's rows, and alter its columns to match.
+
+    Unlike REPLACE, this keeps Iceberg's line of snapshots, sort order and NOT NULL.
+    """
     sql = match.rows.sparkSession.sql
 
     def drop(names: list[str]) -> None:

@@ -53,7 +53,7 @@ class Definition:
 
     @property
     def format(self) -> str:
-        """In lower case; "" for a table in a database's own catalog."""
+        """The table's format in lower case; "" for a table in a database's own catalog."""
         return self.details.get("Provider", "").lower()
 
     @property
@@ -96,7 +96,7 @@ class Definition:
         return is_allowed or any(feature in self.properties for feature in features)
 
     def bucket_columns(self, kind: str) -> list[str]:
-        """`kind` is "Bucket" or "Sort"."""
+        """List the columns of the buckets: `kind` is "Bucket" or "Sort"."""
         names = re.findall(r"`((?:[^`]|``)*)`", self.details.get(f"{kind} Columns", ""))
         return [name.replace("``", "`") for name in names]
 

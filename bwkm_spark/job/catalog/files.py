@@ -144,13 +144,19 @@ def _turn(staging: Staging) -> Iterator[None]:
 
 
 def _insert(rows: DataFrame, name: str) -> None:
-    """insertInto goes by position, and a table keeps its partition columns last."""
+    """Insert the rows into the table.
+
+    insertInto goes by position, and a table keeps its partition columns last.
+    """
     rows.select([*map(quoted, rows.sparkSession.table(name).columns)]).write.insertInto(name)
 
 
 @contextlib.contextmanager
 def dynamic_partitions(spark: SparkSession, table: Definition) -> Iterator[None]:
-    """Hive's default refuses to take partition values from the rows."""
+    """Let the rows choose their partitions while the block runs.
+
+    Hive's default refuses to take partition values from the rows.
+    """
     if table.format != "hive" or not table.partitioning:
         yield
         return
@@ -166,7 +172,7 @@ def dynamic_partitions(spark: SparkSession, table: Definition) -> Iterator[None]
 
 
 def _partitions(spark: SparkSession, name: str) -> list[str]:
-    """As their folders are named, such as day=1/hour=2."""
+    """List the partitions as their folders are named, such as day=1/hour=2."""
     return [row[0] for row in spark.sql(f"SHOW PARTITIONS {name}").collect()]
 
 
@@ -180,7 +186,10 @@ def _partition_sql(partition: str) -> str:
 
 
 def _add_partitions(spark: SparkSession, name: str, partitions: list[str]) -> None:
-    """They are empty until the files arrive, and so all new rows show at once."""
+    """Add the new partitions to the catalog.
+
+    They are empty until the files arrive, and so all new rows show at once.
+    """
     if partitions:
         terms = " ".join(map(_partition_sql, partitions))
         spark.sql(f"ALTER TABLE {name} ADD IF NOT EXISTS {terms}")

@@ -202,7 +202,7 @@ class Target:
         commits.replace_where(table, checked, self.condition or "")
 
     def _replace_all(self, table: Definition, match: Match) -> list[str]:
-        """Returns what has changed in the definition."""
+        """Replace all the table's rows, and return what has changed in its definition."""
         format = self.format or table.format
         if table.is_transactional and format == table.format:
             return commits.replace_all(table, match)
@@ -210,7 +210,7 @@ class Target:
             return self._replace_uncommitted(table, match, format)
 
     def _replace_uncommitted(self, table: Definition, match: Match, format: str) -> list[str]:
-        """Where no connector commits the change: by the table's files, or else by its name."""
+        """Replace a table that no connector commits: by its files, or else by its name."""
         keeps_definition = format == table.format and match.only_adds
         if table.is_plain_files and (keeps_definition or table.is_external):
             with files.staged_beside(self.spark, table) as staging:

@@ -65,7 +65,7 @@ def is_missing(cell: str) -> bool:
 
 @lru_cache(1 << 16)
 def style_of(cell: str) -> str | None:
-    """Its unit, or "" if it has none; None unless it is a styled number."""
+    """Find a styled number's unit, or "" if it has none. Any other cell gives None."""
     if not (re.match(STYLED, cell) and _is_plain(re.sub(ORNAMENT, "", cell).strip() or "0")):
         return None
     unit = re.search(UNIT, cell)

@@ -80,7 +80,7 @@ def _is_saved_index(table: Table, name: str) -> bool:
 
 
 def _refuse_vectors_in_text(df: DataFrame) -> None:
-    """In a format that has arrays, a column of strings is read as vectors only on request."""
+    """Refuse strings that look like vectors. Beside true arrays, they are read only on request."""
     strings = [quoted(f.name) for f in df.schema if isinstance(f.dataType, StringType)]
     for row in df.select(strings).take(20) if strings else []:
         for name, cell in row.asDict().items():

@@ -89,7 +89,10 @@ def read_delimited(
 
 
 def _decoded(raw: DataFrame, own: list[str], encoding: str) -> DataFrame:
-    """Spark 4 knows few code pages, so they are read as Latin-1 and translated."""
+    """Decode the cells of a file in a single-byte code page.
+
+    Spark 4 knows few code pages, so they are read as Latin-1 and translated.
+    """
     if encoding == "utf-8" or encoding in _WIDE:
         return raw
     high = bytes(range(128, 256))
@@ -100,7 +103,10 @@ def _decoded(raw: DataFrame, own: list[str], encoding: str) -> DataFrame:
 
 
 def _has_numeric_header(dialect: Dialect) -> bool:
-    """Rows above the data are dropped by their content, unless data could look the same."""
+    """Whether the header looks like data, so that Spark must drop it by position.
+
+    Rows above the data are dropped by their content, unless data could look the same.
+    """
     numeric = [row for row in dialect.preamble if all(is_number(c) for c in row if c)]
     if numeric and len(dialect.preamble) > 1:
         raise InputError(

@@ -51,7 +51,7 @@ def detect_encoding(head: bytes, given: str | None) -> str:
 def detect_dialect(
     text: str, separator: str | None, header: bool | None, skip: int | None
 ) -> Dialect:
-    """Arguments that are None are detected."""
+    """Work out a file's layout from its first lines. Arguments that are None are detected."""
     text = text.lstrip("\ufeff")
     if "\0" in text:
         raise InputError("The input is not a text file. Name its format with --format.")
@@ -119,7 +119,7 @@ def _width(rows: list[Row]) -> int:
 
 
 def _detect_separator(lines: list[str]) -> str:
-    """Of those that split most lines, the one that leaves the most text inside numbers."""
+    """Choose the separator that splits most lines and leaves the most text inside numbers."""
 
     def digits(rows: list[Row]) -> int:
         return sum(len(cell) for row in rows for cell in row if is_value(cell))

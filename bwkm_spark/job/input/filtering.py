@@ -44,7 +44,10 @@ def mentions(condition: str, column: str) -> bool:
 
 
 def filtered(table: Table, where: str, decimal: str | None, categorical: Sequence[str]) -> Table:
-    """In a text file, a column of numbers is compared as numbers, unless it holds categories."""
+    """Keep the rows that meet the condition.
+
+    In a text file, a column of numbers is compared as numbers, unless it holds categories.
+    """
     df, text = table.df, table.text
     if not text:
         return replace(table, df=df.where(parse_condition(df, where, "--where")))
@@ -71,7 +74,10 @@ def filtered(table: Table, where: str, decimal: str | None, categorical: Sequenc
 
 
 def _refuse_other_dates(df: DataFrame, name: str, where: str) -> None:
-    """Spark would compare 2026/01/02 with '2026-01-02' letter by letter."""
+    """Refuse to compare a date with text that spells dates in another way.
+
+    Spark would compare 2026/01/02 with '2026-01-02' letter by letter.
+    """
     if not re.search(rf"(?i)(?<!\w){re.escape(name)}{_COMPARED_TO_DATE}", where):
         return
     cell = quoted(name)

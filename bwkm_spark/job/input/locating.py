@@ -90,7 +90,10 @@ def find_input(spark: SparkSession, job: Namespace) -> Located:
 
 
 def _refuse_iceberg_as_hive(spark: SparkSession, name: str) -> None:
-    """Without Iceberg's catalog, Spark takes its entry in the metastore for a Hive table."""
+    """Refuse an Iceberg table that this session would misread.
+
+    Without Iceberg's catalog, Spark takes its entry in the metastore for a Hive table.
+    """
     if "HiveTableRelation" not in QueryPlan.of(spark.table(name)).analyzed:
         return
     if spark.catalog.getTable(name).tableType != "EXTERNAL":
@@ -102,7 +105,10 @@ def _refuse_iceberg_as_hive(spark: SparkSession, name: str) -> None:
 
 
 def refuse_catalog_only(spark: SparkSession, source: Located, shown: str) -> None:
-    """Only a catalog knows which metadata file is current, unless they are numbered v1, v2, ..."""
+    """Refuse the folder of an Iceberg table that only its catalog can open.
+
+    Only a catalog knows which metadata file is current, unless they are numbered v1, v2, ...
+    """
     storage = locate_input(spark, source.path)[0]
     names = names_in(spark, storage, f"{source.path}/{ICEBERG.log}") or []
     versions = [name for name in names if ICEBERG.evidence in name and not name.startswith(".")]
@@ -158,7 +164,10 @@ def _refuse_part_of_a_table(
 
 
 def _is_same_folder(folder: str, path: str) -> bool:
-    """Under Spark Connect, only the server knows the file system of a path with no scheme."""
+    """Whether both name the same folder.
+
+    Under Spark Connect, only the server knows the file system of a path with no scheme.
+    """
     if path.startswith("/"):
         folder = re.sub(r"^\w+:(//[^/]*)?", "", folder)
     return real_path(folder) == real_path(path)
@@ -167,7 +176,10 @@ def _is_same_folder(folder: str, path: str) -> bool:
 def _refuse_unread_files(
     spark: SparkSession, source: Located, chosen: dict[str, str], shown: str
 ) -> None:
-    """Spark reads a folder's own files or its KEY=VALUE partitions, and drops the rest unsaid."""
+    """Refuse an input that holds files which Spark would pass over.
+
+    Spark reads a folder's own files or its KEY=VALUE partitions, and drops the rest unsaid.
+    """
     folders = {real_path(file.rpartition("/")[0]) for file in source.files}
     if folders == {real_path(source.path)}:
         return

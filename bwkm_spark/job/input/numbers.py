@@ -52,7 +52,10 @@ def is_total(cell: Column) -> Column:
 
 
 def is_missing_cell(cell: Column) -> Column:
-    """Spark 4 takes seconds to get ready for its first lower()."""
+    """Test for a missing value, in any letter case.
+
+    Spark 4 takes seconds to get ready for its first lower().
+    """
     return cell.rlike(rf"(?i)^(?:{'|'.join(map(re.escape, MISSING))})\z")
 
 
@@ -68,7 +71,7 @@ def _plain(cell: Column) -> Column:
 
 
 def _unit(cell: Column) -> Column:
-    """As cells.style_of."""
+    """Find a styled number's unit, as cells.style_of does."""
     return F.when(cell.rlike(STYLED), F.regexp_extract(cell, UNIT, 0))
 
 
@@ -92,7 +95,10 @@ def _kind(cell: Column) -> Column:
 
 
 def given(value: Column, use: Callable[[Column], Column]) -> Column:
-    """Spark would compute the value again for each mention of it."""
+    """Compute a value once, and use it many times.
+
+    Spark would compute the value again for each mention of it.
+    """
     return F.transform(F.array(value), lambda own: use(own))[0]
 
 
@@ -180,7 +186,7 @@ class TextColumns:
         return None
 
     def decimal_mark(self, features: list[str], separator: str) -> str:
-        """One mark for the whole input."""
+        """Choose one decimal mark for the whole input."""
         if shown := self.shown_mark():
             return shown
         # Where commas separate cells, they are not the decimal mark; semicolons hint that they are.
@@ -278,7 +284,7 @@ class TextColumns:
         return F.when(~is_stray, number) if strays else number
 
     def as_written(self, name: str, decimal: str) -> Column:
-        """For a CSV file: the cell's own text, unless it is a number in a local notation."""
+        """Select each cell's own text for a CSV file, unless it is a number in a local notation."""
         local = f"[,\u2212{GROUPING}{'.' * (decimal == ',')}]"
         number, cell = self.as_number(name, decimal).cast("string"), _trimmed(quoted(name))
         is_local = cell.rlike(f"{local}|{STYLED}" if self.units[name] else local)

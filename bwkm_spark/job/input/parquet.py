@@ -83,7 +83,7 @@ def read_parquet(
 
 
 def _schema_of(spark: SparkSession, file: str) -> pa.Schema:
-    """From the file's footer, which its last 8 bytes measure. Only Spark may reach the file."""
+    """Read the schema from the file's footer, through Spark, which alone may reach the file."""
     content = load(spark, "binaryFile", file)
 
     def tail(size: int) -> bytes:
@@ -102,7 +102,7 @@ def _from_nanoseconds(column: str, has_zone: bool) -> str:
 
 
 def _spark_type(kind: pa.DataType) -> str | None:
-    """As Spark SQL writes it, or None if Spark lacks it or any part of it."""
+    """Write the type in Spark SQL, or return None if Spark lacks it or any part of it."""
     if pa.types.is_dictionary(kind):
         return _spark_type(kind.value_type)
     if isinstance(kind, pa.BaseExtensionType):

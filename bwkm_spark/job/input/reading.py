@@ -35,7 +35,7 @@ class Table:
 def read_input(
     spark: SparkSession, source: Located, job: Namespace, length: int | None = None
 ) -> Table:
-    """`length` is that of the rows of a model which the input must suit."""
+    """Open the input. `length` is that of the rows of a model which it must suit."""
     options = job.option or {}
     if source.format.lower() == "libsvm":
         return _read_libsvm(spark, source, job, length)
@@ -61,7 +61,10 @@ def read_input(
 
 
 def _read_table(spark: SparkSession, name: str, options: dict[str, str]) -> DataFrame:
-    """Spark 3.5 leaves the options of time travel to the connector, and Iceberg ignores them."""
+    """Read a catalog table, at the version that the options ask for.
+
+    Spark 3.5 leaves the options of time travel to the connector, and Iceberg ignores them.
+    """
     travel = {key: value for key, value in options.items() if key.lower() in _TIME_TRAVEL}
     if len(travel) == len(options) == 1 and spark.version.startswith("3"):
         [(key, value)] = travel.items()

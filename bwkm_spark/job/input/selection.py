@@ -53,7 +53,7 @@ class Selection:
         }
 
     def with_texts(self, rows: DataFrame) -> DataFrame:
-        """Rows that came from `df`, without its extra columns, and with texts back in place."""
+        """Drop the extra columns from rows that came from `df`, and put the texts back in place."""
         own = [name for name in rows.columns if name not in [*self.texts.values(), *self.nested]]
         columns = [quoted(self.texts.get(name, name)).alias(name) for name in own]
         return rows.select(columns) if self.texts or self.nested else rows
@@ -81,7 +81,10 @@ def select(
     keep_text: bool = False,
     categorical: Sequence[str] = (),
 ) -> Selection:
-    """With `names` of None, the features are the numbers that have no other role."""
+    """Choose the columns, and convert those of text to numbers or vectors.
+
+    With `names` of None, the features are the numbers that have no other role.
+    """
     df, nested = _with_fields(table, [*(names or []), *categorical, *filter(None, [weight])])
     weight = weight and match_column(weight, df.columns, "--weight-col")
     weights = [weight] if weight else []

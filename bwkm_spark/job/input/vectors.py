@@ -11,7 +11,7 @@ _IN_A_VECTOR = r"(?i)^[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf(
 
 
 def as_vector(name: str) -> Column:
-    """Cells such as [0.1, 0.2] or [0.1 0.2] as arrays. Any other cell fails the job."""
+    """Parse cells such as [0.1, 0.2] or [0.1 0.2] as arrays. Any other cell fails the job."""
     cell = F.regexp_replace(quoted(name), r"^\s+|\s+$|np\.\w+\(([^)]*)\)", "$1")
 
     def refusal(part: Column) -> Column:

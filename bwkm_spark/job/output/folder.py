@@ -117,7 +117,7 @@ class Output:
         return storage is not None and storage.exists(beside)
 
     def check_shared(self, written: str) -> None:
-        """Spark wrote this folder; its files must be visible here too."""
+        """Check that the files which Spark wrote to this folder are visible here too."""
         if not any(not name.startswith(("_", ".")) for name in self.storage.names(written) or []):
             raise InputError(
                 f"Spark's files for --output {self._shown} are not visible to the driver. Use "

@@ -39,7 +39,10 @@ def foreign_files(storage: Storage, folder: str) -> list[str] | None:
 
 
 def _checked_file(path: str) -> str:
-    """Hadoop keeps a local file's checksum in .NAME.crc."""
+    """Name the file that a checksum file belongs to.
+
+    Hadoop keeps a local file's checksum in .NAME.crc.
+    """
     return re.sub(r"(^|/)\.([^/]+)\.crc$", r"\1\2", path)
 
 

@@ -48,7 +48,7 @@ def is_committed(staging: Staging) -> bool:
 
 
 def recover(own: Staging) -> None:
-    """In the run's turn: finish what a killed run committed, and remove what dead runs left."""
+    """Finish what a killed run committed, and remove what dead runs left. It needs the turn."""
     for other in own.others():
         if is_committed(other):  # no live run leaves its turn like this
             other.revoke()
@@ -61,7 +61,10 @@ def recover(own: Staging) -> None:
 
 
 def _recover_set_aside(own: Staging) -> None:
-    """Version 0.1 renamed the old output to `previous`, and then the new one into its place."""
+    """Restore an output that a killed run of version 0.1 had set aside.
+
+    Version 0.1 renamed the old output to `previous`, and then the new one into its place.
+    """
     storage, previous = own.storage, hidden_prefix(own.output) + "previous"
     if storage.exists(f"{own.output}/{SUCCESS}") and storage.exists(f"{own.output}/{MANIFEST}"):
         storage.delete(previous)
@@ -104,7 +107,10 @@ class _Replacement:
         return self.staging.storage.sizes(f"{self.staging.path}/{self.source}")
 
     def is_possible(self) -> bool:
-        """Not if someone has since removed the output, with the files that had reached it."""
+        """Whether the publication can still be finished.
+
+        It cannot if someone has since removed the output, with the files that had reached it.
+        """
         found = {*self._waiting(), *self.staging.storage.sizes(self.staging.output), SUCCESS}
         return found >= self.new.keys()
 

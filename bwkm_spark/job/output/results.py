@@ -80,7 +80,7 @@ def write_centers_csv(training: Training, storage: Storage, path: str) -> None:
 
 
 def _top_rows(training: Training) -> Iterator[list[Any]]:
-    """Each cluster's most telling features. One that has none still has a row, for its size."""
+    """Yield each cluster's most telling features. One with none still has a row, for its size."""
     fit, names = training.fit, training.geometry.names
     centers = Sparse.of(fit.space.unmap(fit.centers))
     for i, (top, _) in enumerate(training.geometry.top_features(_TOP, np.arange(len(centers)))):
@@ -94,7 +94,7 @@ def _top_rows(training: Training) -> Iterator[list[Any]]:
 
 
 def as_figures(scores: dict[str, float]) -> dict[str, float | None]:
-    """JSON has no NaN."""
+    """Replace NaN and infinity, which JSON lacks, by None."""
     return {name: value if math.isfinite(value) else None for name, value in scores.items()}
 
 
@@ -108,7 +108,7 @@ def headline(fit: Fit) -> str:
 
 
 def moves(shifts: list[float]) -> list[str]:
-    """Lines on how far the centres of a refit have moved."""
+    """Say how far the centres of a refit have moved, a line each."""
     furthest = sorted(np.argsort(np.negative(shifts), kind="stable")[:_MAX_MOVES].tolist())
     rest = f"  {len(shifts) - len(furthest):,} more moved less; summary.json has them all"
     return [f"  cluster {i} moved {shifts[i]:.6g}" for i in furthest] + [rest] * (

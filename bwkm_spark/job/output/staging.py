@@ -98,7 +98,7 @@ class Staging:
 
     @contextlib.contextmanager
     def turn(self) -> Iterator[None]:
-        """Only one run at a time is in this block: each announces itself, and then looks."""
+        """Hold the lock on the output. Each run announces itself, and then looks for others."""
         asked, attempts = f"{self.path}/{_TURN}", 0
         try:
             while True:

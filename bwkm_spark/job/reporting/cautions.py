@@ -7,7 +7,7 @@ from bwkm_spark.report.view import View
 
 
 def cautions(view: View) -> list[str]:
-    """Signs that the columns were a poor choice, from what the fit has already read."""
+    """List signs that the columns were a poor choice, from what the fit has already read."""
     names, profile, found = view.names, view.profile, []
     rows, seen = int(view.sizes.sum()), profile.preview.x
     for i in sorted(set(range(len(names))) - view.categories.keys()):

@@ -47,7 +47,10 @@ def _place(cluster: Column, clusters: list[int]) -> Column:
 
 
 def _shown(selection: Selection, first: list[str]) -> list[str]:
-    """In the input's order. Columns that are not features often say which row it is."""
+    """Choose the columns to show.
+
+    In the input's order. Columns that are not features often say which row it is.
+    """
     names = [f.name for f in selection.df.schema if not is_numeric_list(f.dataType)]
     others = [name for name in names if name in selection.left_out]
     ranked = dict.fromkeys([*others[:_OTHER_COLUMNS], *first, *selection.used, *others])

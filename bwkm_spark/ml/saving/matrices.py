@@ -61,7 +61,7 @@ def _frame(spark: SparkSession, first: int, rows: Matrix) -> DataFrame:
 
 
 def read_matrix(spark: SparkSession, path: str, shape: list[int], cells: int | None) -> Matrix:
-    """It is sparse if it has `cells`. A large dense one comes as float32 where that is exact."""
+    """Read a matrix, which is sparse if it has `cells`. A large one is float32 where exact."""
     frame = load(spark, "parquet", path, schema=_SCHEMA if cells is None else _SPARSE_SCHEMA)
     batches = collect_arrow(frame, 8 * shape[0] * shape[1] if cells is None else 12 * cells)
     if (found := sum(map(len, batches))) != shape[0]:

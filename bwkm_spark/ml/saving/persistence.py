@@ -186,7 +186,7 @@ def _read_imported(spark: SparkSession, path: str, metadata: dict[str, Any]) -> 
 
 
 def _read_previous(spark: SparkSession, path: str) -> Saved | None:
-    """It is a save of its own or, in format 1, one line of JSON."""
+    """Read the save from before an overwrite: a save of its own or, in format 1, one line."""
     if list_files(spark, f"{path}/previous/metadata"):
         with contextlib.suppress(_Damaged, _Foreign):
             return _read_main(spark, f"{path}/previous")
@@ -201,7 +201,7 @@ def _read_previous(spark: SparkSession, path: str) -> Saved | None:
 
 
 class Reader(MLReader[Any], Generic[T]):
-    """It builds only the class that it was made for, whatever the files name."""
+    """Loads a save. It builds only the class that it was made for, whatever the files name."""
 
     def __init__(self, kind: str, create: Callable[[Any], T]) -> None:
         super().__init__()

@@ -58,7 +58,10 @@ def snapshot(df: DataFrame, level: str, is_repeatable: bool) -> Iterator[DataFra
 
 
 def _planned_once(df: DataFrame) -> DataFrame:
-    """Spark reads the clock, and picks a table's version, when it plans a query."""
+    """Fix the query's plan, for all later passes.
+
+    Spark reads the clock, and picks a table's version, when it plans a query.
+    """
     frame: Any = df
     query = frame._jdf
     rows = query.queryExecution().toRdd()

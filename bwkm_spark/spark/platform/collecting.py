@@ -22,7 +22,7 @@ _FILL = 0.7
 def collect_arrow(
     df: DataFrame, size: float = 0, divisible: Callable[[], DataFrame] | None = None
 ) -> list[pa.RecordBatch]:
-    """All rows of `df`, in any order. `size` is their bytes, where that is known.
+    """Collect all rows of `df`, in any order. `size` is their bytes, where that is known.
 
     Pieces are told apart by their first column, whose values must be well spread and the same
     whenever they are computed. If those of `df` are not, `divisible` gives the same in such a form.

@@ -37,7 +37,7 @@ _UNSUPPORTED = re.compile(
 
 
 def root_cause(error: Exception) -> str:
-    """One line of a Spark error: the message of its first Java exception, if it shows one."""
+    """Reduce a Spark error to one line: the message of its first Java exception, if any."""
     text = str(error).partition("JVM stacktrace:")[0].strip()
     lines = [line for line in text.splitlines() if not line.startswith("An error occurred while")]
     message = re.split(r"(?:Exception|Error): ", lines[0] if lines else repr(error))[-1]

@@ -16,7 +16,10 @@ GLOB = re.compile(r"[*?\[\]{}\\]")
 
 
 def hadoop_path(path: object) -> str:
-    """Hadoop would take what stands before the colon of `T07:00` for a scheme."""
+    """Spell a path so that Hadoop reads it as a path.
+
+    Hadoop would take what stands before the colon of `T07:00` for a scheme.
+    """
     text = str(path)
     return "./" + text if re.match(r"[^/:]*:[^/\\]", text) else text
 
@@ -47,7 +50,10 @@ def load(
 def _through_view(
     spark: SparkSession, format: str, options: dict[str, str], schema: str | None
 ) -> DataFrame:
-    """Spark Connect's reader lowers the case of options, and SQL keeps it."""
+    """Read through a temporary view.
+
+    Spark Connect's reader lowers the case of options, and SQL keeps it.
+    """
     view, columns = f"bwkm_{uuid.uuid4().hex}", f"({schema})" if schema else ""
     pairs = ", ".join(f"{literal(key)} {literal(value)}" for key, value in options.items())
     source = identifier(*format.split("."))
@@ -70,7 +76,7 @@ def list_files(
 
 
 def folders_above(path: str) -> list[str]:
-    """From the path's own folder up to the root of its file system, which has no final slash."""
+    """List the folders from the path's own up to the root, which has no final slash."""
     root = re.match(r"(\w+:(//[^/]*)?)?", path)
     start = root.end() if root else 0
     return [path[:i] for i in range(len(path) - 1, start - 1, -1) if path[i] == "/"]

@@ -51,7 +51,7 @@ def explained(df: DataFrame, mode: str) -> str:
 
 @dataclass(frozen=True)
 class QueryPlan:
-    """As text, which is empty if this platform hides it."""
+    """A query's plans as text, which is empty if this platform hides them."""
 
     analyzed: str = ""
     optimized: str = ""
@@ -72,7 +72,7 @@ class QueryPlan:
 
     @classmethod
     def bytes_read(cls, df: DataFrame) -> float:
-        """Spark's estimate of the files and caches under a cheap plan; infinite if it has none."""
+        """Fetch Spark's estimate of the files and caches under a cheap plan; infinite if none."""
         nodes = cls(optimized=explained(df, "cost").partition("== Physical Plan")[0])._nodes()
         sizes = [_SIZE.search(line) for name, line in nodes if name not in _INNER_NODES]
         known = [float(size[1]) * 1024 ** " KMGTP".index(size[2] or " ") for size in sizes if size]
@@ -130,7 +130,7 @@ class QueryPlan:
 
 
 def table_versions(df: DataFrame) -> set[str]:
-    """Under Spark Connect, what shows the versions of the tables that `df` would read now."""
+    """Fetch what shows the versions of the tables that `df` would read now, under Connect."""
     snapshots = re.findall(r"snapshotId=(-?\d+)", explained(df, "simple"))
     try:
         return {*snapshots, *df.inputFiles()}

@@ -30,7 +30,7 @@ def is_classic(spark: SparkSession) -> bool:
 
 
 def setting(spark: SparkSession, key: str) -> str:
-    """Its value, or "" if it has none or this platform hides it."""
+    """Read a Spark setting, or "" if it has no value or this platform hides it."""
     try:
         return spark.conf.get(key) or ""
     except SPARK_ERRORS:

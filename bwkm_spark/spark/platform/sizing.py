@@ -33,7 +33,7 @@ class Scan:
         return cls(QueryPlan.bytes_read(df), int(splits[1])) if splits else cls()
 
     def tasks(self, row_bytes: float = 0, least: float = 0) -> int | None:
-        """At most so many, for rows of that size in all. A task should get `least` bytes."""
+        """Choose the most tasks for rows of that size in all. A task should get `least` bytes."""
         if self.read == math.inf:
             return None
         size = max(self.read, row_bytes, 1)

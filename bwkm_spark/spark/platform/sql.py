@@ -16,7 +16,7 @@ def literal(value: str) -> str:
 
 
 def type_sql(kind: T.DataType) -> str | None:
-    """None for a type that SQL cannot name, such as a Vector."""
+    """Write a type in SQL, or return None for one that SQL cannot name, such as a Vector."""
     if isinstance(kind, T.StructType):
         name, parts = "struct", [(f"{identifier(f.name)}: ", f.dataType) for f in kind]
     elif isinstance(kind, T.MapType):

@@ -8,7 +8,9 @@ _SPARKS_OWN = re.compile(r"pyspark\.zip|py4j-.*\.zip|spark-core.*\.jar")
 
 
 def drop_zip_importers() -> None:
-    """PySpark 3.5, unlike 4.3, begins each task with importlib.invalidate_caches().
+    """Forget the importers of Spark's own archives, so that the next task starts sooner.
+
+    PySpark 3.5, unlike 4.3, begins each task with importlib.invalidate_caches().
 
     Up to Python 3.12, that reads the directory of Spark's own archives again for each package
     imported from them, which takes longer than a small task. These archives never change, and

@@ -30,8 +30,11 @@ class Calibration:
 
 
 def calibrate(sample: Sample, plan: ByPart, parts: Blocks, context: Context) -> Calibration:
-    """A part is unresolved when it holds more deviation than the sample explains, and that
-    excess is worth more than the least useful centre."""
+    """Match the sample to a pass's exact statistics, and find the unresolved parts.
+
+    A part is unresolved when it holds more deviation than the sample explains, and that excess is
+    worth more than the least useful centre.
+    """
     if sample.complete:
         return Calibration(sample.points, np.zeros(0, np.int64), False)
     key, distances = plan.keys(sample.points.x)

@@ -12,7 +12,8 @@ from bwkm_spark.core.routes.blocks.calibration import Calibration
 _SAME_OPTIMUM = 1e-9
 # If calibrating lets Lloyd gain this share, the first search may have chosen badly too.
 _MISJUDGED = 0.01
-# Promises run high, as they fit the sample's noise. After a poor round, discount them this much.
+# Predicted gains are too high, because they overfit the sample. After a poor round, they are
+# discounted by this factor.
 _OVERPROMISE = 10
 
 
@@ -41,11 +42,11 @@ class Evidence:
 
     @property
     def calibration_misled(self) -> bool:
-        """Its last proposal was worse, and nothing has been uncovered since to explain that."""
+        """Whether the last proposal raised the cost, and nothing found since explains that."""
         return self.best is not self.latest and not self.may_hide_a_cluster
 
     def calls_for_a_search(self, refined: Clustering, first_check: bool) -> bool:
-        """`first_check`: this pass was the first that a sample has been compared with."""
+        """Whether to search again. `first_check` marks the first pass that tested the sample."""
         misjudged = refined.cost < (1 - _MISJUDGED) * refined.initial_cost
         was_wrong = first_check and (self.calibration.surprising or misjudged)
         return was_wrong or self.may_hide_a_cluster

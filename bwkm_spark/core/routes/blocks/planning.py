@@ -37,7 +37,7 @@ _MAX_UNRESOLVED, _CUTS_PER_UNRESOLVED = 32, 31
 
 
 def first_tree(tree: Tree, drawn: Sample, label: Ints, settings: Settings) -> Tree:
-    """As much of the sample's tree as keeps the parts, (leaf, centre) pairs, few."""
+    """Prune the sample's tree until its parts, the (leaf, centre) pairs, are few."""
     k, sample, features = settings.k, drawn.points, drawn.points.x.shape[1]
     room = block_capacity(features) // 4  # later rounds need the rest
     needs_detail = drawn.complete or not settings.rel_tol or settings.max_error_bound is not None

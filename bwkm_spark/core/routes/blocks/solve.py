@@ -67,7 +67,7 @@ class Solver:
         return kmeans.kmeans_plus_plus(points, k, self.context, kmeans.greedy_trials(k), start)
 
     def solve(self, k: int, start: Floats | None = None, patience: int = _PATIENCE) -> Clustering:
-        """The best of n_init searches. The first begins from `start`, if there is one."""
+        """Run n_init searches and keep the best. The first begins from `start`, if given."""
         points, representatives = self.partition.points, self.representatives()
         if len(points) <= k:
             return Clustering(points.x, np.arange(len(points)), np.zeros(len(points)), 0.0, 0.0)
@@ -97,7 +97,7 @@ class Solver:
         return min(found, better, key=lambda clustering: clustering.cost)
 
     def _bred(self, seeds: Floats) -> Clustering | None:
-        """Breeding on a coarser tree names a few sets, and the representatives choose one."""
+        """Breed a few sets of centres on a coarser tree, and let the representatives choose."""
         blocks, coarse = self.partition.blocks, (fine := self.representatives())
         wanted = int(np.clip(_BLOCKS_PER_CENTER * len(seeds), *_BREEDING_BLOCKS))
         if len(blocks) > wanted:

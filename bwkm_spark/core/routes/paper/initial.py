@@ -21,7 +21,7 @@ def block_limit(settings: Settings, features: int) -> int:
 
 
 def partition_sizes(settings: Settings, features: int) -> tuple[int, int]:
-    """m' and m. The default m is the paper's 10 sqrt(K d), raised to keep m > m' > K."""
+    """Choose m' and m. The default m is the paper's 10 sqrt(K d), raised to keep m > m' > K."""
     k = settings.k
     final = settings.initial_blocks or max(
         math.ceil(10 * math.sqrt(k * features)), 2 * k + 2, (settings.starting_blocks or 0) + 1

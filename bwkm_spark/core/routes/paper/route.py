@@ -62,7 +62,7 @@ def fit_paper(
 
 
 def _first_centers(blocks: Blocks, sample: Points, settings: Settings, context: Context) -> Floats:
-    """Steps 1 and 2: weighted K-means++ and weighted Lloyd, the best of n_init."""
+    """Run steps 1 and 2, weighted K-means++ and weighted Lloyd, and keep the best of n_init."""
     enough = np.count_nonzero(blocks.weight) >= settings.k
     points = blocks.representatives() if enough else sample
     if settings.initial_centers is not None:
@@ -110,7 +110,7 @@ def _rescue(points: Points, found: Clustering, context: Context) -> Clustering |
 
 
 def _is_fixed_point(blocks: Blocks, found: Assessment, centers: Floats, context: Context) -> bool:
-    """Theorem 3, with its premise checked: weighted Lloyd has indeed converged."""
+    """Whether Theorem 3 applies, its premise included: weighted Lloyd has converged."""
     if len(found.boundary):
         return False
     return Measurement.of(centers, blocks, found.label).lloyd_step(context)[1]

@@ -9,13 +9,15 @@ from bwkm_spark.core.kmeans import Context, Index, Probes
 
 # A cut's direction is that of two-means on so many centres, after so many steps.
 _CUT_CENTERS, _CUT_STEPS = 2048, 4
-# The middles to probe come from Lloyd's steps on the centres.
+# The coarse centroids to probe come from Lloyd's steps on the centres.
 _CENTROID_STEPS = 6
 
 
 def balanced_regions(centers: Floats, load: Floats, count: int, context: Context) -> Ints:
-    """Each centre's region, out of up to `count` of about equal load. Each call cuts elsewhere,
-    so that neighbours which one round kept apart may meet in the next."""
+    """Divide the centres into up to `count` regions of about equal load.
+
+    Each call cuts elsewhere, so that neighbours which one round kept apart may meet in the next.
+    """
     region, waiting, made = np.zeros(len(centers), np.int64), [(np.arange(len(centers)), count)], 0
     while waiting:
         ids, count = waiting.pop()
@@ -46,7 +48,7 @@ def _along_a_cut(centers: Floats, ids: Ints, context: Context) -> Floats:
 
 
 def with_probes(centers: Floats, count: int | None, context: Context) -> Index:
-    """An index with about sqrt(k) regions to probe, unless `count` covers them all anyway."""
+    """Build an index of about sqrt(k) inverted lists, unless `count` probes cover them all."""
     regions = math.ceil(math.sqrt(len(centers)))
     if count is None or count >= regions:
         return Index(centers)

@@ -52,7 +52,7 @@ def find_missed_rows(
     exact: ClusterCosts,
     plan: TrainingPlan,
 ) -> tuple[Clusters, Points] | None:
-    """The clusters and strays for another round, if the pass has shown what training could not."""
+    """Find the clusters and extra rows for another round, if training has missed any rows."""
     shares, typical = plan.shares(trained.rows), trained.cost.sum() / trained.weight.sum()
     row_weight = trained.weight.sum() / max(trained.rows @ shares, 1)  # of one training row
     ids, excess = _doubtful(trained, exact, typical * row_weight, row_weight, shares)

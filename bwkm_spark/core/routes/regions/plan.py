@@ -48,7 +48,7 @@ _CREEPING_FEATURES = 256
 
 
 def training_share(k: int, features: int, rows: float) -> float:
-    """Of the distinct rows."""
+    """Choose the share of the distinct rows that train."""
     least, most = _ROWS_PER_CENTER
     small = min(_SMALL_SET, _SMALL_VALUES // features)
     wanted = max(min(_VALUES_PER_CENTER // features * k, _LARGE_SET), small)
@@ -108,7 +108,7 @@ class TrainingPlan:
         return "int8" if self.features >= _BYTE_FEATURES else "float32"
 
     def shares(self, rows: Floats) -> Floats:
-        """Of clusters with so many rows. One that alone would overfill a region trains on fewer."""
+        """Choose the share that trains, by cluster. One that would overfill a region gets less."""
         room = np.inf if self.on_driver else _REGION_VALUES / self.features
         rows = np.maximum(rows, 1)
         # A far row that has got a centre is far no more, and must still train.
@@ -132,7 +132,7 @@ class TrainingPlan:
         return int(2 ** math.ceil(math.log2(needed)))
 
     def effort(self, least_gain: float) -> RefineEffort:
-        """`least_gain` is the smallest share of the cost that any round so far has gained."""
+        """Choose how hard the regions work, given the smallest gain of any round so far."""
         if self.is_exact and least_gain < _POLISH_BELOW:
             return _POLISH
         effort = usual_effort(self.settings.k, self.features, self.settings.rel_tol)
@@ -142,7 +142,7 @@ class TrainingPlan:
         return replace(effort, may_rest=is_well_started)
 
     def is_settled(self, rounds: int, gain: float, promise: float) -> bool:
-        """The last two are shares of the cost: from the last round, and from moving centres now."""
+        """Whether to stop, given the last round's gain and a trade's, as shares of the cost."""
         settings = self.settings
         is_rough = self.start_rows * settings.k * self.features > DRIVER_WORK
         if self.is_exact:  # with probes, rows miss their nearest centre and no point is fixed
@@ -158,6 +158,6 @@ class TrainingPlan:
         return not self.typical and not self.is_exact and bool(exact.missed.sum() > worth)
 
     def is_worth_a_look(self, excess: Floats) -> bool:
-        """At clusters with these unforeseen shares of the cost. Heavy tails always leave a few."""
+        """Whether the unexplained cost of these clusters justifies another pass."""
         is_a_cluster = excess.max(initial=0) > 1 / self.settings.k
         return bool(is_a_cluster or excess.sum() > _WORTH_A_LOOK * self.settings.rel_tol)

@@ -33,7 +33,7 @@ _COMPACT_FROM = 1 << 19
 
 @dataclass(frozen=True)
 class QuantizedRows(PassResult):
-    """Rows, keyed by their centre: row = centre + scale x codes."""
+    """Rows on their way to a region, keyed by their centre: row = centre + scale x codes."""
 
     hash: Ints
     weight: Floats
@@ -45,7 +45,10 @@ class QuantizedRows(PassResult):
     def of(
         cls, rows: Points, label: Ints, share: Floats, centers: Floats, dtype: str
     ) -> "QuantizedRows":
-        """A byte's error is a share of the row's distance to its centre, whatever the offsets."""
+        """Encode rows as offsets from their centres.
+
+        A byte's error is a share of the row's distance to its centre, whatever the offsets.
+        """
         codes, scale = np.empty(rows.x.shape, dtype), np.ones(len(rows))
         for tile in tiles(len(rows), rows.x.shape[1]):
             offset = np.subtract(rows.x[tile], centers.take(label[tile], axis=0), dtype=np.float64)
@@ -56,7 +59,7 @@ class QuantizedRows(PassResult):
         return cls(label, rows.hashes, rows.weight, share, scale, codes)
 
     def distinct(self) -> "QuantizedRows":
-        """Equal rows as one, in order of centre and hash."""
+        """Add up equal rows, and sort them by centre and hash."""
         order = np.argsort(self.hash)
         order = order[stable_order(self.key[order])]
         starts = run_starts(self.hash[order])
@@ -77,7 +80,7 @@ class Clusters(PassResult):
 
 @dataclass(frozen=True)
 class RegionTask:
-    """What a region is told."""
+    """What a region needs to know beside its rows."""
 
     ids: Ints  # (m,) ascending
     centers: Floats  # (m, d)
@@ -180,7 +183,7 @@ def _gathered(messages: Iterable[RegionTask | QuantizedRows]) -> tuple[RegionTas
 
 
 def precision(centers: Floats, squared: Floats) -> Any:
-    """For centres around 0, and the squared distances of some rows to theirs."""
+    """Choose float32 if it resolves these centres around 0 and these squared distances."""
     apart = squared[squared > 0]
     typical = float(np.sqrt(np.median(apart))) if len(apart) else 0.0
     extent = float(np.sqrt(max(row_norms(centers).max(), squared.max(initial=0))))

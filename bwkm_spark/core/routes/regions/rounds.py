@@ -39,7 +39,7 @@ class RegionsRound(RoundResult):
 
 
 def arranged(clusters: Clusters, settings: Settings) -> Clusters:
-    """In their final order, which decides ties."""
+    """Put the clusters in their final order, which decides ties."""
     if settings.initial_centers is not None:
         return clusters[np.argsort(clusters.key)]
     return replace(clusters[final_order(clusters.centers)], key=np.arange(len(clusters)))

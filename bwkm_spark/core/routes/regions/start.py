@@ -44,7 +44,7 @@ def first_clusters(sample: Points, plan: TrainingPlan, context: Context) -> Clus
 def solve(
     points: Points, k: int, effort: RefineEffort | None, forgy: bool, context: Context
 ) -> Clusters:
-    """About sqrt(k) clusters, each split in proportion to its cost. With no effort, only seeds."""
+    """Seed about sqrt(k) clusters, split each by its cost, and refine them with any effort."""
     origin = np.median(points.x[:255].astype(np.float64), axis=0)
     first, pieces = np.zeros((1, points.x.shape[1])), tiles(*points.x.shape)
     squared = np.concatenate([row_norms(points.x[tile] - origin) for tile in pieces])
@@ -71,7 +71,7 @@ def solve(
 
 
 def _described(centers: Floats, points: Points, context: Context) -> Clusters:
-    """Given centres, with what as many points as the driver can afford say of them."""
+    """Estimate the size and cost of given centres, on as many points as the driver affords."""
     k, some = len(centers), points[: max(int(DRIVER_WORK / centers.size), 1)]
     found = Index(centers).search(some.x)
     context.distances += found.distances
@@ -82,14 +82,14 @@ def _described(centers: Floats, points: Points, context: Context) -> Clusters:
 
 
 def fresh_centers(centers: Floats, points: Points, count: int, context: Context) -> Floats:
-    """Up to `count` points that are none of these centres, as more centres."""
+    """Pick up to `count` points that are none of these centres, as more centres."""
     spare = as_centers(points.x[: count + len(centers)].astype(np.float64), context)
     spare = spare.astype(centers.dtype, copy=False)
     return spare[~repeated_rows(np.concatenate([centers, spare]))[len(centers) :]][:count]
 
 
 def completed(clusters: Clusters, sample: Points, settings: Settings, context: Context) -> Clusters:
-    """With k distinct centres, if there are that many distinct rows."""
+    """Fill up to k distinct centres, if there are that many distinct rows."""
     if (repeated := repeated_rows(clusters.centers)).any():
         clusters = clusters[np.flatnonzero(~repeated)]
     ids = np.setdiff1d(np.arange(settings.k), clusters.key)

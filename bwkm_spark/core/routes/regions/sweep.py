@@ -53,7 +53,7 @@ def sweep_regions(
 
 
 def _calibrated(sample: Points, index: Index, costs: ClusterCosts, context: Context) -> Points:
-    """Scaled to the exact weight of each cluster. One with no sampled row stands as its centre."""
+    """Scale the sample to each cluster's exact weight. An unsampled one becomes its centre."""
     found, centers = index.search(sample.x), index.centers
     context.distances += found.distances
     exact = sum_by(costs.key, costs.weight, len(centers))

@@ -43,7 +43,7 @@ class Solver:
     context: Context
 
     def solve(self, points: Points, k: int, start: Sparse | None = None) -> Sparse:
-        """Up to k centres, afresh or from these."""
+        """Search for up to k centres, afresh or from `start`."""
         settings, x = self.settings, Sparse.of(points.x)
         if len(x) <= k:
             return self.projected(x)
@@ -66,7 +66,7 @@ class Solver:
         return self.projected(sums.with_values(sums.values / mass[sums.row_ids]) + self.origin)
 
     def projected(self, means: Sparse) -> Sparse:
-        """On the sphere, a mean of 0 has no direction and takes the first axis."""
+        """Turn means into centres. On the sphere, a mean of 0 takes the first axis."""
         if not self.context.spherical:
             return means
         lost = np.flatnonzero(means.lengths == 0)
@@ -95,7 +95,7 @@ class Solver:
         return self.index(choices[place[place >= 0]])
 
     def index(self, centers: Sparse) -> SparseIndex:
-        """In their final order, which decides ties."""
+        """Index the centres in their final order, which decides ties."""
         is_given = self.settings.initial_centers is not None
         centers = centers if is_given else centers[_lexicographic(centers)]
         return SparseIndex(centers, None, self.context.spherical)

@@ -29,7 +29,7 @@ class ClusterSums:
     longest: float  # of the rows
 
     def means(self, origin: Sparse) -> Sparse:
-        """Where there is no weight, the origin."""
+        """Divide the sums by their weights. Where there is none, the mean is the origin."""
         return self.sums.with_values(self.sums.values / self.weight[self.sums.row_ids]) + origin
 
 
@@ -57,7 +57,7 @@ def _finished(pieces: Iterable[ClusterSums]) -> ClusterSums:
 
 @dataclass(frozen=True)
 class ClusterSumsPass:
-    """By cluster; or, if some buckets are `wanted`, their rows alone, by bucket and cluster."""
+    """The pass that sums rows by cluster; or the rows of `wanted` buckets, by both."""
 
     title: ClassVar[str] = "cluster sums"
     index: Index

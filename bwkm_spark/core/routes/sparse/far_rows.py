@@ -27,7 +27,7 @@ class Drawn:
 
     @property
     def points(self) -> Points:
-        """Weighted to stand for all rows."""
+        """The rows, weighted to stand for all rows."""
         return replace(self.rows, weight=self.rows.weight / self.share)
 
     def with_far_rows(self, data: Data, index: Index, typical: float, context: Context) -> "Drawn":
@@ -43,7 +43,7 @@ class Drawn:
 
 
 def _distinct(pieces: Iterable[Points]) -> Points:
-    """Equal rows as one, in order of hash."""
+    """Add up equal rows, and sort them by hash."""
     rows = Points.concat(list(pieces))
     rows = rows[np.argsort(rows.hashes)]
     if not len(rows):

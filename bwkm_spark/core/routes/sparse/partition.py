@@ -33,7 +33,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Partition:
-    """Each centre is the mean of its rows, or its direction. No cluster is empty."""
+    """Sparse rows in clusters, none empty. Each centre is its rows' mean, or its direction."""
 
     rows: Rows
     label: Ints
@@ -81,7 +81,7 @@ class Partition:
         return ratio(squared * pull, np.maximum(after, 0))
 
     def options(self, some: Ints | None = None, hartigan: bool = True) -> "Options":
-        """For these rows, or all."""
+        """Find the best other cluster of these rows, or of all."""
         x, weight, label = self.rows.x, self.rows.weight, self.label
         if some is not None:
             x, weight, label = x[some], weight[some], label[some]
@@ -101,7 +101,7 @@ class Partition:
         return Options(np.arange(len(x)) if some is None else some, second, there - here)
 
     def mergers(self) -> tuple[Ints, Floats]:
-        """For each cluster, the one that it costs least to join as a whole, and that cost."""
+        """Find the cluster that each costs least to join as a whole, and that cost."""
         values, norms, k = self.table.values, self.table.norms.astype(np.float64), len(self)
         partner, cost = np.empty(k, np.int64), np.empty(k)
         for tile in tiles(k, k // 8, at_least=64):
@@ -115,7 +115,7 @@ class Partition:
         return partner, cost
 
     def moved(self, options: "Options") -> "Partition":
-        """The rows that gain go to their rivals, as far as no cluster is swamped or emptied."""
+        """The rows that gain move, as far as no cluster is swamped or emptied."""
         movers, sizes = options.where(options.margin < 0), np.bincount(self.label)
         movers = movers.first_of(movers.second, np.maximum(sizes, _FIRST_JOINERS))
         movers = movers.first_of(self.label[movers.rows], sizes - 1)

@@ -124,7 +124,7 @@ def fit_sparse(
 
 
 def _columns_in_use(data: Data, centers: int) -> int:
-    """At least. A pass counts them only if they could be too many."""
+    """Count the columns in use on the sample; and on all rows, if they could be too many."""
     used = len(Sparse.of(data.sample.points.x).used())
     limits.check_columns(centers, used)
     if data.sample.rate < 1 and centers * data.space.features > limits.MAX_CENTER_VALUES:

@@ -24,7 +24,7 @@ _LAST_STEPS, _EXACT_STEPS = 30, 1000
 
 
 def seeds(rows: Rows, k: int, forgy: bool) -> Ints:
-    """Each row's nearest among k of the rows."""
+    """Choose k rows as seeds, and label each row with its nearest."""
     first = draw(rows.weight, 1, rows.context.rng)
     squared = table_of(rows.x[first], rows.context.spherical).squared(rows.x)[:, 0]
     return _seeded(
@@ -35,7 +35,7 @@ def seeds(rows: Rows, k: int, forgy: bool) -> Ints:
 def _seeded(
     rows: Rows, label: Ints, squared: Floats, count: int, trials: int = 1, far: bool = False
 ) -> Ints:
-    """Greedy K-means++ adds so many clusters. Past _SEED_ROUNDS, it draws several at a time.
+    """Add `count` clusters by greedy K-means++. Past _SEED_ROUNDS, it draws several at a time.
 
     With no trials, rows are drawn by weight alone. With `far`, each seed has one more trial, among
     the rows that are furthest from their centres.
@@ -61,8 +61,10 @@ def _seeded(
 
 
 def started(rows: Rows, k: int, forgy: bool) -> Partition:
-    """Single rows suit groups that lie apart. Texts share few words with any one text, and do
-    better from a random partition."""
+    """Try two starts, K-means++ and a random partition, and go on from the cheaper.
+
+    Single rows suit groups that lie apart. Texts share few words with any one text.
+    """
     n, context = min(len(rows.x), max(_TRIAL_ROWS * k, _TRIAL_AT_LEAST)), rows.context
     used = rows.x[:n].used()
     some = Rows(rows.x[:n].within(used), rows.weight[:n], context)
@@ -79,7 +81,7 @@ def started(rows: Rows, k: int, forgy: bool) -> Partition:
 
 
 def improved(best: Partition, k: int, tolerance: float) -> Partition:
-    """Breaths, until they stop gaining `tolerance` of the cost, and then steps to the end."""
+    """Breathe until that gains less than `tolerance` of the cost, and then step to the end."""
     rows, count, failures = best.rows, max(math.ceil(_BREATH * k), 2), 0
     patience = min(max(_SMALL_WORK // (k * len(rows.x.values) + 1), 1), _MOST_FAILURES)
     for _ in range(_MOST_BREATHS):
@@ -95,7 +97,10 @@ def improved(best: Partition, k: int, tolerance: float) -> Partition:
 
 
 def _grown(state: Partition, count: int) -> Partition:
-    """Halving the costliest cluster at random parts its topics. New seeds find smaller groups."""
+    """Add `count` clusters.
+
+    Halving the costliest cluster at random parts its topics. New seeds find smaller groups.
+    """
     rows, label, squared = state.rows, state.label.copy(), state.squared()
     costliest = np.argsort(-sum_by(label, rows.weight * squared), kind="stable")[:1]
     half = np.arange(len(state))
@@ -105,8 +110,10 @@ def _grown(state: Partition, count: int) -> Partition:
 
 
 def _dropped(state: Partition, count: int) -> Partition:
-    """Without some of the `count` clusters that lose least by going to their rivals, row by row or
-    as a whole. Two halves of a topic each favour other words, so only a merger shows them alike."""
+    """Remove some of the `count` clusters that are cheapest to lose, row by row or as a whole.
+
+    Two halves of a topic each favour other words, so only a merger shows them alike.
+    """
     options, (partner, merging) = state.options(), state.mergers()
     loss = sum_by(state.label, state.rows.weight * options.margin)
     members, label = dict(groups_of(state.label)), state.label.copy()
@@ -139,7 +146,7 @@ def _descended(state: Partition, steps: int, tolerance: float = 0.0) -> Partitio
 
 
 def at_rest(state: Partition) -> Partition:
-    """Lloyd's steps in float64, until no row moves."""
+    """Take Lloyd's steps in float64, until no row moves."""
     for _ in range(_EXACT_STEPS if len(state) > 1 else 0):
         state = Partition.of(state.rows, state.label, precise=True)
         before, state = state, state.moved(state.options(hartigan=False))
