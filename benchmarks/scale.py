@@ -25,7 +25,6 @@ def rows() -> str:
         "5M × 19": (datasets.mixture(5_000_000, 19), K),
         "50M × 19": (datasets.mixture(50_000_000, 19), K),
         "37M × 5 pixels": (datasets.photos(), K),
-        "500,000 × 256, k=100": (datasets.mixture(500_000, 256), 100),
     }
     spark, table = session("local[*]"), []
     fit(spark.read.parquet(str(inputs["5M × 19"][0])))
@@ -34,7 +33,7 @@ def rows() -> str:
             seconds, model = timed(partial(fit, spark.read.parquet(str(path)), k))
         table.append([title, f"{seconds:.1f}", model.summary.numPasses, *peak.values()])
     return markdown(
-        ["Input", "Seconds", "SourceRunner", "Driver's Python, MB", "Largest worker, MB"], table
+        ["Input", "Seconds", "Passes", "Driver's Python, MB", "Largest worker, MB"], table
     )
 
 

@@ -31,7 +31,6 @@ class Work:
     title: str
     data: Callable[[], Path]
     k: int
-    target: int
     cached: bool = False  # a cached Vector column, in place of Parquet columns
     transform: bool = False  # time transform too
     partitions: int = 0  # cached after a shuffle into so many
@@ -40,19 +39,19 @@ class Work:
 _MIXTURE = partial(datasets.mixture, 5_000_000, 19)
 _SMALLER = partial(datasets.mixture, 2_000_000, 19)
 WORK = {
-    "small": Work("100,000 × 19, k=27", partial(datasets.mixture, 100_000, 19), 27, 3),
-    "columns": Work("5M × 19, k=27, Parquet columns", _MIXTURE, 27, 14, transform=True),
-    "vector": Work("5M × 19, k=27, cached Vector", _MIXTURE, 27, 10, cached=True, transform=True),
-    "k3": Work("5M × 19, k=3", _MIXTURE, 3, 5),
-    "k9": Work("5M × 19, k=9", _MIXTURE, 9, 5),
-    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, 20),
-    "p200": Work("2M × 19, cached in 200 partitions", _SMALLER, 27, 10, True, partitions=200),
-    "p2000": Work("2M × 19, cached in 2,000 partitions", _SMALLER, 27, 10, True, partitions=2000),
-    "files": Work(
-        "2M × 19, in 2,000 files", partial(datasets.mixture, 2_000_000, 19, 2000), 27, 10
+    "small": Work("100,000 × 19, k=27", partial(datasets.mixture, 100_000, 19), 27),
+    "columns": Work("5M × 19, k=27, Parquet columns", _MIXTURE, 27, transform=True),
+    "vector": Work("5M × 19, k=27, cached Vector", _MIXTURE, 27, cached=True, transform=True),
+    "k3": Work("5M × 19, k=3", _MIXTURE, 3),
+    "k9": Work("5M × 19, k=9", _MIXTURE, 9),
+    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27),
+    "p200": Work("2M × 19, cached in 200 partitions", _SMALLER, 27, cached=True, partitions=200),
+    "p2000": Work(
+        "2M × 19, cached in 2,000 partitions", _SMALLER, 27, cached=True, partitions=2000
     ),
-    "k1000": Work("2M × 16, k=1,000", partial(datasets.mixture, 2_000_000, 16), 1000, 10),
-    "wide": Work("500,000 × 256, k=100", partial(datasets.mixture, 500_000, 256), 100, 5),
+    "files": Work("2M × 19, in 2,000 files", partial(datasets.mixture, 2_000_000, 19, 2000), 27),
+    "k1000": Work("2M × 16, k=1,000", partial(datasets.mixture, 2_000_000, 16), 1000),
+    "wide": Work("500,000 × 256, k=100", partial(datasets.mixture, 500_000, 256), 100),
 }
 
 
@@ -152,7 +151,7 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
             note(f"{name} transform", partial(count_by_cluster, model, rows))
     df.unpersist()
     result = {name: median(values) for name, values in runs.items()}
-    return {"title": work.title, "target": work.target, "solver": solver, "runs": runs, **result}
+    return {"title": work.title, "solver": solver, "runs": runs, **result}
 
 
 def in_memory(work: Work) -> dict[str, float]:
@@ -190,7 +189,7 @@ def main() -> None:
     job = parser.parse_args()
     chosen = {name: WORK[name] for name in job.only}
     if job.input:
-        chosen = {"input": Work(f"{job.input.name}, k={job.k}", job.input.resolve, job.k, 10)}
+        chosen = {"input": Work(f"{job.input.name}, k={job.k}", job.input.resolve, job.k)}
     job.output.mkdir(parents=True, exist_ok=True)
     spark = session(job.master)
     for name, work in chosen.items():

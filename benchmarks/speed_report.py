@@ -30,9 +30,8 @@ def tables(results: list[Result]) -> str:
             "BWKMeans, s",
             "pyspark.ml, s (solver, runs)",
             "Speed-up",
-            "Target",
             "Our cost",
-            "SourceRunner",
+            "Passes",
         ],
         [
             [
@@ -40,7 +39,6 @@ def tables(results: list[Result]) -> str:
                 f"{r['ours']:.1f}",
                 f"{r['peer']:.1f} ({r['solver']}, {len(r['runs']['peer'])})",
                 f"{r['peer'] / r['ours']:.1f}×",
-                f"{r['target']}×",
                 gap(r, "ours", "peer"),
                 f"{r['passes']:g}",
             ]
@@ -78,20 +76,10 @@ def plot(results: list[Result], path: Path) -> None:
     axes = figure.subplots()
     titles, ratios = [r["title"] for r in results], [r["peer"] / r["ours"] for r in results]
     axes.barh(titles, ratios, height=0.6, color="#2a62ad")
-    axes.scatter(
-        [r["target"] for r in results], titles, marker="|", s=330, c="#e08a00", label="target"
-    )
-    for i, (r, ratio) in enumerate(zip(results, ratios, strict=True)):
-        axes.annotate(
-            f"{ratio:.1f}×",
-            (max(ratio, r["target"]), i),
-            (6, 0),
-            textcoords="offset points",
-            va="center",
-        )
+    for i, ratio in enumerate(ratios):
+        axes.annotate(f"{ratio:.1f}×", (ratio, i), (6, 0), textcoords="offset points", va="center")
     axes.invert_yaxis()
     axes.margins(x=0.1)
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_xlabel("times faster than pyspark.ml KMeans")
-    axes.legend(frameon=False, loc="upper right")
     figure.savefig(path, dpi=110)

@@ -154,7 +154,7 @@ GROUPS = {
             "handle-invalid",
             _one_of("error", "skip", "impute"),
             "error|skip|impute",
-            "impute fills a missing number with the mean (default: error; in predict, as in the fit)",
+            "impute puts in the mean (default: error; in predict, as in the fit)",
             param="handleInvalid",
         ),
         Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),

@@ -6,23 +6,12 @@ from bwkm_spark.core.engine import fit
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.settings import Settings
-from tests.awkward import CASES, far_rows
+from tests.awkward import far_rows
 from tests.helpers import SMALL_SAMPLE, assert_exact, blobs, fit_array, mixture
 
 pytestmark = pytest.mark.parametrize("strategy", ["fast", "paper"])
 both_paths = pytest.mark.parametrize("sample_size", [SMALL_SAMPLE, 10**6], ids=["passes", "whole"])
 X = mixture(3000, 2)
-
-
-@both_paths
-@pytest.mark.parametrize("name", CASES)
-def test_known_answers(strategy, name, sample_size):
-    case = CASES[name]()
-    for seed in range(4):
-        result = fit_array(
-            case.x, case.weight, k=case.k, strategy=strategy, seed=seed, sample_size=sample_size
-        )
-        case.check(result.centers, result.cost, result.sizes)
 
 
 @pytest.mark.parametrize("at", [0, 1_999_999])

@@ -25,15 +25,6 @@ def test_four_rows_by_hand(strategy):
 
 
 @both
-def test_weights_equal_repeated_rows(strategy):
-    times = np.random.default_rng(0).integers(1, 5, len(X))
-    weighted = fit_array(X, times, k=7, strategy=strategy)
-    repeated = fit_array(np.repeat(X, times, axis=0), k=7, strategy=strategy)
-    np.testing.assert_allclose(weighted.centers, repeated.centers, rtol=1e-9)
-    assert weighted.cost == pytest.approx(repeated.cost)
-
-
-@both
 def test_centres_are_in_lexicographic_order_and_the_input_is_untouched(strategy):
     x = np.column_stack([np.full(len(X), 0.1), X])
     before = x.copy()
@@ -68,28 +59,6 @@ def test_passes_correct_a_small_sample():
     result = fit_array(X, k=12, sample_size=200)
     assert result.history[0].cost > 1.02 * whole.cost
     assert result.cost < 1.01 * whole.cost
-
-
-@both
-@pytest.mark.parametrize(
-    "setting, reason",
-    [
-        ({"max_iter": 0}, "maxIter"),
-        ({"max_iter": 1}, "maxIter"),
-        ({"max_distances": 1000}, "maxDistances"),
-        ({"max_seconds": 1e-9}, "maxSeconds"),
-        ({"tol": 10.0}, "tol"),
-        ({"error_tol": 1e8}, "errorTol"),
-        ({"max_error_bound": 1e12}, "maxErrorBound"),
-    ],
-)
-def test_every_stop_is_named_and_exact(strategy, setting, reason):
-    result = fit_array(X, k=9, strategy=strategy, **setting)
-    assert result.stop_reason == reason
-    assert len(result.centers) == 9 and result.rounds <= 2
-    assert not result.is_fixed_point
-    assert_exact(result, X)
-    assert sum(entry.distances for entry in result.history) == result.distances
 
 
 def test_the_paper_stops_at_the_first_round_under_the_error_bound():

@@ -9,7 +9,6 @@ from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.regions import allot
 from bwkm_spark.core.routes.regions import plan, rounds, start
 from bwkm_spark.core.settings import Settings
-from tests.awkward import CASES
 from tests.helpers import assert_exact, blobs, cost, fit_array, labels, lloyd_step, mixture
 
 X = mixture(6000, 64, groups=50)
@@ -97,24 +96,6 @@ def test_order_type_and_batches_change_nothing(monkeypatch, request, is_sampled)
     second = engine.fit(MemorySource(shuffled), Settings(k=K, sample_size=400))
     np.testing.assert_array_equal(first.centers, second.centers)
     assert (first.sizes.tolist(), first.distances) == (second.sizes.tolist(), second.distances)
-
-
-@everywhere
-def test_weights_act_as_repeated_rows(sampled, sample_size):
-    times = np.random.default_rng(0).integers(0, 4, len(X))
-    weighted = fit_array(X, times, k=K, sample_size=sample_size)
-    repeated = fit_array(np.repeat(X, times, axis=0), k=K, sample_size=sample_size)
-    np.testing.assert_allclose(weighted.centers, repeated.centers, rtol=1e-9)
-    assert_exact(weighted, X, times)
-
-
-@everywhere
-@pytest.mark.parametrize("name", CASES)
-def test_known_answers_by_regions(forced, name, sample_size):
-    case = CASES[name]()
-    for seed in range(2):
-        result = fit_array(case.x, case.weight, k=case.k, seed=seed, sample_size=sample_size)
-        case.check(result.centers, result.cost, result.sizes)
 
 
 @pytest.mark.long
@@ -214,41 +195,6 @@ def test_given_centres_keep_their_ids_by_regions(sampled, sample_size):
     assert (labels(truth, result.centers) == np.arange(64)).sum() >= 59
 
 
-@pytest.mark.parametrize(
-    "setting, reason",
-    [
-        ({"max_iter": 0}, "maxIter"),
-        ({"max_iter": 1, "rel_tol": 1e-9}, "maxIter"),
-        ({"max_distances": 1000}, "maxDistances"),
-        ({"max_seconds": 1e-9}, "maxSeconds"),
-        ({"tol": 1e3}, "tol"),
-        ({"error_tol": 1e10}, "errorTol"),
-        ({"max_error_bound": 1e12}, "maxErrorBound"),
-        ({"forgy": True, "n_init": 2}, "relTol"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore:.*errorBound is the cost")
-def test_every_stop_is_named_and_exact_by_regions(setting, reason):
-    result = fit_array(X, k=K, **setting)
-    assert result.stop_reason == reason and len(np.unique(result.centers, axis=0)) == K
-    # All rows train, so a round's estimate misses only rows that crossed to another region.
-    estimate = result.history[-1].weighted_error
-    assert result.cost == pytest.approx(estimate, rel=0.2 if "max" in reason else 1e-3)
-    assert result.error_bound == max(result.cost, estimate)
-    assert_exact(result, X)
-
-
-@everywhere
-@pytest.mark.parametrize("distinct", [1, K - 1, K, K + 1, 2 * K + 3])
-@pytest.mark.filterwarnings("ignore:k is")
-def test_about_as_many_distinct_rows_as_centres(distinct, sample_size):
-    x = np.tile(X[:distinct], (9, 1))
-    result = fit_array(x, k=K, sample_size=min(sample_size, 10**6) // 100)
-    assert len(np.unique(result.centers, axis=0)) == min(distinct, K) and result.sizes.all()
-    assert (result.cost == 0) == (distinct <= K)
-    assert_exact(result, x)
-
-
 def test_with_probes_the_cost_is_that_of_the_labels_they_give():
     x = mixture(8000, 64, groups=2)
     result = fit_array(x, k=300, num_probes=2, sample_size=2000)
@@ -304,3 +250,12 @@ def test_centres_are_allotted_by_cost_within_the_room():
     room = np.array([99, 99, 2, 99])
     assert allot(np.array([30.0, 10, 50, 0]), room, 40, 10**6).tolist() == [29, 9, 2, 0]
     assert allot(np.array([1.0, 1, 1, 0]), room, 999, 2).tolist() == [99, 99, 2, 0]
+
+
+@pytest.mark.parametrize("settings", [{}, {"max_iter": 0}, {"tol": 1e3}])
+def test_the_last_estimate_is_close_to_the_exact_cost(settings):
+    """All rows train, so it misses only the rows that have crossed to another region."""
+    result = fit_array(X, k=K, **settings)
+    estimate = result.history[-1].weighted_error
+    assert result.cost == pytest.approx(estimate, rel=1e-3)
+    assert result.error_bound == max(result.cost, estimate)

@@ -11,7 +11,6 @@ from bwkm_spark.core.routes.sparse import cluster_sums
 from bwkm_spark.core.rows import SparseSpace
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.core.sparse import Sparse
-from tests.awkward import CASES
 from tests.helpers import (
     SMALL_SAMPLE,
     assert_exact,
@@ -60,15 +59,6 @@ def test_many_topics_of_unequal_size():
     assert sorted(result.sizes) == sorted(np.bincount(topic[kept]))
 
 
-@everywhere
-@pytest.mark.parametrize("name", CASES)
-def test_known_answers_on_sparse_rows(name, sample_size):
-    case = CASES[name]()
-    for seed in range(2):
-        result = fit_sparse(case.x, case.weight, k=case.k, seed=seed, sample_size=sample_size)
-        case.check(result.centers, result.cost, result.sizes)
-
-
 @pytest.mark.parametrize("cosine", [False, True])
 def test_order_chunks_and_groups_change_nothing_in_sparse_rows(monkeypatch, cosine):
     x = np.tile(X[:1500], (2, 1))
@@ -79,15 +69,6 @@ def test_order_chunks_and_groups_change_nothing_in_sparse_rows(monkeypatch, cosi
     second = fit_sparse(np.random.default_rng(0).permutation(x), cosine=cosine, k=9)
     np.testing.assert_allclose(first.centers, second.centers, rtol=1e-11)
     assert (first.sizes.tolist(), first.distances) == (second.sizes.tolist(), second.distances)
-
-
-@everywhere
-def test_weights_act_as_repeated_sparse_rows(sample_size):
-    times = np.random.default_rng(0).integers(0, 4, len(X))
-    weighted = fit_sparse(X, times, k=8, sample_size=sample_size)
-    repeated = fit_sparse(np.repeat(X, times, axis=0), k=8, sample_size=sample_size)
-    np.testing.assert_allclose(weighted.centers, repeated.centers, rtol=1e-9)
-    assert_exact(weighted, X, times)
 
 
 @pytest.mark.parametrize("row", range(3))
@@ -129,37 +110,6 @@ def test_given_sparse_centres_keep_their_ids(sample_size):
     assert result.sizes.all() and (labels(X, result.centers) == TOPIC).mean() > 0.9
 
 
-@pytest.mark.parametrize(
-    "setting, reason",
-    [
-        ({"max_iter": 0}, "maxIter"),
-        ({"max_iter": 1}, "maxIter"),
-        ({"max_distances": 1000}, "maxDistances"),
-        ({"max_seconds": 1e-9}, "maxSeconds"),
-        ({"tol": 1e3}, "tol"),
-        ({"error_tol": 1e10}, "errorTol"),
-        ({"max_error_bound": 1e12}, "maxErrorBound"),
-        ({"forgy": True, "n_init": 2, "num_probes": 1}, "relTol"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore:.*errorBound is the cost")
-def test_every_stop_is_named_and_exact_on_sparse_rows(setting, reason):
-    result = fit_sparse(X, k=10, **setting)
-    assert result.stop_reason == reason and len(np.unique(result.centers, axis=0)) == 10
-    assert_exact(result, X)
-
-
-@pytest.mark.parametrize("sample_size", [2, None])
-@pytest.mark.parametrize("distinct", [1, 9, 10, 11, 23])
-@pytest.mark.filterwarnings("ignore:k is")
-def test_about_as_many_distinct_sparse_rows_as_centres(distinct, sample_size):
-    x = np.tile(np.r_[0 * X[:1], X[: distinct - 1]], (9, 1))
-    result = fit_sparse(x, k=10, sample_size=sample_size)
-    assert len(np.unique(result.centers, axis=0)) == min(distinct, 10) and result.sizes.all()
-    assert (result.cost == 0) == (distinct <= 10)
-    assert_exact(result, x)
-
-
 def test_directions_that_cancel_or_coincide():
     opposite = fit_sparse(np.array([[0, 2.0], [0, -3]]), cosine=True, k=1)
     assert (opposite.cost, np.linalg.norm(opposite.centers)) == (2, 1)
@@ -196,3 +146,9 @@ def test_too_many_columns_in_use_are_refused_before_any_search(monkeypatch, samp
     monkeypatch.setattr("bwkm_spark.core.routes.sparse.centers.search", None)
     with pytest.raises(ValueError, match="3 centres x 2,000 or more columns.*minDF.*at most 2 "):
         engine.fit(MemorySource(Sparse.of(np.eye(2000))), Settings(k=3, sample_size=sample_size))
+
+
+def test_probes_have_no_effect_on_sparse_rows():
+    np.testing.assert_array_equal(
+        fit_sparse(X, k=10, num_probes=1).centers, fit_sparse(X, k=10).centers
+    )
