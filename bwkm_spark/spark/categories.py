@@ -31,8 +31,7 @@ def as_text(column: Column, kind: T.DataType) -> Column:
 def coded(column: Column, kind: T.DataType, known: Categories) -> Column:
     """Compute each value's code, as `Categories.codes` does."""
     text, values = as_text(column, kind), [value for value in known.values if value is not None]
-    is_text = kind_of(kind) == "text"
-    if known.kind != "text" and is_text:
+    if known.kind != "text" and kind_of(kind) == "text":
         text = F.when(F.trim(text) != "", text)
     place = _place(text, values)
     if "text" in (known.kind, kind_of(kind)) and any(re.match(RESPELT, value) for value in values):

@@ -1,5 +1,6 @@
 """Sparse Vectors on Spark."""
 
+import logging
 import runpy
 import sys
 
@@ -179,3 +180,13 @@ def test_names_and_top_features_of_a_table(classic, tmp_path):
     with pytest.raises(ValueError, match="n must be a whole number"):
         model.topFeatures(0)
     assert BWKMeansModel(np.array([[1.0, 5], [1, 5], [1, 9]])).topFeatures()[2] == [1]
+
+
+def test_far_rows_that_the_sample_misses_are_fetched(classic, caplog):
+    caplog.set_level(logging.DEBUG, "bwkm_spark")
+    x = np.r_[X, 40 * np.eye(6, X.shape[1])]
+    model = BWKMeans(k=10, sampleSize=100).fit(table(classic, vectors(x, 4096)).coalesce(2))
+    assert "far rows" in caplog.text and sorted(model.summary.clusterSizes)[:6] == [1] * 6
+    source = MemorySource(spread_out(x, 4096)[0])
+    expected = engine.fit(source, Settings(k=10, sample_size=100))
+    np.testing.assert_allclose(model.clusterCenters(), expected.centers.dense(), atol=1e-10)

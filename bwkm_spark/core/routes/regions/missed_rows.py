@@ -66,9 +66,8 @@ def find_missed_rows(
         buckets = data.run(job)
         centers = index.centers[buckets.key // (_SHELLS * _BUCKETS)]
         pull = buckets.weight * row_norms(buckets.mean_from(centers))
-        missed_rows = buckets[
-            np.flatnonzero(pull > _ORDINARY_ROWS * typical * row_weight)
-        ].representatives()
+        stands_out = pull > _ORDINARY_ROWS * typical * row_weight
+        missed_rows = buckets[np.flatnonzero(stands_out)].representatives()
     # A given centre stays while it has no training row, until a pass shows that it has none at all.
     has_idle = plan.settings.initial_centers is not None and len(exact) < len(trained)
     if not (len(missed_rows) or has_idle):

@@ -87,9 +87,7 @@ class RegionTask:
     expected: Floats  # (m,) costs
     is_whole: bool  # every row of these clusters is sent
     spare: Ints  # ids that have no centre, for this region to place
-    missed_rows: (
-        QuantizedRows  # rows from outside the training set, which stand for themselves alone
-    )
+    missed_rows: QuantizedRows  # from outside the training set, so each stands for itself alone
     seed: int
 
 
@@ -113,12 +111,12 @@ class Refiner:
     max_seconds: float
 
     def __call__(self, messages: Iterable[RegionTask | QuantizedRows]) -> Refined:
-        task, sent_rows = _gathered(messages)
+        task, packed = _gathered(messages)
         deadline, rng = time.monotonic() + self.max_seconds, np.random.default_rng(task.seed)
         context = Context(rng, self.spherical, True, self.max_distances, deadline)
-        region, ids = _decoded(sent_rows, task, context), task.ids
-        stands_for = 1 / np.r_[sent_rows.share, task.missed_rows.share]
-        del sent_rows
+        region, ids = _decoded(packed, task, context), task.ids
+        stands_for = 1 / np.r_[packed.share, task.missed_rows.share]
+        del packed
         cost = region.measure()
         before, radius = float(cost.sum()), float(np.sqrt(region.squared.max(initial=0)))
         is_exact = not self.effort.tolerance
@@ -192,25 +190,20 @@ def precision(centers: Floats, squared: Floats) -> Any:
     return np.float32 if resolved else np.float64
 
 
-def _decoded(sent_rows: QuantizedRows, task: RegionTask, context: Context) -> Region:
-    sent_rows.weight[:] = rounded(sent_rows.weight) / sent_rows.share
-    sent_rows = (
-        QuantizedRows.concat([sent_rows, task.missed_rows]) if len(task.missed_rows) else sent_rows
-    )
+def _decoded(packed: QuantizedRows, task: RegionTask, context: Context) -> Region:
+    packed.weight[:] = rounded(packed.weight) / packed.share
+    if len(task.missed_rows):
+        packed = QuantizedRows.concat([packed, task.missed_rows])
     origin = np.median(task.centers, axis=0).astype(np.float64)
-    centers, label = task.centers - origin, np.searchsorted(task.ids, sent_rows.key)
-    telling = np.r_[: len(sent_rows) : len(sent_rows) // 4096 + 1, np.argsort(sent_rows.scale)[-1:]]
-    squared = row_norms(sent_rows.codes[telling] * sent_rows.scale[telling, None])
-    dtype = np.float64 if sent_rows.codes.dtype == np.float64 else precision(centers, squared)
-    x, scale, near = (
-        sent_rows.codes.astype(dtype),
-        sent_rows.scale.astype(dtype),
-        centers.astype(dtype),
-    )
+    centers, label = task.centers - origin, np.searchsorted(task.ids, packed.key)
+    telling = np.r_[: len(packed) : len(packed) // 4096 + 1, np.argsort(packed.scale)[-1:]]
+    squared = row_norms(packed.codes[telling] * packed.scale[telling, None])
+    dtype = np.float64 if packed.codes.dtype == np.float64 else precision(centers, squared)
+    x, scale, near = packed.codes.astype(dtype), packed.scale.astype(dtype), centers.astype(dtype)
     for tile in tiles(len(x), x.shape[1]):
         x[tile] *= scale[tile, None]
         x[tile] += near.take(label[tile], axis=0)
-    return Region(x, sent_rows.weight, label, origin, centers, context)
+    return Region(x, packed.weight, label, origin, centers, context)
 
 
 def _is_at_rest(region: Region, cost: Floats, task: RegionTask) -> bool:

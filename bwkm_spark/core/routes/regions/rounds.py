@@ -73,13 +73,19 @@ def train(
         max_distances=(context.max_distances - context.distances) / len(spare),
         max_seconds=context.deadline - time.monotonic(),
     )
-    index, seed = (
-        with_probes(old.centers, settings.num_probes, context),
-        context.rng.integers(2**62),
-    )
+    index = with_probes(old.centers, settings.num_probes, context)
+    seed = int(context.rng.integers(2**62))
     logger.info("training on about %s rows, in %d region(s)", f"{load.sum():,.0f}", len(spare))
     job = TrainingPass(
-        index, old.cost, region, training, spare, missed_rows, plan.transit_type, int(seed), refiner
+        index=index,
+        expected=old.cost,
+        region=region,
+        training=training,
+        spare=spare,
+        missed_rows=missed_rows,
+        dtype=plan.transit_type,
+        seed=seed,
+        finish=refiner,
     )
     results = data.shuffle(job, 1 if training.by_distance else plan.share)
 

@@ -63,11 +63,10 @@ class TrainingPass:
         squared = squared_to(rows.x, centers, found.label) if training.by_distance else None
         share = training.shares(found.label, squared)
         sent = hash_share(rows.hashes) <= share
-        sent_rows = QuantizedRows.of(
+        packed = QuantizedRows.of(
             rows.where(sent), found.label[sent], share[sent], centers, self.dtype
         )
-        if not np.diff(np.sort(sent_rows.hash)).all():
-            sent_rows = sent_rows.distinct()
-        return [
-            (r, sent_rows[at]) for r, at in groups_of(self.region[sent_rows.key])
-        ], found.distances
+        if not np.diff(np.sort(packed.hash)).all():
+            packed = packed.distinct()
+        messages = [(region, packed[at]) for region, at in groups_of(self.region[packed.key])]
+        return messages, found.distances

@@ -115,7 +115,5 @@ class ClusterSumsPass:
         for group in range(self.groups):
             own = slice(keys * group // self.groups, keys * (group + 1) // self.groups)
             figures = size[own].astype(np.int64), weight[own], costs[own]
-            yield (
-                group,
-                ClusterSums(*figures, sums[own], np.zeros(1) if group else buckets, longest),
-            )
+            own_buckets = np.zeros(1) if group else buckets  # the first group adds them up
+            yield group, ClusterSums(*figures, sums[own], own_buckets, longest)

@@ -36,11 +36,8 @@ class Forecast:
     def of(cls, data: Data, index: Index, solver: Solver) -> "Forecast":
         sample, rate = data.sample.points, data.sample.rate
         if rate == 1:
-            return cls(
-                ClusterSumsPass(index, solver.origin, 1.0),
-                np.full(SHELLS * BUCKETS, np.inf),
-                np.inf,
-            )
+            unbounded = np.full(SHELLS * BUCKETS, np.inf)
+            return cls(ClusterSumsPass(index, solver.origin, typical=1.0), unbounded, np.inf)
         found = index.search(sample.x)
         solver.context.distances += found.distances
         squared = index.squared_to(sample.x, found.label)
