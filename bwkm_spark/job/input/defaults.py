@@ -98,6 +98,8 @@ def reason_left_out(table: Table, text: TextColumns, name: str) -> str:
         return str(table.df.schema[name].dataType.simpleString())[:40]
     if text.mostly_vectors(name):
         return "vectors"
+    if text.mostly_numbers(name):
+        return "an id"
     if not text.words(name):
         return "empty"
     if not text.numbers(name):

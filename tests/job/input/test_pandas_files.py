@@ -70,8 +70,10 @@ def test_vectors_in_text_are_read_or_their_fault_is_shown(classic, tmp_path, bwk
     pd.DataFrame({"doc": range(7), "v": cells}).to_csv(tmp_path / "a.csv", index=False)
     expected = [[0.5, -1e-05], long.tolist(), [1, 2], [3, None], [0.5, None], [], None]
     assert read(classic, tmp_path / "a.csv") == (["v"], [(own,) for own in expected])
-    pd.DataFrame({"v": [np.arange(2000.0)] * 3}).to_csv(tmp_path / "a.csv")
-    refusal = bwkm("fit", "--input", tmp_path / "a.csv", "--k", 2).refusal()
+    pd.DataFrame({"doc": range(3), "v": [np.arange(2000.0)] * 3}).to_csv(tmp_path / "a.csv")
+    outcome = bwkm("fit", "--input", tmp_path / "a.csv", "--k", 2)
+    assert "leaving out: column_1 (a saved index), doc (an id)" in outcome.err
+    refusal = outcome.refusal()
     assert "'v' holds vectors as text, but '...'" in refusal and "save them again" in refusal
 
 
