@@ -60,6 +60,7 @@ def test_the_compose_commands_give_the_centres_of_a_local_run(app):
         "reading",
         "using",
         "leaving",
+        "route:",
         "round",
     }
     centers, expected = (
