@@ -21,7 +21,7 @@ def tables(results: list[Result]) -> str:
         driver = median(whole - sample - passes for whole, sample, passes in runs)
         return [f"{s:.1f}" for s in (r["sample"], driver, hand_over, r["in passes"] - hand_over)]
 
-    def candidate(r: Result, name: str) -> list[str]:
+    def rival(r: Result, name: str) -> list[str]:
         return [f"{r[name]:.1f}", gap(r, name, "ours")] if name in r else ["not run", ""]
 
     speed = markdown(
@@ -63,7 +63,7 @@ def tables(results: list[Result]) -> str:
     memory = markdown(
         ["Work", "scikit-learn, s", "Its cost", "faiss, s", "Its cost"],
         [
-            [r["title"], *candidate(r, "scikit-learn"), *candidate(r, "faiss")]
+            [r["title"], *rival(r, "scikit-learn"), *rival(r, "faiss")]
             for r in results
             if "faiss" in r
         ],

@@ -103,15 +103,15 @@ class Staging:
         try:
             while True:
                 self.storage.write(asked, b"")
-                candidates = [other for other in self.others() if other.has(_TURN)]
-                if all(self.is_abandoned(candidate, _TURN_SECONDS) for candidate in candidates):
+                rivals = [other for other in self.others() if other.has(_TURN)]
+                if all(self.is_abandoned(rival, _TURN_SECONDS) for rival in rivals):
                     break
                 self.storage.delete(asked)
                 if (attempts := attempts + 1) == 5:
                     logger.info("waiting for another run that is replacing %s", self.output)
                 time.sleep(random.uniform(0, min(0.1 * attempts, 2)))
-            for candidate in candidates:
-                candidate.revoke()
+            for rival in rivals:
+                rival.revoke()
             self.confirm()
             yield
         finally:
