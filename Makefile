@@ -79,7 +79,7 @@ wheel: $(VENV)/.installed
 	$(BIN)/python tools/without_pyspark.py $(DIST)
 
 java: $(VENV)/.installed
-	@$(BIN)/python -m bwkm_spark.job.java
+	@$(BIN)/python -m bwkm_spark.job.installation
 
 $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 10) and 'Python 3.10 or later is needed: make PYTHON=python3.11')"

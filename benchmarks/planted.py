@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.harness import markdown, timed
 from bwkm_spark.core import engine
 from bwkm_spark.core.arrays import Ints, row_norms, sum_by, tiles
+from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.sparse import Matrix, Sparse
 
 # A sparse group has so many columns of its own, and each row so many more from anywhere.
 _OWN_COLUMNS, _OTHER_COLUMNS = 12, 4

@@ -13,10 +13,10 @@ import pyarrow.parquet as pq
 
 from bwkm_spark.core.engine import fit
 from bwkm_spark.core.kmeans.context import Context
+from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows.space import Space
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.sparse import Sparse
 from tools.servers import ROOT, clean_env
 
 # Far smaller than the test inputs, so that fits run real passes.

@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.experiment.shortcuts import ClusterSums
 from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.blocks import Blocks, summarize
-from bwkm_spark.core.kmeans import Context, forgy, lloyd, nearest, squared_to
+from bwkm_spark.core.kmeans import Context, DenseIndex, forgy, lloyd, squared_to
 from bwkm_spark.core.kmeans.lloyd import MAX_STEPS
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints, Points
 
 # Lloyd stops when a step gains less than this share of the cost (the paper's equation 2).
 LLOYD_TOL = 1e-6
@@ -25,7 +25,7 @@ def full_lloyd(x: Floats, centers: Floats, context: Context) -> tuple[float, flo
         costs.append(cost)
         context.distances += len(x) * len(centers)
         if not sizes.all():  # as when Forgy draws two equal rows
-            squared = squared_to(x, centers, nearest(x, centers).label)
+            squared = squared_to(x, centers, DenseIndex(centers).search(x).label)
             means[sizes.argmin()] = x[squared.argmax()]
         gain, centers = sizes @ row_norms(means - centers), means
         if gain <= LLOYD_TOL * cost and (sizes.all() or not squared.any()):
@@ -33,13 +33,13 @@ def full_lloyd(x: Floats, centers: Floats, context: Context) -> tuple[float, flo
     return costs[0], tally.cost(centers)
 
 
-def k_mc2(points: Points, k: int, context: Context) -> Floats:
+def k_mc2(points: DensePoints, k: int, context: Context) -> Floats:
     """K-MC2 (Bachem et al., 2016): each K-means++ draw becomes a short Metropolis chain."""
     rng = context.rng
     centers = points.x[rng.integers(len(points), size=1)]
     while len(centers) < k:
         chain = points.x[rng.integers(len(points), size=CHAIN_LENGTH)]
-        squared = squared_to(chain, centers, nearest(chain, centers).label)
+        squared = squared_to(chain, centers, DenseIndex(centers).search(chain).label)
         context.distances += CHAIN_LENGTH * len(centers)
         state = 0
         for step, luck in enumerate(rng.random(CHAIN_LENGTH)):
@@ -49,7 +49,7 @@ def k_mc2(points: Points, k: int, context: Context) -> Floats:
     return centers
 
 
-def mini_batch(points: Points, k: int, size: int, context: Context) -> Floats:
+def mini_batch(points: DensePoints, k: int, size: int, context: Context) -> Floats:
     """Sculley's Mini-batch K-means: a centre is the mean of all rows ever given to it.
 
     The paper gives no stopping rule. Ours is scikit-learn's, that a running mean of the batches'

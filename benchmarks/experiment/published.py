@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.experiment.shortcuts import Leaves
 from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.blocks import Blocks, Tree, cutting, summarize
-from bwkm_spark.core.kmeans import Context, draw, kmeans_plus_plus, lloyd, nearest
+from bwkm_spark.core.kmeans import Context, DenseIndex, draw, kmeans_plus_plus, lloyd
 from bwkm_spark.core.routes.paper.initial import partition_sizes
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
@@ -37,7 +37,7 @@ class _Cells:
 
 
 def _misassignment(means: Floats, diagonals: Floats, centers: Floats) -> Floats:
-    found = nearest(means, centers, precise=True)
+    found = DenseIndex(centers).search(means, bounds="precise")
     excess: Floats = np.maximum(2 * diagonals - (found.lower - found.upper), 0)
     return excess
 

@@ -15,10 +15,10 @@ from bwkm_spark.core.engine import fit
 from bwkm_spark.core.kmeans import Context, forgy, kmeans_plus_plus
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.result import Round
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints, Points
 from bwkm_spark.core.settings import Settings
 
-SEEDINGS: dict[str, Callable[[Points, int, Context], Floats]] = {
+SEEDINGS: dict[str, Callable[[DensePoints, int, Context], Floats]] = {
     "FKM": forgy,
     "KM++": kmeans_plus_plus,
     "KMC2": baselines.k_mc2,

@@ -7,11 +7,11 @@ from scipy.sparse import csc_matrix
 
 from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.blocks import Blocks, Tree, summarize
-from bwkm_spark.core.kmeans import nearest
+from bwkm_spark.core.kmeans import DenseIndex
 from bwkm_spark.core.passes import ByLeaf
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.passes.protocol import PassCounters
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 
 _BAND_SHARE, _FEW_ROWS = 0.25, 2000
 
@@ -33,12 +33,12 @@ class _Band:
     def totals(self, centers: Floats) -> Floats:
         k = len(centers)
         if len(self._x) <= _FEW_ROWS:
-            return _totals(self._x, nearest(self._x, centers).label, k)
+            return _totals(self._x, DenseIndex(centers).search(self._x).label, k)
         if self._start is not None and self._start.shape == centers.shape:
             shifts = np.sort(np.sqrt(row_norms(centers - self._start)))
             if shifts[-2:].sum() <= self._margin:
                 return self._settled + self._near.totals(centers)
-        found = nearest(self._x, centers)
+        found = DenseIndex(centers).search(self._x, bounds="rough")
         margin = found.lower - found.upper
         self._start, self._margin = centers.copy(), np.inf
         if k > 1:
@@ -77,7 +77,7 @@ class ClusterSums:
 class Leaves:
     """The blocks of a tree that only grows. Rows are read again only where it has been cut."""
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: DensePoints) -> None:
         self._points, self._leaf = points, np.zeros(0, np.int64)
 
     def blocks(self, tree: Tree) -> Blocks:

@@ -57,8 +57,7 @@ def row_norms(x: Floats) -> Floats:
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
     """Divide, with 0 wherever `bottom` is 0."""
-    quotient: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)
-    return quotient
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)
 
 
 def groups_of(key: Ints) -> Iterator[tuple[int, Ints]]:

@@ -1,6 +1,5 @@
 """The entry points of the algorithm."""
 
-import logging
 import math
 import time
 import warnings
@@ -12,8 +11,9 @@ from bwkm_spark.core import limits
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.fitting import Data, History, Observer
 from bwkm_spark.core.kmeans import Context
-from bwkm_spark.core.limits import MAX_VALUE
-from bwkm_spark.core.passes import ByLeaf, ColumnStatsPass, Source
+from bwkm_spark.core.log import logger
+from bwkm_spark.core.matrix import Matrix, rows_of
+from bwkm_spark.core.passes import ByLeaf, ColumnStatsPass, Source, column_moments
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.blocks.route import fit_blocks
 from bwkm_spark.core.routes.paper.route import fit_paper
@@ -22,9 +22,6 @@ from bwkm_spark.core.routes.regions.route import fit_regions
 from bwkm_spark.core.routes.sparse.route import fit_sparse
 from bwkm_spark.core.rows import Space, SparseSpace
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.sparse import Matrix, Sparse
-
-logger = logging.getLogger("bwkm_spark")
 
 # Boxes say nothing in high dimension. From these sizes on, regions are quicker and better.
 _SOME_CENTERS, _MANY_FEATURES = 32, 64
@@ -51,15 +48,28 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
         )
     settings = replace(settings, k=ks[-1])
     _check(settings, source.space)
-    is_sparse = isinstance(source.space, SparseSpace)
-    limits.check_sweep_size(ks, 1 if is_sparse else source.space.features)
+    limits.check_sweep_size(ks, source.space.dense_features or 1)
     return _run(source, settings, ks)
 
 
 def _run(
     source: Source, settings: Settings, ks: list[int], observer: Observer | None = None
 ) -> list[Fit]:
-    data, settings, context, history = _begin(source, settings, observer)
+    """Draw the sample, learn the scaling, and take a route."""
+    limits.check_travel(settings.k, source.space.dense_features, 4, source.center_bytes)
+    context = Context(
+        np.random.default_rng(settings.seed % 2**64),
+        spherical=source.space.cosine,
+        prune=settings.prune,
+        max_distances=settings.max_distances or math.inf,
+        deadline=time.monotonic() + (settings.max_seconds or math.inf),
+    )
+    history = History(context, source.space.cost_factor, settings.max_iter, observer)
+    data = Data(source, _sample_size(source, settings), settings.seed, context)
+    if settings.standardize:
+        data.scale_by(_standard_deviations(data))
+    if settings.initial_centers is not None:
+        settings = replace(settings, initial_centers=data.space.scaled(settings.initial_centers))
     route = _choose_route(data, settings, ks)
     logger.info("route: %s", route)
     if route in ("regions", "sparse") and settings.max_error_bound is not None:
@@ -97,40 +107,22 @@ def _is_wide(k: int, features: int) -> bool:
     return k >= _SOME_CENTERS and features >= _MANY_FEATURES
 
 
-def _begin(
-    source: Source, settings: Settings, observer: Observer | None = None
-) -> tuple[Data, Settings, Context, History]:
-    """Draw the sample and learn the scaling. The initial centres come back in the data's space."""
-    size = _sample_size(source, settings)
-    context = Context(
-        np.random.default_rng(settings.seed % 2**64),
-        spherical=source.space.cosine,
-        prune=settings.prune,
-        max_distances=settings.max_distances or math.inf,
-        deadline=time.monotonic() + (settings.max_seconds or math.inf),
-    )
-    history = History(context, source.space.cost_factor, observer)
-    data = Data(source, size, settings.seed, context)
-    is_sparse, encoding = isinstance(data.space, SparseSpace), data.space.encoding
-    if settings.standardize and encoding:
-        data.scale_by(Sparse.of(encoding.scale[None]) if is_sparse else encoding.scale)
-    elif settings.standardize and is_sparse:
-        data.scale_by(data.run(ColumnStatsPass()).described(data.space.features)[1])
-    elif settings.standardize:
-        std = data.run(ByLeaf()).moments()[1]
-        data.scale_by(np.where(std > 0, std, 1.0))
-    if settings.initial_centers is not None:
-        settings = replace(settings, initial_centers=data.space.scaled(settings.initial_centers))
-    return data, settings, context, history
-
-
 def _sample_size(source: Source, settings: Settings) -> int:
     k, space = settings.k, source.space
-    if isinstance(space, SparseSpace):
-        return limits.sparse_sample_size(k, space.filled, settings.sample_size)
-    limits.check_travel(k, space.features, 4, source.center_bytes)
     is_wide = settings.strategy == "fast" and settings.rel_tol > 0 and _is_wide(k, space.features)
-    return limits.sample_size(k, space.features, settings.sample_size, is_wide)
+    return space.sample_size(k, settings.sample_size, only_a_start=is_wide)
+
+
+def _standard_deviations(data: Data) -> Matrix:
+    """Find what `standardize` divides by. A feature that does not vary is not scaled."""
+    space = data.space
+    if space.encoding:
+        scale: Matrix = space.converted(space.encoding.scale)
+        return scale
+    if isinstance(space, SparseSpace):
+        return column_moments(data.run(ColumnStatsPass()), space.features)[1:]
+    std = data.run(ByLeaf()).moments()[1]
+    return np.where(std > 0, std, 1.0)
 
 
 def _warn_if_short(result: Fit, k: int) -> None:
@@ -143,7 +135,7 @@ def _warn_if_short(result: Fit, k: int) -> None:
 
 
 def _check(settings: Settings, space: Space) -> None:
-    limits.check_size(settings.k, space.features, isinstance(space, SparseSpace))
+    limits.check_size(settings.k, space.features, space.dense_features)
     if settings.standardize and space.cosine:
         raise InputError(
             'standardize=True cannot be combined with distanceMeasure="cosine", whose centres '
@@ -163,7 +155,7 @@ def _check(settings: Settings, space: Space) -> None:
             f"initialBlocks > startingBlocks > k must hold, but they are {final}, {start} and "
             f"{settings.k}. Raise them, or leave them unset."
         )
-    centers: Matrix | None = settings.initial_centers
+    centers = settings.initial_centers
     if centers is None:
         return
     if centers.shape != (settings.k, space.features):
@@ -172,9 +164,9 @@ def _check(settings: Settings, space: Space) -> None:
             f"{settings.k} and the rows have length {space.features}. Make them agree, or "
             "leave k unset."
         )
-    peaks = centers.peaks() if isinstance(centers, Sparse) else np.abs(centers).max(axis=1)
-    if not float(peaks.max()) <= MAX_VALUE or (space.cosine and not peaks.all()):
+    peaks = rows_of(centers).peaks()
+    if not float(peaks.max()) <= limits.MAX_VALUE or (space.cosine and not peaks.all()):
         raise InputError(
-            f"initialCenters must be finite, within {MAX_VALUE:g} and, for cosine distance, not "
-            "the zero vector. Correct or remove such centres."
+            f"initialCenters must be finite, within {limits.MAX_VALUE:g} and, for cosine distance, "
+            "not the zero vector. Correct or remove such centres."
         )

@@ -19,31 +19,34 @@ MIN_EXTENT = 1e-120
 
 SAMPLE_BYTES = 96 << 20
 BLOCK_BYTES = 64 << 20
-_SAMPLE_CELLS, _SAMPLE_ROWS = 1 << 22, 400_000
+SAMPLE_CELLS, SAMPLE_ROWS = 1 << 22, 400_000
 
 
-def check_size(k: int, features: int, sparse: bool = False) -> None:
-    """Refuse a problem that the driver could not hold, before any data moves."""
-    reduce = "Reduce the features first, with PCA or a smaller numFeatures in the hasher"
+def check_size(k: int, features: int, dense_features: int) -> None:
+    """Refuse a problem that the driver could not hold, before any data moves.
+
+    Of a row's features, all are held dense, or none.
+    """
     if features < 1:
         raise InputError("The feature vectors have length 0. Give at least one feature.")
-    if sparse and features > MAX_SPARSE_FEATURES:
-        raise InputError(
-            f"The rows have {features:,} features and the limit is {MAX_SPARSE_FEATURES:,}. "
-            "Use a smaller numFeatures in the hasher."
-        )
-    if not sparse and features > MAX_FEATURES:
+    if dense_features > MAX_FEATURES:
         raise InputError(
             f"The rows have {features:,} features and the limit is {MAX_FEATURES:,} for arrays, "
             'for plain columns and with strategy="paper", which hold them dense. Give sparse '
             "Vectors to the default strategy, or reduce the features first, with PCA."
         )
+    if features > MAX_SPARSE_FEATURES:
+        raise InputError(
+            f"The rows have {features:,} features and the limit is {MAX_SPARSE_FEATURES:,}. "
+            "Use a smaller numFeatures in the hasher."
+        )
     if k > MAX_K:
         raise InputError(f"k is {k:,} and the limit is {MAX_K:,}. Cluster in two levels instead.")
-    if not sparse and k * features > MAX_CENTER_VALUES:
+    if k * dense_features > MAX_CENTER_VALUES:
         raise InputError(
             f"k x features is {k:,} x {features:,} and the limit is {MAX_CENTER_VALUES:,}. "
-            f"{reduce}, or lower k to {MAX_CENTER_VALUES // features:,}."
+            "Reduce the features first, with PCA or a smaller numFeatures in the hasher, or "
+            f"lower k to {MAX_CENTER_VALUES // features:,}."
         )
 
 
@@ -85,25 +88,6 @@ def check_sweep_size(ks: list[int], features: int) -> None:
             f"The sweep has {sum(ks):,} centres of {features:,} features, and the limit is "
             f"{MAX_CENTER_VALUES:,} values in all. Try fewer values of k, in wider steps."
         )
-
-
-def sample_size(k: int, features: int, requested: int | None, only_a_start: bool = False) -> int:
-    """Choose how many distinct rows to sample.
-
-    Centres fitted on s rows cost about k / s more than centres fitted on all, so a few
-    thousand rows per centre usually make the first pass the last. Far fewer give a start.
-    """
-    wanted = requested or min(max(100_000, (128 if only_a_start else 4096) * k), _SAMPLE_ROWS)
-    least = k + min(k, BLOCK_CENTER_VALUES // features)
-    return max(min(wanted, SAMPLE_BYTES // (8 * features)), least)
-
-
-def sparse_sample_size(k: int, filled: int, requested: int | None) -> int:
-    """Choose how many distinct sparse rows to sample.
-
-    Most terms are rare, so a sample of texts is as large as the driver can afford.
-    """
-    return max(min(requested or _SAMPLE_ROWS, _SAMPLE_CELLS // filled), 2 * k)
 
 
 def block_capacity(features: int, size: int | None = None) -> int:

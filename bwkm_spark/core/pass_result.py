@@ -1,11 +1,12 @@
 """Results of a pass: arrays with one row for each key."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.matrix import Records
 
 K = TypeVar("K", bound="PassResult")
 
@@ -14,30 +15,10 @@ INT, FLOAT = "<i8", "<f8"
 
 
 @dataclass(frozen=True)
-class PassResult:
+class PassResult(Records):
     """Arrays with one row for each key. A subclass adds arrays of shape (m,) or (m, d)."""
 
     key: Ints  # (m,)
-
-    @classmethod
-    def concat(cls: type[K], pieces: list[K]) -> K:
-        if len(pieces) == 1:
-            return pieces[0]
-        return cls(
-            **{name: np.concatenate([getattr(p, name) for p in pieces]) for name in cls._names()}
-        )
-
-    def __len__(self) -> int:
-        return len(self.key)
-
-    def __getitem__(self: K, rows: Ints) -> K:
-        return type(self)(
-            **{name: getattr(self, name).take(rows, axis=0) for name in self._names()}
-        )
-
-    @classmethod
-    def _names(cls) -> list[str]:
-        return [field.name for field in fields(cls)]
 
     def without_noise(self: K) -> K:
         """Round each sum that steers the fit, so that the order of additions does not."""

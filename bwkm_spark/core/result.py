@@ -1,10 +1,11 @@
 """What a fit gives back. Costs are in the units that the user sees."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.kmeans import Probes
-from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.arrays import Ints
+from bwkm_spark.core.kmeans import Index, Probes, index_of
+from bwkm_spark.core.rows import AnyPoints, Space
 
 
 @dataclass(frozen=True)
@@ -26,16 +27,16 @@ class Round:
 class Profile:
     """A description of the input, in its own units, that the fit's passes gave for free."""
 
-    mean: Floats  # (d,), or in a SparseSpace one sparse row
-    std: Floats  # (d,) the standard deviation
-    preview: Points  # a few sampled rows
+    mean: Any  # (d,), or in a SparseSpace one sparse row
+    std: Any  # the standard deviation, likewise
+    preview: AnyPoints  # a few sampled rows
 
 
 @dataclass(frozen=True)
 class Fit:
     route: str  # "blocks", "regions", "sparse" or "paper"
     space: Space
-    centers: Floats  # (k, d) in `space`, and in the form of its rows
+    centers: Any  # (k, d) in `space`, and in the form of its rows
     probes: Probes | None
     cost: float
     sizes: Ints  # (k,) rows
@@ -49,4 +50,8 @@ class Fit:
     skipped: int
     history: tuple[Round, ...]
     profile: Profile
-    sample: Points  # in `space`, and in random order
+    sample: AnyPoints  # in `space`, and in random order
+
+    @property
+    def index(self) -> Index:
+        return index_of(self.centers, self.probes, self.space.cosine)

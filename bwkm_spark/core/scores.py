@@ -1,33 +1,33 @@
 """How good some centres are on some rows."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, sum_by, tiles
-from bwkm_spark.core.errors import InputError, changed_input
+from bwkm_spark.core.arrays import Floats, Ints, ratio, tiles
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Index, index_of
+from bwkm_spark.core.matrix import rows_of, shifts
 from bwkm_spark.core.passes import (
-    ClusterStats,
-    ClusterStatsPass,
+    ClusterTotals,
+    CostPass,
     Draw,
-    Pass,
+    MemorySource,
     PassCounters,
     SilhouettePass,
+    Snapshot,
     Source,
-    run_on,
+    SumsPass,
 )
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Points, Space
-from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.core.rows import Space
 
 # A sample is scored on at most so many rows, or multiply-adds, but on at least so many rows.
 _MOST_ROWS, _MOST_WORK, _LEAST_ROWS = 100_000, 2e9, 1000
 
-Runner = Callable[[Pass[Any]], Any]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -49,104 +49,78 @@ class ClusterSpread:
     mean_distance: float  # of a row, whatever its weight
 
     @classmethod
-    def of(cls, totals: ClusterStats, k: int, space: Space) -> "ClusterSpread":
-        own = totals[np.flatnonzero(totals.key < k)]
-        sizes, costs, reach = (sum_by(own.key, v, k) for v in (own.size, own.cost, own.reach))
-        mean = float(own.length.sum() / sizes.sum())
-        return cls(sizes.astype(np.int64), space.cost_factor * costs, space.distance(reach), mean)
+    def of(cls, totals: ClusterTotals, k: int, space: Space) -> "ClusterSpread":
+        sizes, costs, reach = (totals.by_id(v, k) for v in (totals.size, totals.cost, totals.reach))
+        mean = float(totals.length.sum() / sizes.sum())
+        return cls(sizes, space.cost_factor * costs, space.distance(reach), mean)
 
 
-class SourceRunner:
-    """Runs passes over a source, and checks that they all see the same rows."""
+class Evaluator:
+    """Measures centres on a source, and checks that all its passes see the same rows."""
 
-    def __init__(self, source: Source, space: Space) -> None:
-        self._source, self._space = source, space
-        self.counters: PassCounters | None = None
+    _draw: Draw | None = Draw.at(0, 0)  # it picks no row, but has each pass audited
 
-    def __call__(self, job: Pass[Any]) -> Any:
-        result, counters = self._source.run(job, self._space, Draw.at(0, 0))
-        if counters.problem:
-            raise InputError(counters.problem)
+    def __init__(self, source: Source, space: Space, is_mapped: bool = False) -> None:
+        self._source, self.space = source, space
+        self._rows_space = space.mapped() if is_mapped else space
+        self.snapshot = Snapshot(rows=0)  # until the first pass
+
+    def spread(self, index: Index) -> ClusterSpread:
+        """Measure each cluster, in one pass."""
+        job = CostPass((index,), distance=self.space.distance)
+        totals = self._checked(*self._source.run(job, self._rows_space, self._draw))
+        return ClusterSpread.of(totals, len(index), self.space)
+
+    def score(self, index: Index) -> tuple[ClusterSpread, Scores]:
+        """Measure and score the clusters, in two passes. The silhouette is by squared distance."""
+        source, space, k = self._source, self._rows_space, len(index)
+        sums = SumsPass(index, source.tasks, distance=self.space.distance)
+        totals = ClusterTotals.concat(self._checked(*source.shuffle(sums, space, self._draw, None)))
+        spread, own = ClusterSpread.of(totals, k, self.space), totals.where(totals.weight > 0)
+        if len(own) < 2:
+            return spread, Scores()
+        means = index_of(own.means(index.origins(own.key)))
+        drift = shifts(index.centers[own.key], means.centers) ** 2
+        variance = np.maximum(own.cost / own.weight - drift, 0)
+        place = np.minimum(np.searchsorted(own.key, np.arange(k)), len(own) - 1)
+        job = SilhouettePass(index, place, means, own.weight, variance)
+        found = self._checked(*source.run(job, space, self._draw))
+        total, within = float(own.weight.sum()), float(found.squared.sum())
+        between = _between(means.centers, own.weight)
+        harabasz = between * (total - len(own)) / (within * (len(own) - 1)) if within else 1.0
+        return spread, Scores(
+            float(found.silhouette.sum()) / total,
+            _davies_bouldin(means, found.length / own.weight),
+            harabasz if total >= len(own) else math.nan,
+        )
+
+    def _checked(self, result: T, counters: PassCounters) -> T:
+        self.snapshot = self.snapshot if self.snapshot.rows else Snapshot(counters.rows)
+        self.snapshot.check(counters)
         if counters.rows == counters.skipped:
             raise InputError("The input has no valid rows. Check its path and its filters.")
-        first = self.counters = self.counters or counters
-        if (first.rows, first.audit.checksum) != (counters.rows, counters.audit.checksum):
-            raise changed_input("its values differ from one pass to the next")
         return result
 
 
-@dataclass(frozen=True)
-class SampleRunner:
-    """Runs passes over as much of a fit's sample as is quick to score."""
+class SampleEvaluator(Evaluator):
+    """Measures centres on as much of a fit's sample as is quick to score."""
 
-    rows: Points
-    space: Space
-    is_whole: bool
+    _draw = None
 
-    @classmethod
-    def of(cls, fit: Fit, most: int = _MOST_ROWS) -> "SampleRunner":
-        affordable = int(_MOST_WORK / (len(fit.centers) * fit.sample.row_values))
-        rows = fit.sample[: min(max(affordable, _LEAST_ROWS), most)]
-        return cls(rows, fit.space, int(rows.count.sum()) == int(fit.sizes.sum()))
-
-    @property
-    def name(self) -> str:
-        return "all rows" if self.is_whole else "sample"
-
-    def __call__(self, job: Pass[Any]) -> Any:
-        return run_on(self.rows, job, self.space.mapped())[0]
+    def __init__(self, fit: Fit, most: int = _MOST_ROWS) -> None:
+        affordable = int(_MOST_WORK / (len(fit.centers) * rows_of(fit.sample.x).row_values))
+        self.rows = fit.sample[: min(max(affordable, _LEAST_ROWS), most)]
+        self.is_whole = int(self.rows.count.sum()) == int(fit.sizes.sum())
+        self.name = "all rows" if self.is_whole else "sample"
+        super().__init__(MemorySource(self.rows), fit.space, is_mapped=True)
 
 
-def measure(run: Runner, index: Index, space: Space) -> tuple[ClusterSpread, ClusterStats]:
-    """Measure each cluster, in one pass."""
-    totals = run(ClusterStatsPass(index, space.cosine))
-    return ClusterSpread.of(totals, len(index.centers), space), totals
-
-
-def score_clustering(run: Runner, index: Index, space: Space) -> tuple[ClusterSpread, Scores]:
-    """Measure and score the clusters, in two passes. The silhouette is by squared distance."""
-    spread, totals = measure(run, index, space)
-    k = len(index.centers)
-    own = totals[np.flatnonzero((totals.key < k) & (totals.weight > 0))]
-    if len(own) < 2:
-        return spread, Scores()
-    means, drift = _means(totals, own, index.centers)
-    mean_index, place = index_of(means, None, False), np.searchsorted(own.key, np.arange(k))
-    variance = np.maximum(own.cost / own.weight - drift, 0)
-    job = SilhouettePass(index, np.minimum(place, len(own) - 1), mean_index, own.weight, variance)
-    found, total = run(job), float(own.weight.sum())
-    within, between = float(found.squared.sum()), _between(means, own.weight)
-    harabasz = between * (total - len(own)) / (within * (len(own) - 1)) if within else 1.0
-    return spread, Scores(
-        float(found.silhouette.sum()) / total,
-        _davies_bouldin(mean_index, found.length / own.weight),
-        harabasz if total >= len(own) else math.nan,
-    )
-
-
-def _means(totals: ClusterStats, own: ClusterStats, centers: Matrix) -> tuple[Matrix, Floats]:
-    """Compute the means of the clusters in `own`, and their squared distances to the centres."""
-    if not isinstance(centers, Sparse):
-        offsets = own.sums / own.weight[:, None]
-        return centers[own.key] + offsets, row_norms(offsets)
-    cells = totals[np.flatnonzero(totals.key >= len(centers))]
-    row, column = np.divmod(cells.key - len(centers), centers.width)
-    sums = Sparse.ordered(row, column, cells.sums[:, 0], centers.shape)[own.key]
-    means = sums.with_values(sums.values / own.weight[sums.row_ids])
-    return means, (means - centers[own.key]).norms
-
-
-def _between(means: Matrix, weight: Floats) -> float:
-    """The weighted squared distances from the means to their own mean."""
-    share, first = weight / weight.sum(), np.zeros(len(weight), np.int64)
-    middle: Matrix
-    if isinstance(means, Sparse):
-        values = means.values * share[means.row_ids]
-        middle = Sparse.summed(0 * means.row_ids, means.indices, values, (1, means.width))
-    else:
-        middle = means[:1] + share @ (means - means[0])
-    rows: Any = means
-    return float(weight @ index_of(middle, None, False).squared_to(rows, first))
+def _between(means: Any, weight: Floats) -> float:
+    """Add up the weighted squared distances from the means to their own mean."""
+    first = np.zeros(len(weight), np.int64)
+    origin = index_of(means).origins(first[:1])
+    middle = rows_of(means).sums_by(first, weight / weight.sum(), origin) + origin
+    return float(weight @ index_of(middle).squared_to(means, first))
 
 
 def _davies_bouldin(means: Index, scatter: Floats) -> float:

@@ -2,8 +2,7 @@
 
 import re
 from dataclasses import dataclass
-
-from bwkm_spark.core.arrays import Floats
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -12,7 +11,7 @@ class Settings:
     seed: int = 0
     strategy: str = "fast"
     forgy: bool = False
-    initial_centers: Floats | None = None  # (k, d) in the input's units
+    initial_centers: Any = None  # (k, d) dense or sparse, in the input's units
     n_init: int = 1
     standardize: bool = False
     sample_size: int | None = None

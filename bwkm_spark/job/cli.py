@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.libraries import check_arrow
 from bwkm_spark.job.connectors import connector_advice, missing_connector
-from bwkm_spark.job.launch import find_spark, spark_session
+from bwkm_spark.job.installation import find_spark
 from bwkm_spark.job.options import in_flag_terms, parse
 from bwkm_spark.job.progress import console, printable
 from bwkm_spark.spark.platform.interrupts import plain_interrupts
@@ -63,16 +63,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _execute(job: Namespace) -> str:
     find_spark(job.master)
     check_arrow()
-    from bwkm_spark.job import commands, scoring
+    from bwkm_spark.job import commands, launch, scoring
     from bwkm_spark.spark.platform.errors import root_cause
     from bwkm_spark.spark.platform.session import is_classic, plain_errors
 
     commands.check_params(job)
     command = {"fit": commands.fit, "predict": scoring.predict, "sweep": commands.sweep}
-    with (
-        console(job.verbose) as screen,
-        spark_session(job) as spark,
-    ):
+    with console(job.verbose) as screen, launch.spark_session(job) as spark:
         tracker = spark.sparkContext.statusTracker() if is_classic(spark) else None
         try:
             with screen.bar(tracker), plain_errors():

@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.scores import SampleRunner, score_clustering
+from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.job.input.locating import Located, find_input
 from bwkm_spark.job.input.reading import Table
 from bwkm_spark.job.input.selection import Selection, announce, fold, select
@@ -46,7 +46,7 @@ def fit(spark: SparkSession, job: Namespace) -> str:
         if earlier:
             extra["centerShifts"] = training.geometry.shifts_from(earlier.geometry).tolist()
             lines += results.moves(extra["centerShifts"])
-        _write_model(output, job, training, selection, extra, SampleRunner.of(training.fit))
+        _write_model(output, job, training, selection, extra, SampleEvaluator(training.fit))
     done = training.fit
     lines.append(
         f"Stopped by {done.stop_reason} after {done.rounds} round(s) and {done.passes} pass(es). "
@@ -67,7 +67,7 @@ def sweep(spark: SparkSession, job: Namespace) -> str:
         chosen, largest = trainings[result.suggestedK], trainings[max(trainings)]
         extra = {"suggestedK": result.suggestedK, "costs": result.costs}
         extra["scoresByK"] = {k: results.as_figures(own) for k, own in result.scores.items()}
-        _write_model(output, job, chosen, selection, extra, SampleRunner.of(largest.fit))
+        _write_model(output, job, chosen, selection, extra, SampleEvaluator(largest.fit))
     lines = [
         f"  k = {k:<4} cost {cost:<12.6g} silhouette {result.scores[k]['silhouette']:.3f}"
         for k, cost in result.costs.items()
@@ -131,11 +131,11 @@ def _write_model(
     training: Training,
     selection: Selection,
     extra: dict[str, Any],
-    sample: SampleRunner,
+    sample: SampleEvaluator,
 ) -> None:
     """Write the model, centers.csv, summary.json and the report."""
     folder = output.folder
-    spread, scores = score_clustering(sample, training.geometry.index, training.fit.space)
+    spread, scores = sample.score(training.geometry.index)
     if not sample.is_whole:
         with only_warning("The model keeps the mean distance of a sample"):
             spread = Scorer(training.params, training.geometry).spread(selection.df)

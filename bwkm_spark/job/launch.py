@@ -1,62 +1,30 @@
-"""Finding Spark, and using the session that the job is given or starting a local one."""
+"""Using the session that the job is given, or starting one."""
 
 import contextlib
 import glob
-import logging
 import os
 import re
 import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO
+
+import pyspark
+from pyspark.errors import AnalysisException, PySparkRuntimeError
+from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.job.java import check_java
+from bwkm_spark.core.log import logger
+from bwkm_spark.job.installation import check_java, is_given, is_remote
 from bwkm_spark.job.metastore import catalog_settings
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
-logger = logging.getLogger("bwkm_spark")
-
-_DATABRICKS = "DATABRICKS_RUNTIME_VERSION"
-_GIVEN_SESSION = ("PYSPARK_GATEWAY_PORT", _DATABRICKS, "SPARK_REMOTE")
-
-
-def _is_given() -> bool:
-    return any(name in os.environ for name in _GIVEN_SESSION)
-
-
-def _is_remote(master: str | None) -> bool:
-    return bool(master and master.startswith("sc://"))
-
-
-def find_spark(master: str | None) -> None:
-    """Prefer a cluster's own Spark, under plain python. Call it before importing pyspark."""
-    installed = find_spec("pyspark") if "pyspark" not in sys.modules else None
-    if _is_given() or "pyspark" in sys.modules or (installed and _is_remote(master)):
-        return
-    if installed and not find_spec("py4j") and "SPARK_HOME" not in os.environ:
-        raise InputError(
-            "This PySpark is a Spark Connect client, which cannot start a Spark. Pass --master "
-            "sc://HOST:PORT, or install the full pyspark."
-        )
-    import findspark
-
-    try:
-        findspark.init()
-    except Exception as error:  # noqa: BLE001 - findspark raises the bare class
-        raise InputError(
-            f"Cannot find Spark: {error}. Install it, or correct SPARK_HOME."
-        ) from None
+from bwkm_spark.spark.platform.errors import SPARK_ERRORS
+from bwkm_spark.spark.platform.session import DATABRICKS
 
 
 @contextlib.contextmanager
-def spark_session(job: Namespace) -> Iterator["SparkSession"]:
-    from bwkm_spark.spark.platform.errors import SPARK_ERRORS
+def spark_session(job: Namespace) -> Iterator[SparkSession]:
 
     if given := _given_session(job):
         for flag in ("master", "conf", "packages", "jars"):
@@ -65,7 +33,7 @@ def spark_session(job: Namespace) -> Iterator["SparkSession"]:
         yield given
         return
     with tempfile.TemporaryDirectory(prefix="bwkm-") as scratch:
-        spark = _connect(job) if _is_remote(job.master) else _start(job, Path(scratch))
+        spark = _connect(job) if is_remote(job.master) else _start(job, Path(scratch))
         try:
             yield spark
         finally:
@@ -74,22 +42,18 @@ def spark_session(job: Namespace) -> Iterator["SparkSession"]:
                 spark.stop()
 
 
-def _given_session(job: Namespace) -> "SparkSession | None":
-    from pyspark.errors import PySparkRuntimeError
-    from pyspark.sql import SparkSession
+def _given_session(job: Namespace) -> SparkSession | None:
 
     with contextlib.suppress(PySparkRuntimeError):  # there is none yet
         return SparkSession.active()
-    if not _is_given():
+    if not is_given():
         return None
-    is_submitted = _DATABRICKS not in os.environ and "SPARK_REMOTE" not in os.environ
+    is_submitted = DATABRICKS not in os.environ and "SPARK_REMOTE" not in os.environ
     settings = catalog_settings(job, {}) if is_submitted else {}
     return SparkSession.builder.config(map=dict(settings)).getOrCreate()
 
 
-def _connect(job: Namespace) -> "SparkSession":
-    from pyspark.errors import AnalysisException
-    from pyspark.sql import SparkSession
+def _connect(job: Namespace) -> SparkSession:
 
     if job.packages or job.jars:
         raise InputError(
@@ -109,9 +73,7 @@ def _connect(job: Namespace) -> "SparkSession":
     return spark
 
 
-def _start(job: Namespace, scratch: Path) -> "SparkSession":
-    import pyspark
-    from pyspark.sql import SparkSession
+def _start(job: Namespace, scratch: Path) -> SparkSession:
 
     check_java(pyspark.__version__)
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)

@@ -12,9 +12,8 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import Any
 
+from bwkm_spark.core.log import logger
 from bwkm_spark.spark.platform.interrupts import plain_interrupts
-
-logger = logging.getLogger("bwkm_spark")
 
 _CLEAR = "\r\x1b[K"
 _WIDTH = 24

@@ -1,11 +1,11 @@
 """The predict command."""
 
 import contextlib
-import logging
 from argparse import Namespace
 
 from pyspark.sql import DataFrame, SparkSession
 
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.catalog.target import Target
 from bwkm_spark.job.input.locating import find_input
 from bwkm_spark.job.input.reading import Table
@@ -13,12 +13,10 @@ from bwkm_spark.job.input.selection import announce_features, fold, select
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import drift
 from bwkm_spark.job.output.folder import Output, open_output
-from bwkm_spark.job.output.writing import read_back, write_rows
+from bwkm_spark.job.output.writing import read_back, writer_of
 from bwkm_spark.job.progress import only_warning
 from bwkm_spark.job.reporting.unseen import warn_of_unseen_values
 from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
-
-logger = logging.getLogger("bwkm_spark")
 
 
 def predict(spark: SparkSession, job: Namespace) -> str:
@@ -50,7 +48,7 @@ def predict(spark: SparkSession, job: Namespace) -> str:
             with only_warning("The table is written, but its rows could not be summed up"):
                 lines = _report_drift(target.written(), loaded, output, job.where)
         elif output:
-            write_rows(rows, format, output.folder)
+            writer_of(rows, format).save(output.folder)
             output.check_shared(output.folder)
             lines = _report_drift(read_back(rows, format, output.folder), loaded, output, job.where)
     where = f"table {target.name}" if target else job.output

@@ -13,7 +13,6 @@ from bwkm_spark.job.input.selection import fold
 from bwkm_spark.job.output.folder import Output
 from bwkm_spark.job.storage import locate_input
 from bwkm_spark.ml.model import BWKMeansModel
-from bwkm_spark.ml.saving.persistence import load_with_geometry
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.platform.paths import list_files
 
@@ -47,7 +46,7 @@ def load_model(spark: SparkSession, path: str) -> LoadedModel:
     is_save = list_files(spark, f"{path}/metadata")
     if not is_save and list_files(spark, f"{path}/model"):
         path += "/model"
-    return LoadedModel(*load_with_geometry(BWKMeansModel.read().session(spark), path), path)
+    return LoadedModel(*BWKMeansModel.read().session(spark).load_with_geometry(path), path)
 
 
 def columns_for(model: BWKMeansModel, job: Namespace) -> tuple[list[str], list[str]]:

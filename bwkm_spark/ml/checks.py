@@ -1,8 +1,7 @@
 """Converters for param values. Each raises TypeError or ValueError, saying what it expects."""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from pyspark.ml.param import TypeConverters
 
 from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
+from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
 from bwkm_spark.core.rows import Encoding
-from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.model.local import as_sparse
 
 
@@ -28,7 +27,7 @@ def _is_real(value: Any) -> bool:
     return isinstance(value, (int, float, np.number)) and not isinstance(value, bool)
 
 
-def _integer(least: float, value: Any) -> int:
+def integer(value: Any, least: float = 1) -> int:
     if not _is_real(value) or value % 1:
         raise TypeError("a whole number")
     if value < least:
@@ -36,7 +35,7 @@ def _integer(least: float, value: Any) -> int:
     return int(value)
 
 
-def _number(positive: bool, value: Any) -> float:
+def number(value: Any, positive: bool = False) -> float:
     if not _is_real(value):
         raise TypeError("a number")
     if not 0 <= value < math.inf or (positive and value == 0):
@@ -44,24 +43,11 @@ def _number(positive: bool, value: Any) -> float:
     return float(value)
 
 
-def _one_of(choices: tuple[str, ...], value: Any) -> str:
+def one_of(choices: tuple[str, ...], value: Any) -> str:
     for choice in choices:
         if isinstance(value, str) and value.lower() == choice.lower():
             return choice
     raise ValueError("one of " + ", ".join(map(repr, choices)))
-
-
-# Partials, unlike closures, leave a model picklable.
-def integer(least: float = -math.inf) -> Callable[[Any], int]:
-    return partial(_integer, least)
-
-
-def number(positive: bool = False) -> Callable[[Any], float]:
-    return partial(_number, positive)
-
-
-def one_of(*choices: str) -> Callable[[Any], str]:
-    return partial(_one_of, choices)
 
 
 def flag(value: Any) -> bool:
@@ -92,8 +78,7 @@ def initial_centers(centers: Any, encoding: Encoding | None) -> Any:
 
 
 def matrix(value: Any) -> Any:
-    rows = _matrix(value)
-    return Centers(rows, value.encoding) if isinstance(value, Centers) else rows
+    return initial_centers(_matrix(value), value.encoding if isinstance(value, Centers) else None)
 
 
 def _matrix(value: Any) -> Any:
@@ -103,7 +88,7 @@ def _matrix(value: Any) -> Any:
         rows = as_matrix(value if isinstance(value, Sparse) else list(value))
     except (TypeError, ValueError, IndexError):
         raise ValueError(expected) from None
-    if not np.isfinite(rows.values if isinstance(rows, Sparse) else rows).all() or 0 in rows.shape:
+    if 0 in rows.shape or not np.isfinite(rows_of(rows).peaks()).all():
         raise ValueError(expected)
     if isinstance(rows, Sparse):
         each = (rows[i : i + 1] for i in range(len(rows)))

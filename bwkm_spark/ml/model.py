@@ -13,14 +13,14 @@ from pyspark.sql import DataFrame, SparkSession
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import MAX_CENTER_VALUES
-from bwkm_spark.core.sparse import Sparse
+from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.ml.checks import initial_centers
 from bwkm_spark.ml.evaluation import BWKMeansEvaluation
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.summary import BWKMeansSummary
-from bwkm_spark.model.display import centers_table, features_table
+from bwkm_spark.model.display import clusters_table
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.local import predict_locally
 from bwkm_spark.spark.columns import (
@@ -59,8 +59,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> [center.tolist() for center in model.clusterCenters()]
         [[0.5, 0.5], [8.5, 8.5]]
         """
-        centers = self._geometry.centers_in_input_units()
-        dense = centers.dense() if isinstance(centers, Sparse) else centers
+        dense = rows_of(self._geometry.centers_in_input_units()).dense()
         rows: list[Floats] = initial_centers(list(dense), self._geometry.encoding)
         return rows
 
@@ -258,8 +257,8 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         sizes = self._summary.clusterSizes if self._summary else None
         if not self._geometry.is_sparse:
             names = self.featureNames or self._scorer().space().feature_names
-            return centers_table(repr(self), names, self.clusterCenters(), sizes)
-        return features_table(repr(self), self.topFeatures(), sizes)
+            return clusters_table(repr(self), names, self.clusterCenters(), sizes)
+        return clusters_table(repr(self), ["top features"], [*zip(self.topFeatures())], sizes)
 
 
 def _check_count(n: Any) -> None:

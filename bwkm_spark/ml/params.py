@@ -1,6 +1,7 @@
 """The params that the estimator and the model share."""
 
 import inspect
+import math
 import reprlib
 import textwrap
 from collections.abc import Callable
@@ -58,21 +59,23 @@ def _checked(name: str, convert: Callable[[Any], T], value: Any) -> T:
 class _Param(Param[T]):
     """A param that takes the name of its attribute, and names itself in errors."""
 
-    def __init__(self, convert: Callable[[Any], T], doc: str) -> None:
-        super().__init__(Params._dummy(), "", doc, convert)
-
     def __set_name__(self, owner: type, name: str) -> None:
         convert: Callable[[Any], Any] = partial(_checked, name, self.typeConverter)
         self.name, self.typeConverter = name, convert
 
 
-def getter(param: "Param[T]") -> "Callable[[BWKMeansParams], T]":
+def _param(
+    convert: Callable[[Any], T], doc: str
+) -> "tuple[Param[T], Callable[[BWKMeansParams], T]]":
+    """Declare a param and its getter. A model is pickled, so `convert` is no closure."""
+    param = _Param(Params._dummy(), "", doc, convert)
+
     def get(self: "BWKMeansParams") -> T:
         value: T = self._value(param.name)
         return value
 
     vars(get).update(param=param, summary="Return {}, or None if it is unset.")
-    return get
+    return param, get
 
 
 def setter(param: "Param[Any]") -> Callable[[P, Any], P]:
@@ -118,97 +121,90 @@ _IGNORED = "Accepted for pyspark.ml programs; it has no effect."
 
 @_document_accessors
 class BWKMeansParams(Params):
-    k = _Param(checks.integer(1), "The number of clusters.")
-    seed = _Param(checks.integer(), "The same rows and seed give the same model.")
-    featuresCol = _Param(checks.name, "A column of Vectors or numeric arrays.")
-    featuresCols = _Param(checks.names, "Number columns, in place of featuresCol.")
-    categoricalCols = _Param(checks.names, "Text, whole numbers or booleans: a feature per value.")
-    maxCategories = _Param(checks.integer(1), "The most frequent values kept in each of them.")
-    weightCol = _Param(checks.name, "A column of row weights.")
-    predictionCol = _Param(checks.name, "The output column of cluster ids.")
-    distanceCol = _Param(checks.name, "An output column of distances to centres.")
-    distanceMeasure = _Param(checks.one_of("euclidean", "cosine"), "'euclidean' or 'cosine'.")
-    standardize = _Param(checks.flag, "Divide each feature by its standard deviation.")
-    handleInvalid = _Param(
-        checks.one_of("error", "skip", "impute"),
+    k, getK = _param(checks.integer, "The number of clusters.")
+    seed, getSeed = _param(
+        partial(checks.integer, least=-math.inf), "The same rows and seed give the same model."
+    )
+    featuresCol, getFeaturesCol = _param(checks.name, "A column of Vectors or numeric arrays.")
+    featuresCols, getFeaturesCols = _param(checks.names, "Number columns, in place of featuresCol.")
+    categoricalCols, getCategoricalCols = _param(
+        checks.names, "Text, whole numbers or booleans: a feature per value."
+    )
+    maxCategories, getMaxCategories = _param(
+        checks.integer, "The most frequent values kept in each of them."
+    )
+    weightCol, getWeightCol = _param(checks.name, "A column of row weights.")
+    predictionCol, getPredictionCol = _param(checks.name, "The output column of cluster ids.")
+    distanceCol, getDistanceCol = _param(checks.name, "An output column of distances to centres.")
+    distanceMeasure, getDistanceMeasure = _param(
+        partial(checks.one_of, ("euclidean", "cosine")), "'euclidean' or 'cosine'."
+    )
+    standardize, getStandardize = _param(
+        checks.flag, "Divide each feature by its standard deviation."
+    )
+    handleInvalid, getHandleInvalid = _param(
+        partial(checks.one_of, ("error", "skip", "impute")),
         "'error' or 'skip', for rows with a missing or infinite value or a bad weight; or "
         "'impute', which fills a missing number with its column's mean.",
     )
 
-    strategy = _Param(checks.one_of("fast", "paper"), "'fast', or 'paper' for BWKM as published.")
-    initMode = _Param(
-        checks.one_of("k-means||", "k-means++", "random"),
+    strategy, getStrategy = _param(
+        partial(checks.one_of, ("fast", "paper")), "'fast', or 'paper' for BWKM as published."
+    )
+    initMode, getInitMode = _param(
+        partial(checks.one_of, ("k-means||", "k-means++", "random")),
         "'k-means||' and 'k-means++' seed with weighted K-means++, 'random' as Forgy does.",
     )
-    initialCenters = _Param(checks.matrix, "Centres to refine, which keep their ids.")
-    nInit = _Param(checks.integer(1), "Searches on the driver; the best is kept.")
-    sampleSize = _Param(checks.integer(1), "Distinct rows that the driver samples.")
-    maxBlocks = _Param(checks.integer(1), "The most blocks in the partition.")
-    numProbes = _Param(checks.integer(1), "Look for a centre only in this many nearest regions.")
-    intermediateStorageLevel = _Param(
-        checks.one_of(*STORAGE_LEVELS),
+    initialCenters, getInitialCenters = _param(
+        checks.matrix, "Centres to refine, which keep their ids."
+    )
+    nInit, getNInit = _param(checks.integer, "Searches on the driver; the best is kept.")
+    sampleSize, getSampleSize = _param(checks.integer, "Distinct rows that the driver samples.")
+    maxBlocks, getMaxBlocks = _param(checks.integer, "The most blocks in the partition.")
+    numProbes, getNumProbes = _param(
+        checks.integer, "Look for a centre only in this many nearest regions."
+    )
+    intermediateStorageLevel, getIntermediateStorageLevel = _param(
+        partial(checks.one_of, STORAGE_LEVELS),
         "Unset, only a costly input is cached. Set, any input is, or none with 'NONE'.",
     )
 
-    maxIter = _Param(checks.integer(0), "The most rounds.")
-    relTol = _Param(
-        checks.number(),
+    maxIter, getMaxIter = _param(partial(checks.integer, least=0), "The most rounds.")
+    relTol, getRelTol = _param(
+        checks.number,
         "Stop when a round would gain less than this share of the cost; 0 runs to a fixed point.",
     )
-    tol = _Param(checks.number(), "Stop when no centre moves further than this; 0 is off.")
-    errorTol = _Param(
-        checks.number(), "Stop when centres move too little to change the cost by this."
+    tol, getTol = _param(checks.number, "Stop when no centre moves further than this; 0 is off.")
+    errorTol, getErrorTol = _param(
+        checks.number, "Stop when centres move too little to change the cost by this."
     )
-    maxErrorBound = _Param(
-        checks.number(),
+    maxErrorBound, getMaxErrorBound = _param(
+        checks.number,
         "Stop when summary.errorBound is at most this; with regions or sparse rows it is the cost.",
     )
-    maxDistances = _Param(checks.integer(1), "Stop once this many distances have been computed.")
-    maxSeconds = _Param(checks.number(True), "Stop once this much time has passed.")
+    maxDistances, getMaxDistances = _param(
+        checks.integer, "Stop once this many distances have been computed."
+    )
+    maxSeconds, getMaxSeconds = _param(
+        partial(checks.number, positive=True), "Stop once this much time has passed."
+    )
 
-    initialBlocks = _Param(checks.integer(1), "The paper's m: blocks in the initial partition.")
-    startingBlocks = _Param(checks.integer(1), "The paper's m': blocks in the starting partition.")
-    initSampleSize = _Param(checks.integer(1), "The paper's s: rows in each subsample.")
-    initRepetitions = _Param(checks.integer(1), "The paper's r: subsamples for each round of cuts.")
+    initialBlocks, getInitialBlocks = _param(
+        checks.integer, "The paper's m: blocks in the initial partition."
+    )
+    startingBlocks, getStartingBlocks = _param(
+        checks.integer, "The paper's m': blocks in the starting partition."
+    )
+    initSampleSize, getInitSampleSize = _param(
+        checks.integer, "The paper's s: rows in each subsample."
+    )
+    initRepetitions, getInitRepetitions = _param(
+        checks.integer, "The paper's r: subsamples for each round of cuts."
+    )
 
-    initSteps = _Param(checks.integer(1), _IGNORED)
-    solver = _Param(checks.one_of("auto", "row", "block"), _IGNORED)
-    maxBlockSizeInMB = _Param(checks.number(), _IGNORED)
-
-    getK = getter(k)
-    getSeed = getter(seed)
-    getFeaturesCol = getter(featuresCol)
-    getFeaturesCols = getter(featuresCols)
-    getCategoricalCols = getter(categoricalCols)
-    getMaxCategories = getter(maxCategories)
-    getWeightCol = getter(weightCol)
-    getPredictionCol = getter(predictionCol)
-    getDistanceCol = getter(distanceCol)
-    getDistanceMeasure = getter(distanceMeasure)
-    getStandardize = getter(standardize)
-    getHandleInvalid = getter(handleInvalid)
-    getStrategy = getter(strategy)
-    getInitMode = getter(initMode)
-    getInitialCenters = getter(initialCenters)
-    getNInit = getter(nInit)
-    getSampleSize = getter(sampleSize)
-    getMaxBlocks = getter(maxBlocks)
-    getNumProbes = getter(numProbes)
-    getIntermediateStorageLevel = getter(intermediateStorageLevel)
-    getMaxIter = getter(maxIter)
-    getRelTol = getter(relTol)
-    getTol = getter(tol)
-    getErrorTol = getter(errorTol)
-    getMaxErrorBound = getter(maxErrorBound)
-    getMaxDistances = getter(maxDistances)
-    getMaxSeconds = getter(maxSeconds)
-    getInitialBlocks = getter(initialBlocks)
-    getStartingBlocks = getter(startingBlocks)
-    getInitSampleSize = getter(initSampleSize)
-    getInitRepetitions = getter(initRepetitions)
-    getInitSteps = getter(initSteps)
-    getSolver = getter(solver)
-    getMaxBlockSizeInMB = getter(maxBlockSizeInMB)
+    initSteps, getInitSteps = _param(checks.integer, _IGNORED)
+    solver, getSolver = _param(partial(checks.one_of, ("auto", "row", "block")), _IGNORED)
+    maxBlockSizeInMB, getMaxBlockSizeInMB = _param(checks.number, _IGNORED)
 
     # These apply after the fit too, so the model has them as well.
     setFeaturesCol = setter(featuresCol)

@@ -8,7 +8,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.passes import CostPass
 from bwkm_spark.core.rows import Space
-from bwkm_spark.core.scores import ClusterSpread, SourceRunner, measure, score_clustering
+from bwkm_spark.core.scores import ClusterSpread, Evaluator
 from bwkm_spark.ml.evaluation import BWKMeansEvaluation
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.model.geometry import Geometry
@@ -47,8 +47,7 @@ class Scorer:
         features = Features.of(dataset, spec.features, spec.categorical)
         if spec.impute:
             features = features.with_missing_marked(self.space().width)
-        is_sparse = self.geometry.is_sparse and not spec.encoding
-        features = features.encoded(spec.encoding).kept_sparse(is_sparse)
+        features = features.for_space(self.space())
         keep = None
         if spec.skip_invalid and spec.weight:
             keep = is_weight(number_column(dataset, spec.weight, "weightCol")[0].cast("double"))
@@ -72,7 +71,7 @@ class Scorer:
     def spread(self, dataset: DataFrame) -> ClusterSpread:
         """Measure each cluster's size, cost and radius, in one pass."""
         with open_source(dataset, self._input_of(dataset)) as source:
-            return measure(SourceRunner(source, self.space()), self.geometry.index, self.space())[0]
+            return Evaluator(source, self.space()).spread(self.geometry.index)
 
     def evaluate(self, dataset: DataFrame) -> BWKMeansEvaluation:
         """Measure the clusters and score them, in two passes over the same rows."""
@@ -80,11 +79,9 @@ class Scorer:
         space = replace(self.space(), weight_column=spec.weight)
 
         def run(source: SparkSource) -> BWKMeansEvaluation:
-            passes = SourceRunner(source, space)
-            spread, scores = score_clustering(passes, self.geometry.index, space)
-            return BWKMeansEvaluation(
-                spread, scores, passes.counters.skipped if passes.counters else 0
-            )
+            evaluator = Evaluator(source, space)
+            spread, scores = evaluator.score(self.geometry.index)
+            return BWKMeansEvaluation(spread, scores, evaluator.snapshot.skipped)
 
         level = self.params.getIntermediateStorageLevel()
         return on_one_snapshot(run, dataset, spec, level, always_cache=False)

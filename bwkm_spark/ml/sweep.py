@@ -3,8 +3,7 @@
 from functools import cached_property
 
 from bwkm_spark.core.fitting import suggest_k
-from bwkm_spark.core.kmeans import index_of
-from bwkm_spark.core.scores import SampleRunner, score_clustering
+from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.ml.evaluation import named_scores
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.training import Training
@@ -20,7 +19,7 @@ class BWKMeansSweep:
 
     def __init__(self, _trainings: dict[int, Training]) -> None:
         self._fits = {k: training.fit for k, training in _trainings.items()}
-        self._sample = SampleRunner.of(self._fits[max(self._fits)])
+        self._sample = SampleEvaluator(self._fits[max(self._fits)])
         self.scoresFrom: str = self._sample.name
         self.models: dict[int, BWKMeansModel] = {k: t.make_model() for k, t in _trainings.items()}
         self.costs: dict[int, float] = {k: fit.cost for k, fit in self._fits.items()}
@@ -29,12 +28,7 @@ class BWKMeansSweep:
     @cached_property
     def scores(self) -> dict[int, dict[str, float]]:
         """For each k, those of `evaluate`, on the rows that `scoresFrom` names. No pass runs."""
-        sample, space = self._sample, self._sample.space
-        indexes = {k: index_of(f.centers, f.probes, space.cosine) for k, f in self._fits.items()}
-        return {
-            k: named_scores(score_clustering(sample, index, space)[1])
-            for k, index in indexes.items()
-        }
+        return {k: named_scores(self._sample.score(fit.index)[1]) for k, fit in self._fits.items()}
 
     def __repr__(self) -> str:
         return f"BWKMeansSweep(suggestedK={self.suggestedK}, costs={self.costs})"

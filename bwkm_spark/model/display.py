@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-from bwkm_spark.core.arrays import Floats
-
 _MAX_ROWS, _MAX_COLUMNS = 30, 12
 
 
@@ -28,19 +26,14 @@ def table(caption: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) ->
     return f"<table>{title}<thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
 
 
-def centers_table(
-    caption: str, names: list[str], centers: list[Floats], sizes: list[int] | None
+def clusters_table(
+    caption: str, names: list[str], rows: Sequence[Any], sizes: list[int] | None
 ) -> str:
+    """Show a row of values for each cluster, or the first few of both."""
     more = ["…"] * (len(names) > _MAX_COLUMNS)
-    rows: list[list[Any]] = [
-        [i, *([sizes[i]] if sizes else []), *center[:_MAX_COLUMNS].tolist(), *more]
-        for i, center in enumerate(centers[:_MAX_ROWS])
+    shown = [
+        [i, *([sizes[i]] if sizes else []), *row[:_MAX_COLUMNS], *more]
+        for i, row in enumerate(rows[:_MAX_ROWS])
     ]
     header = ["cluster", *(["size"] if sizes else []), *names[:_MAX_COLUMNS], *more]
-    return table(caption, header, rows + [["…"]] * (len(centers) > _MAX_ROWS))
-
-
-def features_table(caption: str, features: list[list[Any]], sizes: list[int] | None) -> str:
-    rows = [[i, *([sizes[i]] if sizes else []), own] for i, own in enumerate(features[:_MAX_ROWS])]
-    header = ["cluster", *(["size"] if sizes else []), "top features"]
-    return table(caption, header, rows + [["…"]] * (len(features) > _MAX_ROWS))
+    return table(caption, header, shown + [["…"]] * (len(rows) > _MAX_ROWS))

@@ -8,8 +8,8 @@ import numpy as np
 
 from bwkm_spark.core.arrays import tiles
 from bwkm_spark.core.kmeans import Probes
+from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.core.rows import Encoding
-from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.model.geometry import DriftBaseline, Geometry
 
 FORMAT_VERSION = 2

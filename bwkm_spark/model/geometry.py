@@ -9,11 +9,11 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Index, Probes, index_of
-from bwkm_spark.core.passes import ColumnStatsPass
+from bwkm_spark.core.matrix import Sparse, rows_of, shifts, stacked
+from bwkm_spark.core.passes import moments_of
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Encoding, Points, Space, SparseSpace
-from bwkm_spark.core.scores import SampleRunner, measure
-from bwkm_spark.core.sparse import Matrix, Sparse, shifts
+from bwkm_spark.core.rows import Encoding, Points, space_of
+from bwkm_spark.core.scores import SampleEvaluator
 
 # A feature that is 0 in more rows than this, as a word is, stands out only by being there.
 _OFTEN_ZERO = 0.25
@@ -45,8 +45,8 @@ class Geometry:
     def of(cls, fit: Fit, names: list[str] | None) -> "Geometry":
         space = fit.space
         own = cls(fit.centers, space.cosine, space.scale, fit.probes, names, _baseline(fit))
-        sample = SampleRunner.of(fit, _USUAL_ROWS)
-        distance = measure(sample, own.index, space)[0].mean_distance
+        sample = SampleEvaluator(fit, _USUAL_ROWS)
+        distance = sample.spread(own.index).mean_distance
         drift_baseline = DriftBaseline(fit.sizes.tolist(), distance, sample.is_whole)
         return replace(own, encoding=space.encoding, drift_baseline=drift_baseline)
 
@@ -69,24 +69,26 @@ class Geometry:
     def index(self) -> Index:
         return index_of(self.centers, self.probes, self.cosine)
 
-    def centers_in_input_units(self) -> Matrix:
+    def centers_in_input_units(self) -> Any:
         """Undo the scaling. Sparse centres stay sparse."""
-        space = (SparseSpace if self.is_sparse else Space)(self.centers.shape[1], scale=self.scale)
-        return space.unmap(self.centers)
+        return space_of(self.centers, scale=self.scale).unmap(self.centers)
 
     def shifts_from(self, earlier: "Geometry") -> Floats:
         """How far each centre lies from the earlier one of its id, in the input's units."""
-        before = earlier.centers_in_input_units()
+        before, after = earlier.centers_in_input_units(), self.centers_in_input_units()
         if self.encoding and earlier.encoding:
             before = self.encoding.carried_over(before, earlier.encoding)
-        return shifts(before, self.centers_in_input_units())
+        return shifts(rows_of(after).same_form(before), after)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "index"}
 
     def top_features(self, n: int, clusters: Ints) -> list[tuple[Ints, Floats]]:
         """Find each cluster's features furthest from the overall mean, in standard deviations."""
-        baseline = Sparse.of(_described(self.centers) if self.baseline is None else self.baseline)
+        baseline = self.baseline
+        if baseline is None:  # the model was saved without it, and the centres must do
+            baseline = _with_filled_share(moments_of(Points.of(self.centers)), self.centers)
+        baseline = Sparse.of(baseline)
         used, found = baseline[1:2].indices, []
         mean, std, filled = baseline.dense(used)
         for i in clusters.tolist():
@@ -99,34 +101,30 @@ class Geometry:
         return found
 
 
-def _described(rows: Matrix) -> Sparse:
-    return Sparse.concat(ColumnStatsPass().reduce(Points.of(rows))[0].described(rows.shape[1]))
-
-
-def _baseline(fit: Fit) -> Matrix:
+def _baseline(fit: Fit) -> Any:
     """Describe the fitted rows in the centres' space: mean, deviation and share of non-zeros.
 
     Cosine centres are means made longer, so the rows' moments are made longer to match.
     """
     space, profile = fit.space, fit.profile
-    centers: Matrix = fit.centers
-    if isinstance(centers, Sparse):
-        moments = Sparse.concat([Sparse.of(profile.mean), Sparse.of(profile.std)])
-        overall = centers.with_values(centers.values * fit.sizes[centers.row_ids])
-        middle = np.bincount(overall.places(overall.used()), overall.values)
-        lengths = np.linalg.norm(middle), np.sqrt(moments.norms[0])
-    else:
-        moments = Sparse.of(np.array([profile.mean, profile.std]))
-        lengths = (
-            np.linalg.norm(fit.sizes.astype(centers.dtype) @ centers),
-            np.sqrt(moments.norms[0]),
-        )
+    moments = Sparse.concat([Sparse.of(profile.mean), Sparse.of(profile.std)])
     if space.cosine:
-        longer = ratio(np.array([lengths[0] / fit.sizes.sum()]), np.array([lengths[1]]))[0]
+        length = np.sqrt(rows_of(_mean(fit.centers, fit.sizes)).norms)
+        longer = ratio(length, np.sqrt(moments.norms[:1]))[0]
         moments = moments.with_values(moments.values * max(longer, 1))
     elif space.scale is not None:
-        scale = Sparse.of(space.scale if isinstance(centers, Sparse) else space.scale[None])
-        moments = moments.with_values(moments.values / scale.at(moments, 1.0))
-    if isinstance(centers, Sparse):
-        return Sparse.concat([moments, _described(profile.preview.x)[2:]])
-    return np.vstack([moments.dense(), (profile.preview.x != 0).mean(axis=0)])
+        moments = moments.with_values(moments.values / Sparse.of(space.scale).at(moments, 1.0))
+    return _with_filled_share(moments, profile.preview.x)
+
+
+def _with_filled_share(moments: Sparse, x: Any) -> Any:
+    """Add the share of rows in which each feature is not 0, and convert to the form of x."""
+    filled = _mean(rows_of(x).mapped(lambda values: 1.0 * (values != 0)), np.ones(len(x)))
+    return stacked([rows_of(filled).same_form(moments), filled])
+
+
+def _mean(x: Any, weight: Any) -> Any:
+    """Compute the weighted mean of the rows, as one row."""
+    zero = rows_of(x[:1]).mapped(np.zeros_like)
+    sums = rows_of(x).sums_by(np.zeros(len(x), np.int64), weight, zero)
+    return rows_of(sums).divided(weight.sum(keepdims=True))

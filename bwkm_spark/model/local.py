@@ -11,8 +11,8 @@ import pyarrow as pa
 from bwkm_spark.core.arrays import Ints
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.kmeans import Assigner
-from bwkm_spark.core.rows import MISSING_VALUE, Space, SparseSpace
-from bwkm_spark.core.sparse import Sparse
+from bwkm_spark.core.matrix import Sparse
+from bwkm_spark.core.rows import MISSING_VALUE, Space
 
 
 def predict_locally(
@@ -50,7 +50,7 @@ def _local_rows(
     if isinstance(value, (list, tuple)) and _names_of(value) is None and _holds_named_rows(value):
         value = [_in_order(row, layouts, space.is_vector) for row in value]
     value = _in_order(value, layouts, space.is_vector)
-    if isinstance(space, SparseSpace) and _is_sparse_vector(value) and not space.encoding:
+    if _is_sparse_vector(value) and not (space.dense_features or space.encoding):
         _check_shape((value.size,), space)
         return as_sparse(value), True
     value = value.toArray() if hasattr(value, "toArray") else value

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
+from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.core.result import Fit, Profile
 from bwkm_spark.core.rows import Encoding, Points
-from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.model.geometry import Geometry
 
 _DESCRIBED, _MARKED = 200, 1000

@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.limits import MAX_FEATURES
-from bwkm_spark.core.rows import MISSING_VALUE, Encoding
+from bwkm_spark.core.rows import MISSING_VALUE, Space
 from bwkm_spark.spark.categories import coded, kind_of
 from bwkm_spark.spark.platform.session import input_error
 
@@ -112,7 +112,7 @@ class Features:
     kinds: tuple[T.DataType, ...]
     length: int | None  # if the schema tells
     sparse: bool = False  # Vectors travel as they are stored
-    categorical: int = 0  # so many of the last columns, until they are `encoded`
+    categorical: int = 0  # so many of the last columns, until `for_space` encodes them
 
     @classmethod
     def of(
@@ -159,9 +159,11 @@ class Features:
             kinds=(*[T.DoubleType()] * len(own), *self.kinds[len(own) :]),
         )
 
-    def encoded(self, encoding: Encoding | None) -> "Features":
-        """Replace each category by its code."""
-        if not (encoding and self.categorical):
+    def for_space(self, space: Space) -> "Features":
+        """Choose how the rows travel: categories as their codes, and sparse Vectors as they are."""
+        if not (encoding := space.encoding):
+            return replace(self, sparse=not space.dense_features and is_vector(self.kinds[0]))
+        if not self.categorical:
             return self
         numbers, pairs = self.numbers(), zip(self.categories(), encoding.categories, strict=True)
         codes = [coded(*column, known) for column, known in pairs]
@@ -202,9 +204,6 @@ class Features:
         if not is_vector(self.kinds[0]):
             return F.size(column)
         return _size(F.unwrap_udt(column))
-
-    def kept_sparse(self, wanted: bool) -> "Features":
-        return replace(self, sparse=wanted and is_vector(self.kinds[0]))
 
     def non_zeros(self) -> Column:
         return F.size(F.array_remove(F.unwrap_udt(self.columns[0])["values"], 0.0))

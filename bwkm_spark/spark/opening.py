@@ -1,7 +1,6 @@
 """Opening a DataFrame as a source: whether to cache it, and how to hold it still."""
 
 import contextlib
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
@@ -10,6 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import ChangedInput, InputError, changed_input
+from bwkm_spark.core.log import logger
 from bwkm_spark.spark.columns import Features, number_column
 from bwkm_spark.spark.platform import caching
 from bwkm_spark.spark.platform.plans import QueryPlan, table_versions
@@ -17,8 +17,6 @@ from bwkm_spark.spark.platform.session import is_classic
 from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.platform.sizing import Scan
 from bwkm_spark.spark.source import Input, SparkSource
-
-logger = logging.getLogger("bwkm_spark")
 
 T = TypeVar("T")
 

@@ -54,7 +54,7 @@ class Scatter:
 
     job: ShufflePass[Any]
     space: Space
-    draw: Draw
+    draw: Draw | None
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         counters, slot, marked = PassCounters(), slots(self.job.groups), []

@@ -1,7 +1,6 @@
 """The Source protocol on a DataFrame."""
 
 import contextlib
-import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,9 +12,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
+from bwkm_spark.core.log import logger
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass
-from bwkm_spark.core.rows import Encoding, Points, Space, SparseSpace
+from bwkm_spark.core.rows import AnyPoints, Encoding, Points, Space, SparseSpace
 from bwkm_spark.spark import shuffling, wire
 from bwkm_spark.spark.categories import as_text
 from bwkm_spark.spark.columns import Features, is_vector, is_weight, row_hash
@@ -25,8 +25,6 @@ from bwkm_spark.spark.platform.session import center_bytes_allowed, described_jo
 from bwkm_spark.spark.platform.sizing import Scan, in_tasks
 from bwkm_spark.spark.survey import survey
 from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
-
-logger = logging.getLogger("bwkm_spark")
 
 # Up to this width, hashing a row in Python is quicker than handing its hash over.
 _NARROW = 24
@@ -82,10 +80,9 @@ class SparkSource:
         self.has_moved_on: Callable[[], bool] = lambda: False
         is_surveyed = spec.is_surveyed
         may_be_sparse = spec.sparse is None and is_vector(features.kinds[0]) and not is_surveyed
-        check_size(1, length, bool(spec.sparse or may_be_sparse))
-        self._features = features = (
-            features.with_missing_marked(length) if spec.impute else features
-        )
+        check_size(1, length, dense_features=0 if spec.sparse or may_be_sparse else length)
+        if spec.impute:
+            self._features = features = features.with_missing_marked(length)
         if is_surveyed:
             encoding = self._surveyed(spec, length - features.categorical)
             is_thin = spec.sparse is None and stays_sparse(encoding.features, encoding.width)
@@ -96,8 +93,7 @@ class SparkSource:
             if stays_sparse(length, filled):
                 power = 1 << max(math.ceil(filled) - 1, 0).bit_length()
                 self.space = SparseSpace(**vars(self.space), filled=power)
-        is_sparse = isinstance(self.space, SparseSpace) and not spec.encoding
-        self._features = features.encoded(spec.encoding).kept_sparse(is_sparse)
+        self._features = features.for_space(self.space)
 
     def _surveyed(self, spec: Input, numbers: int) -> Encoding:
         """Learn the means, the deviations, the top categories and the row count in one scan."""
@@ -133,6 +129,10 @@ class SparkSource:
             first = lengths.where("length > 0").head() or lengths.head()
         return int(first[0]) if first else 1
 
+    @property
+    def tasks(self) -> int:
+        return self._tasks() or _FEW_TASKS
+
     def _tasks(self, least: float = 0) -> int | None:
         if self._scan is None and self._count:
             self._scan = Scan.of(self._rows, QueryPlan.of(self._rows))
@@ -152,7 +152,7 @@ class SparkSource:
         seconds = time.monotonic() - started
         logger.debug("%s: %.2f s", description, seconds, extra={"bwkm_job": (purpose, seconds)})
 
-    def _points(self, batches: list[pa.RecordBatch]) -> Points:
+    def _points(self, batches: list[pa.RecordBatch]) -> AnyPoints:
         pieces = [wire.to_points(batch, self.space) for batch in batches]
         return Points.concat(pieces) if pieces else self.space.no_rows()
 
@@ -169,9 +169,7 @@ class SparkSource:
         return not self._features.sparse and self.space.width <= _NARROW
 
     def _bytes(self, rows: float) -> float:
-        if isinstance(self.space, SparseSpace):
-            return rows * (12 * self.space.filled + 40)
-        return rows * (self.space.width * self._features.value_bytes + 24)
+        return rows * self.space.row_bytes(self._features.value_bytes)
 
     def count(self) -> int:
         if not self._is_counted:
@@ -179,7 +177,7 @@ class SparkSource:
                 self._count = self._merged(self._rows).count()
         return self._count
 
-    def collect(self) -> Points:
+    def collect(self) -> AnyPoints:
         rows = self._merged(self._selected())
 
         def added_up() -> DataFrame:
@@ -208,7 +206,7 @@ class SparkSource:
             rows = rows.where((hashed <= draw.threshold) & (F.col("fence") >= 0))
         return rows.where(is_weight(F.col("w")) & (F.col("w") > 0))
 
-    def sample(self, draw: Draw) -> Points:
+    def sample(self, draw: Draw) -> AnyPoints:
         """Fetch the rows that the draw picks.
 
         Equal rows are added up before they reach the driver, however many there are.
@@ -254,7 +252,7 @@ class SparkSource:
         return job.merge(pieces).without_noise(), counters
 
     def shuffle(
-        self, job: ShufflePass[R], space: Space, draw: Draw, within: Draw | None
+        self, job: ShufflePass[R], space: Space, draw: Draw | None, within: Draw | None
     ) -> tuple[list[R], PassCounters]:
         rows = self._merged(self._selected(draw, within)).withColumn(shuffling.IS_ROW, F.lit(True))
         schema = shuffling.SCHEMA
@@ -265,4 +263,4 @@ class SparkSource:
         messages = messages.repartition(job.groups, "slot").sortWithinPartitions("group")
         results = messages.mapInArrow(shuffling.Gather(job.finish), schema)
         with self._job(job.title):
-            return shuffling.read_results(collect_arrow(results, job.result_bytes))
+            return shuffling.read_results(collect_arrow(results, job.index.centers.nbytes))

@@ -12,12 +12,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import DataType
 
 from bwkm_spark.core.arrays import Floats, ratio
+from bwkm_spark.core.blocks import Blocks, merge
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.pass_result import rounded
-from bwkm_spark.core.passes import ColumnStats, ColumnStatsPass, PassCounters
+from bwkm_spark.core.passes import PassCounters, folded
 from bwkm_spark.core.rows import (
     MISSING_VALUE,
     RESPELT,
+    AnyPoints,
     Categories,
     Encoding,
     Points,
@@ -47,14 +49,14 @@ _NUMBERS, _HELD_VALUES = -1, 1 << 18
 @dataclass
 class _Numbers:
     counters: PassCounters
-    moments: list[ColumnStats]
+    moments: list[Blocks]
     weight: float = 0.0
     imputed: int = 0
 
     def add(self, other: "_Numbers") -> None:
         self.counters.add(other.counters)
         pieces = self.moments + other.moments
-        self.moments = [ColumnStatsPass.merge(pieces)] if pieces else []
+        self.moments = [merge(pieces)] if pieces else []
         self.weight, self.imputed = self.weight + other.weight, self.imputed + other.imputed
 
     def message(self) -> pa.RecordBatch:
@@ -63,22 +65,21 @@ class _Numbers:
 
 
 def _described(x: Floats, weight: Floats) -> _Numbers:
+    """Describe the values that each column has, as a block in one dimension without a box."""
     x = np.array(x.T, np.float64, order="C")
     is_missing = x == MISSING_VALUE
     w = np.where(is_missing, 0, weight)
     total, low = w.sum(axis=1), x.min(axis=1, where=w > 0, initial=np.inf)
-    key = np.flatnonzero(total)
     x -= np.where(total > 0, low, 0)[:, None]
     offset = ratio(np.einsum("ij,ij->i", w, x), total)
     x -= offset[:, None]
-    found = ColumnStats(
-        key, 0 * key, *(v[key] for v in (total, low, offset, (w * x * x).sum(axis=1)))
-    )
-    return _Numbers(PassCounters(), [found], float(weight.sum()), int(is_missing.sum()))
+    key, columns = np.arange(len(x)), (low, low, offset, (w * x * x).sum(axis=1))
+    found = Blocks(key, 0 * key, total, *(values[:, None] for values in columns))
+    return _Numbers(PassCounters(), [found.where(total > 0)], weight.sum(), int(is_missing.sum()))
 
 
 def _added(pieces: list[pa.Table]) -> pa.Table:
-    groups = pa.concat_tables(pieces).group_by(["place", "value"])
+    groups = pa.concat_tables([_ARROW.empty_table(), *pieces]).group_by(["place", "value"])
     sums = groups.aggregate([("weight", "sum"), ("spelling", "min")])
     columns = sums.select(["place", "value", "weight_sum", "spelling_min"]).columns
     return pa.table([*columns, pa.nulls(len(sums), pa.binary())], schema=_ARROW)
@@ -99,7 +100,8 @@ class _Count:
     texts: int
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        numbers, held, batches = _Numbers(PassCounters(), []), [_ARROW.empty_table()], iter(batches)
+        numbers, batches = _Numbers(PassCounters(), []), iter(batches)
+        held: list[pa.Table] = []
         with tasks.noting_problems(batches, numbers.counters):
             for batch in batches:
                 rows = self._numbers(batch)
@@ -111,12 +113,11 @@ class _Count:
                 if sum(map(len, held)) > _HELD_VALUES:
                     held = [_added(held)]
                     if len(held[0]) > _HELD_VALUES // 2:
-                        yield from held[0].to_batches()
-                        held = [_ARROW.empty_table()]
+                        yield from held.pop().to_batches()
         yield from _added(held).to_batches()
         yield numbers.message()
 
-    def _numbers(self, batch: pa.RecordBatch) -> Points:
+    def _numbers(self, batch: pa.RecordBatch) -> AnyPoints:
         if self.space.features:
             return wire.to_points(batch, self.space)
         return Points.of(np.zeros((len(batch), 0)), wire.weights(batch))
@@ -132,15 +133,15 @@ class _Count:
 
 
 def _merged(batches: Iterable[pa.RecordBatch], most: int) -> tuple[_Numbers, pa.Table]:
-    numbers, held = _Numbers(PassCounters(), []), [_ARROW.empty_table()]
-    for batch in batches:
+    numbers = _Numbers(PassCounters(), [])
+
+    def texts(batch: pa.RecordBatch) -> pa.Table:
         table = pa.Table.from_batches([batch]).cast(_ARROW)
         for payload in table["payload"].drop_null().to_pylist():
             numbers.add(pickle.loads(payload))
-        held.append(table.filter(table["payload"].is_null()))
-        if sum(map(len, held[1:])) > max(_HELD_VALUES, len(held[0])):
-            held = [_added(held)]
-    return numbers, _commonest(_added(held), most)
+        return table.filter(table["payload"].is_null())
+
+    return numbers, _commonest(folded(map(texts, batches), _added, len, _HELD_VALUES), most)
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ def survey(
     means, std, known = *np.zeros((2, space.features)), np.zeros(space.features, bool)
     for found in numbers.moments:
         found = found.without_noise()
-        means[found.key], known[found.key] = found.low + found.offset, True
+        means[found.key], known[found.key] = found.mean[:, 0], True
         std[found.key] = rounded(np.sqrt(found.sse / numbers.weight))
     if numbers.weight and not known.all():
         raise InputError(

@@ -3,7 +3,7 @@
 import contextlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Generic
 
 import numpy as np
@@ -13,7 +13,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import Audit, Draw, Pass, PassCounters, combine, reduce_rows
-from bwkm_spark.core.rows import Points, Space, row_hashes
+from bwkm_spark.core.rows import AnyPoints, Space
 from bwkm_spark.spark import wire
 from bwkm_spark.spark.platform.workers import drop_zip_importers
 
@@ -21,13 +21,13 @@ from bwkm_spark.spark.platform.workers import drop_zip_importers
 @contextlib.contextmanager
 def reading(
     batches: Iterable[pa.RecordBatch], space: Space, draw: Draw | None, counters: PassCounters
-) -> Iterator[Iterator[Points]]:
+) -> Iterator[Iterator[AnyPoints]]:
     """A task's rows, audited."""
 
-    def read(batch: pa.RecordBatch) -> Points:
+    def read(batch: pa.RecordBatch) -> AnyPoints:
         rows = wire.to_points(batch, space)
         if draw and rows.known_hashes is None:
-            rows = replace(rows, known_hashes=row_hashes(rows.x, draw.seed))
+            rows = rows.hashed(draw.seed)
         if draw:
             counters.audit += Audit.of(rows, rows.hashes, draw)
         return rows

@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import PassCounters
-from bwkm_spark.core.rows import Points, Space
-from bwkm_spark.core.sparse import Sparse
+from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 # A message holds keyed results as fixed-size records or, where its key is null, pickled counters.
 MESSAGE_SCHEMA = "key long, payload binary"
@@ -23,7 +23,7 @@ def to_floats(values: pa.Array) -> Floats:
     return np.asarray(values.to_numpy(zero_copy_only=False), dtype)
 
 
-def to_matrix(vectors: pa.Array, space: Space) -> Floats:
+def to_matrix(vectors: pa.Array, space: Space) -> Any:
     """Convert lists, or the structs of Vectors, to the space's rows. A null row holds NaN."""
     is_struct = pa.types.is_struct(vectors.type)
     return space.held(_from_structs(vectors, space) if is_struct else _from_lists(vectors, space))
@@ -68,7 +68,7 @@ def weights(batch: pa.RecordBatch) -> Floats | None:
     return to_floats(batch.column("w")) if "w" in batch.schema.names else None
 
 
-def to_points(batch: pa.RecordBatch, space: Space) -> Points:
+def to_points(batch: pa.RecordBatch, space: Space) -> AnyPoints:
     """A batch with a column x, and optionally w (weight), n (row count) and hash."""
     names = batch.schema.names
     points = Points.of(to_matrix(batch.column("x"), space), weights(batch))

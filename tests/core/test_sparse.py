@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from bwkm_spark.core.kmeans import SparseIndex
-from bwkm_spark.core.passes import ColumnStatsPass
+from bwkm_spark.core.matrix import Sparse, shifts
+from bwkm_spark.core.passes import ColumnStatsPass, column_moments
 from bwkm_spark.core.rows import Points, distinct
-from bwkm_spark.core.sparse import Sparse, shifts
 from tests.helpers import documents, spread_out, squared_distances
 
 matrices = arrays(float, (6, 5), elements=st.sampled_from([0, 0, 0, -0.0, 1, -1, 2.5]))
@@ -28,7 +28,7 @@ def test_operations_equal_those_of_arrays(a, b, rows):
     np.testing.assert_array_equal(x.dense(np.array([1, 4])), a[:, [1, 4]])
     np.testing.assert_array_equal(x.peaks(), np.abs(a).max(axis=1))
     np.testing.assert_allclose(shifts(x, y), np.linalg.norm(a - b, axis=1))
-    assert len(distinct(Points.of(x), 0)) == len(np.unique(a + 0.0, axis=0))
+    assert len(distinct(Points.of(x))) == len(np.unique(a + 0.0, axis=0))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -57,9 +57,9 @@ def test_column_moments_count_the_zeros():
     weight = np.random.default_rng(0).uniform(size=200)
     rows = Points.of(Sparse.of(x), weight)
     halves = [ColumnStatsPass().reduce(rows[part])[0] for part in (slice(70), slice(70, None))]
-    mean, deviation, filled = (
-        row.dense()[0] for row in ColumnStatsPass.merge(halves).described(282)
-    )
+    stats = ColumnStatsPass.merge(halves)
+    mean, deviation = column_moments(stats, 282).dense()
+    filled = np.bincount(stats.key, stats.weight)[1:] / stats.weight[0]
     np.testing.assert_allclose(mean, np.average(x, axis=0, weights=weight))
     spread = np.sqrt(np.diag(np.cov((x - x[0]).T, aweights=weight, bias=True)))
     np.testing.assert_allclose(deviation, spread, rtol=1e-9)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from bwkm_spark import BWKMeansModel
-from bwkm_spark.job import commands, java
+from bwkm_spark.job import commands, installation
 from bwkm_spark.job.options import OPTIONS, parse
 from bwkm_spark.job.output import results
 from bwkm_spark.job.storage import LocalStorage

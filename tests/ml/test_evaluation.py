@@ -12,7 +12,7 @@ from sklearn.metrics import calinski_harabasz_score, davies_bouldin_score, silho
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.core.kmeans import index_of
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.scores import SourceRunner, score_clustering
+from bwkm_spark.core.scores import Evaluator
 from bwkm_spark.model.geometry import Geometry
 from tests.helpers import documents, frame, labels, mixture, names, spread_out, squared_distances
 
@@ -86,7 +86,7 @@ def test_scores_of_awkward_rows_take_two_passes(form):
     rows = spread_out(x, 1 << 20)[0] if form == "sparse" else x + 2.0**30 * (form == "offset")
     source, chosen = MemorySource(rows), np.array([0, 5, 9, 20])
     index = index_of(rows[chosen], None, False)
-    scores = score_clustering(SourceRunner(source, source.space), index, source.space)[1]
+    scores = Evaluator(source, source.space).score(index)[1]
     expected = references(x, labels(x, x[chosen]))
     assert list(vars(scores).values()) == pytest.approx(expected, rel=1e-6) and source.passes == 2
 

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans
 from bwkm_spark.core.blocks.cutting import grow
-from bwkm_spark.core.kmeans import Assigner, Index
+from bwkm_spark.core.kmeans import Assigner, DenseIndex
 from bwkm_spark.core.passes import ByPartOrRow, PassCounters
 from bwkm_spark.core.passes.audit import Draw
 from bwkm_spark.core.passes.memory import MemorySource
@@ -94,7 +94,7 @@ def test_bad_input_travels_in_the_ledger_and_the_rest_is_drained():
 
 def test_predict_gives_null_for_skipped_rows():
     rows = [X[7].tolist(), None, [1, None, 2], [np.inf, 0, 0]]
-    found = Predict(Assigner(Space(3, skip_invalid=True), Index(X[:5])), True)(
+    found = Predict(Assigner(Space(3, skip_invalid=True), DenseIndex(X[:5])), True)(
         batch_of(rows).column(0)
     ).to_pylist()
     cluster = labels(X[[7]], X[:5])[0]

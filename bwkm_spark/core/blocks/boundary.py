@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms
+from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, sum_by
 from bwkm_spark.core.blocks.statistics import Blocks
-from bwkm_spark.core.kmeans import Context, nearest
+from bwkm_spark.core.kmeans import Context, DenseIndex
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,7 @@ def assess(blocks: Blocks, centers: Floats, context: Context) -> Assessment:
     |cost - weighted error| <= sum of 2 weight misassignment (2 l + first) + deviation. The
     exact deviation stands for the paper's (rows - 1) l^2 / 2, which assumes unit weights.
     """
-    found = nearest(blocks.mean, centers, precise=True)
-    context.distances += len(blocks) * len(centers)
+    found = DenseIndex(centers).search(blocks.mean, context, "precise")
     squared = row_norms(blocks.mean_from(centers[found.label]))
     diagonal = blocks.diagonal
     misassignment = np.maximum(2 * diagonal - np.maximum(found.lower - found.upper, 0), 0)
@@ -79,16 +78,14 @@ class Measurement:
 
     @property
     def sizes(self) -> Ints:
-        sizes = np.zeros(len(self.centers), np.int64)
-        np.add.at(sizes, self.label, self.blocks.count)
-        return sizes
+        return sum_by(self.label, self.blocks.count, len(self.centers)).astype(np.int64)
 
     def lloyd_step(self, context: Context) -> tuple[Floats, bool]:
         """Take one Lloyd step on all rows, and say whether it moves nothing beyond rounding."""
         clusters = self.blocks.regroup(self.label)
         clusters = clusters[np.flatnonzero(clusters.weight > 0)]
         moved = self.centers.copy()
-        moved[clusters.key] = context.project(clusters.mean, self.centers[clusters.key])
+        moved[clusters.key] = context.as_centers(clusters.mean)
         before, after = self.centers[clusters.key], moved[clusters.key]
         return moved, at_rest(before, after, clusters.sse, clusters.weight, context.spherical)
 

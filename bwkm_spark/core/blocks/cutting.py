@@ -8,7 +8,7 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.blocks.statistics import Blocks, summarize
 from bwkm_spark.core.blocks.tree import Tree
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 
 Cutter = Callable[[Tree, Blocks, Ints], Tree]
 
@@ -46,13 +46,13 @@ def longest_side(blocks: Blocks) -> Ints:
 class Partition:
     """A tree with the block of each of some points, and those blocks' statistics."""
 
-    points: Points
+    points: DensePoints
     tree: Tree
     leaf: Ints  # (n,)
     blocks: Blocks
 
     @classmethod
-    def whole(cls, points: Points) -> "Partition":
+    def whole(cls, points: DensePoints) -> "Partition":
         leaf = np.zeros(len(points), np.int64)
         return cls(points, Tree.root(), leaf, summarize(points, leaf))
 
@@ -68,7 +68,7 @@ class Partition:
         return Partition(self.points, tree, leaf, blocks)
 
 
-def grow(points: Points, leaves: int) -> Partition:
+def grow(points: DensePoints, leaves: int) -> Partition:
     """Cut the blocks with the largest squared deviation, along their widest spread.
 
     A block that holds more than 1 / leaves of the whole deviation cannot stay as it is, so

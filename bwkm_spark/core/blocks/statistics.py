@@ -6,7 +6,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, run_starts, stable_order, tiles
 from bwkm_spark.core.pass_result import FLOAT, INT, SUM_BITS, Layout, PassResult, rounded
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints, Points
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Blocks(PassResult):
     def diagonal(self) -> Floats:
         return np.sqrt(row_norms(self.high - self.low))
 
-    def representatives(self) -> Points:
+    def representatives(self) -> DensePoints:
         return Points(self.mean, self.weight, self.count)
 
     def mean_from(self, origin: Floats) -> Floats:
@@ -75,7 +75,7 @@ class Blocks(PassResult):
         return replace(self, weight=weight, offset=offset, scatter=scatter)
 
 
-def summarize(points: Points, key: Ints, rows: Ints | None = None) -> Blocks:
+def summarize(points: DensePoints, key: Ints, rows: Ints | None = None) -> Blocks:
     """The statistics of the points by key, in order of key. `rows` picks the keyed points."""
     d = points.x.shape[1]
     order = stable_order(key)

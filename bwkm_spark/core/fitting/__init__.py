@@ -2,7 +2,7 @@
 
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.fitting.history import History, Observer
-from bwkm_spark.core.fitting.loop import ROUNDING, Review, RoundResult, run_rounds
-from bwkm_spark.core.fitting.outcome import Outcome, final_order, ordered
-from bwkm_spark.core.fitting.stopping import Extent, StopRule
+from bwkm_spark.core.fitting.loop import ROUNDING, Extent, Review, RoundResult, StopRule, run_rounds
+from bwkm_spark.core.fitting.missed_rows import TINY, Forecast, misses_far_rows
+from bwkm_spark.core.fitting.outcome import fit_of_blocks, make_fit, ordered
 from bwkm_spark.core.fitting.sweeping import measure_together, suggest_k

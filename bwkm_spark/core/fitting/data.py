@@ -9,22 +9,20 @@ from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
+from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import (
-    ByLeaf,
     ColumnStatsPass,
     Draw,
+    MemorySource,
     Pass,
     R,
     Sample,
     ShufflePass,
     Source,
     draw_sample,
-    run_on,
-    shuffle_on,
 )
-from bwkm_spark.core.rows import Points, SparseSpace, merged
-from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.core.rows import AnyPoints, merged
 
 _TELLING_ROWS = 1000
 
@@ -36,7 +34,7 @@ class Data:
     """
 
     sample: Sample
-    _valid: Points
+    _valid: AnyPoints
 
     def __init__(self, source: Source, size: int, seed: int, context: Context) -> None:
         self.source, self._context = source, context
@@ -50,7 +48,7 @@ class Data:
         return bool(as_float32_if_exact(self._drawn.points.x[:_TELLING_ROWS]).dtype == np.float32)
 
     @property
-    def every_row(self) -> Points | None:
+    def every_row(self) -> AnyPoints | None:
         """The valid ones, even without weight, if the sample holds them all."""
         return self._valid if self.sample.complete else None
 
@@ -71,7 +69,7 @@ class Data:
     def run(self, job: Pass[K]) -> K:
         """Run one pass over all rows: over the sample, if that holds them all."""
         if self.sample.complete:
-            result, counters = run_on(self._valid, job, self.space.mapped())
+            result, counters = MemorySource(self._valid).run(job, self.space.mapped())
         else:
             result, counters = self.source.run(job, self.space, self.snapshot.draw)
             self.snapshot.check(counters)
@@ -83,7 +81,7 @@ class Data:
         draw = self.snapshot.draw
         if not draw or (self.sample.rate == 1 if share else self.sample.complete):
             rows = self.sample.points if share else self._valid
-            results, counters = shuffle_on(rows, job, self.space.mapped())
+            results, counters = MemorySource(rows).shuffle(job, self.space.mapped(), None, None)
         else:
             share = share or 1
             # A little more than asked for covers the rounding of a hash to a share.
@@ -96,11 +94,10 @@ class Data:
 
     def _check(self) -> None:
         rows, points = self.snapshot.rows, self.sample.points
-        is_sparse = isinstance(self.space, SparseSpace)
         if not rows:
             raise InputError("The input has no rows. Check its path and its filters.")
         if not len(points):
-            self.run(ColumnStatsPass() if is_sparse else ByLeaf())  # type: ignore[misc]  # raises if an invalid row is the cause
+            self.run(ColumnStatsPass())  # raises if an invalid row is the cause
             if self.snapshot.skipped == rows:
                 raise InputError(
                     f"All {rows:,} rows are invalid, so none is left to fit. "
@@ -110,13 +107,8 @@ class Data:
                 f"All weights in column {self.space.weight_column!r} are zero. "
                 "Give at least one row a positive weight."
             )
-        if 0 < (extent := _extent(points.x)) < MIN_EXTENT:
+        if 0 < (extent := rows_of(points.x).diameter()) < MIN_EXTENT:
             raise InputError(
                 f"The rows differ by at most {extent:g}. Below {MIN_EXTENT:g}, squared "
                 "distances can vanish. Multiply the features by a constant."
             )
-
-
-def _extent(x: Matrix) -> float:
-    """Measure how far the rows differ; for sparse rows, bound it from above."""
-    return float(x.peaks().max() if isinstance(x, Sparse) else np.ptp(x, axis=0).max())

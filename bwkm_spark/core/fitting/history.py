@@ -1,6 +1,5 @@
 """The rounds of a fit, as they are logged and reported."""
 
-import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,9 +7,8 @@ from dataclasses import dataclass, field, replace
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.blocks import Assessment
 from bwkm_spark.core.kmeans import Context
+from bwkm_spark.core.log import logger
 from bwkm_spark.core.result import Round
-
-logger = logging.getLogger("bwkm_spark")
 
 Observer = Callable[[Round, Floats], None]
 
@@ -19,6 +17,7 @@ Observer = Callable[[Round, Floats], None]
 class History:
     context: Context
     factor: float  # from squared distances to the user's costs
+    max_iter: int
     observer: Observer | None = None  # sees each round and its centres
     rounds: list[Round] = field(default_factory=list)
     started: float = field(default_factory=time.monotonic)

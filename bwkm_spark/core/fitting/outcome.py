@@ -1,77 +1,82 @@
 """What a loop hands back."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.arrays import Ints
 from bwkm_spark.core.blocks import Assessment, Measurement
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.fitting.history import History
-from bwkm_spark.core.kmeans import Context, Index
+from bwkm_spark.core.kmeans import DenseIndex, Index
+from bwkm_spark.core.matrix import M, rows_of
 from bwkm_spark.core.result import Fit, Profile
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 
 _PREVIEW_ROWS, _PREVIEW_VALUES = 3000, 1 << 20
-# So many features nearly always settle the order.
-_LEADING = 4
 
 
-def final_order(centers: Floats) -> Ints:
-    """Sort centres lexicographically. A pass must know the order, as ties go to the lowest id."""
-    order: Ints = np.lexsort(centers.T[:_LEADING][::-1])
-    leading = centers[order, :_LEADING]
-    is_decided = (leading[1:] != leading[:-1]).any(axis=1).all()
-    return order if is_decided else np.lexsort(centers.T[::-1])
+def ordered(centers: M, settings: Settings) -> M:
+    """Sort centres, unless the user gave them. A pass must know the order, which decides ties."""
+    return centers[rows_of(centers).order()] if settings.initial_centers is None else centers
 
 
-def ordered(centers: Floats, settings: Settings) -> Floats:
-    return centers[final_order(centers)] if settings.initial_centers is None else centers
+def fit_of_blocks(
+    route: str, data: Data, history: History, best: Measurement, found: Assessment, reason: str
+) -> Fit:
+    """Make the result of a route whose blocks cover all rows."""
+    return make_fit(
+        route,
+        data,
+        history,
+        index=DenseIndex(best.centers),
+        cost=best.cost,
+        sizes=best.sizes,
+        reason=reason,
+        is_fixed_point=best.lloyd_step(history.context)[1],
+        assessment=found,
+        moments=best.blocks.moments(),
+    )
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The best centres of a route and their exact figures, in the data's space."""
+def make_fit(
+    route: str,
+    data: Data,
+    history: History,
+    *,
+    index: Index,
+    cost: float,
+    sizes: Ints,
+    reason: str,
+    is_fixed_point: bool,
+    assessment: Assessment,
+    moments: tuple[Any, Any],
+) -> Fit:
+    """Make the result from the best centres and their exact figures, in the data's space.
 
-    index: Index
-    cost: float
-    sizes: Ints
-    is_fixed_point: bool
-    error_bound: float
-    blocks: int
-    moments: tuple[Any, Any]  # the rows' mean and standard deviation
-    reason: str
-
-    @classmethod
-    def of(cls, best: Measurement, found: Assessment, reason: str, context: Context) -> "Outcome":
-        exact = Index(best.centers), best.cost, best.sizes, best.lloyd_step(context)[1]
-        return cls(*exact, found.error_bound, len(found.label), best.blocks.moments(), reason)
-
-    def as_fit(self, route: str, data: Data, history: History, max_iter: int) -> Fit:
-        space, sample = data.space, data.sample.points
-        rows = sample[
-            np.arange(min(_PREVIEW_ROWS, _PREVIEW_VALUES // sample.row_values or 1, len(sample)))
-        ]
-        preview = Points(space.unmap(rows.x), rows.weight, rows.count)
-        mean, std = map(space.unmap, self.moments)
-        return Fit(
-            route=route,
-            space=space,
-            centers=self.index.centers,
-            probes=self.index.probes,
-            cost=space.cost_factor * self.cost,
-            sizes=self.sizes,
-            stop_reason=self.reason,
-            is_fixed_point=self.is_fixed_point,
-            error_bound=space.cost_factor * self.error_bound,
-            blocks=self.blocks,
-            rounds=min(len(history.rounds), max_iter),
-            passes=data.source.passes,
-            distances=history.context.distances,
-            skipped=data.snapshot.skipped,
-            history=history.closed(self.cost),
-            profile=Profile(mean, std, preview),
-            sample=data.every_row or sample,
-        )
+    `moments` are the rows' mean and standard deviation.
+    """
+    space, sample = data.space, data.sample.points
+    affordable = _PREVIEW_VALUES // rows_of(sample.x).row_values or 1
+    rows = sample[np.arange(min(_PREVIEW_ROWS, affordable, len(sample)))]
+    mean, std = map(space.unmap, moments)
+    return Fit(
+        route=route,
+        space=space,
+        centers=index.centers,
+        probes=index.probes,
+        cost=space.cost_factor * cost,
+        sizes=sizes,
+        stop_reason=reason,
+        is_fixed_point=is_fixed_point,
+        error_bound=space.cost_factor * assessment.error_bound,
+        blocks=len(assessment.label),
+        rounds=min(len(history.rounds), history.max_iter),
+        passes=data.source.passes,
+        distances=history.context.distances,
+        skipped=data.snapshot.skipped,
+        history=history.closed(cost),
+        profile=Profile(mean, std, Points(space.unmap(rows.x), rows.weight, rows.count)),
+        sample=data.every_row or sample,
+    )

@@ -1,18 +1,22 @@
-"""Plain weighted k-means on arrays."""
+"""Plain weighted k-means."""
 
-from bwkm_spark.core.kmeans.assigning import Assigner
+from bwkm_spark.core.kmeans.breathing import Breather, Breathing
 from bwkm_spark.core.kmeans.breeding import breed
 from bwkm_spark.core.kmeans.context import Context
-from bwkm_spark.core.kmeans.distance import Nearest, nearest, squared_to
-from bwkm_spark.core.kmeans.index import Index, Probes
+from bwkm_spark.core.kmeans.dense_index import DenseIndex
+from bwkm_spark.core.kmeans.distance import squared_to
+from bwkm_spark.core.kmeans.index import Assigner, Found, Index, Probes
 from bwkm_spark.core.kmeans.lloyd import Clustering, lloyd
 from bwkm_spark.core.kmeans.search import drop_centers, search, utilities
 from bwkm_spark.core.kmeans.seeding import (
-    as_centers,
+    KMeansPlusPlus,
+    PairDistances,
     draw,
     forgy,
+    forgy_rows,
     given_centers,
     greedy_trials,
     kmeans_plus_plus,
+    spare_centers,
 )
 from bwkm_spark.core.kmeans.sparse_index import SparseIndex, Table, index_of, table_of

@@ -7,14 +7,16 @@ product. Its distances are rough, so the results are only starts for `lloyd`.
 """
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms
+from bwkm_spark.core.arrays import Floats, ratio, row_norms
 from bwkm_spark.core.kmeans.context import Context
 from bwkm_spark.core.kmeans.distance import product_error
-from bwkm_spark.core.kmeans.seeding import as_centers, draw
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.kmeans.seeding import KMeansPlusPlus, PairDistances, draw
+from bwkm_spark.core.matrix import Records
+from bwkm_spark.core.rows import DensePoints
 
 _SETS, _GENERATIONS = 16, 12
 # A child has few steps to show its worth, so all but the last overshoot the means.
@@ -28,24 +30,17 @@ _PATIENCE, _AGREED = 4, 0.75
 
 
 @dataclass(frozen=True)
-class _Sets:
+class _Sets(Records):
     centers: Floats  # (sets, k, d)
     mass: Floats  # (sets, k)
     cost: Floats  # (sets,)
     squared: Floats  # (sets, n) from each point to its centre, before that moved to its mean
 
-    def __getitem__(self, chosen: Ints) -> "_Sets":
-        return _Sets(*(column[chosen] for column in vars(self).values()))
-
-    def __add__(self, other: "_Sets") -> "_Sets":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return _Sets(*map(np.concatenate, pairs))
-
 
 class _CenteredPoints:
     """The points, relative to their median."""
 
-    def __init__(self, points: Points, context: Context) -> None:
+    def __init__(self, points: DensePoints, context: Context) -> None:
         self.origin, self.context = np.median(points.x, axis=0), context
         self.x, self.weight = points.x - self.origin, points.weight / points.weight.sum()
         self.norms, self.lifted = row_norms(self.x), np.c_[self.x, np.ones(len(points))]
@@ -71,9 +66,8 @@ class _CenteredPoints:
         return _Sets(moved, mass[..., 0], squared @ self.weight - gain, squared)
 
     def _projected(self, means: Floats) -> Floats:
-        rows = as_centers((means + self.origin).reshape(-1, len(self.origin)), self.context)
-        projected: Floats = rows.reshape(means.shape) - self.origin
-        return projected
+        rows = self.context.as_centers((means + self.origin).reshape(-1, len(self.origin)))
+        return rows.reshape(means.shape) - self.origin
 
     def can_tell_apart(self, sets: _Sets) -> bool:
         """Whether the products' rounding is small beside differences in cost that count."""
@@ -90,40 +84,34 @@ class _CenteredPoints:
         drawn = [draw(own * self.weight, size, self.context.rng) for own in squared]
         return self.x.take(np.array(drawn), axis=0)
 
-    def seeds(self, sets: int, k: int) -> Floats:
-        """Run K-means++ for every set."""
-        squared, chosen = np.ones((sets, len(self.x))), []
-        for i in range(k):
-            chosen.append(new := self.costly(squared, 1)[:, 0])
-            to_new = np.maximum(row_norms(new)[:, None] - 2 * new @ self.x.T + self.norms, 0)
-            squared = np.minimum(squared, to_new) if i else to_new
-        self.context.distances += squared.size * k
-        return np.stack(chosen, axis=1)
 
-
-def breed(points: Points, start: Floats, context: Context, finalists: int) -> list[Floats]:
+def breed(points: DensePoints, start: Floats, context: Context, finalists: int) -> list[Floats]:
     """Breed good sets of as many centres as `start`, which is one of the first parents.
 
-    There are none if the points lie too far apart for its arithmetic.
+    There are none if the points are too few, or lie too far apart for its arithmetic.
     """
     centered, k, rng = _CenteredPoints(points, context), len(start), context.rng
-    seeds = centered.seeds(_SETS, k)
+    seeding = KMeansPlusPlus(PairDistances(points.x, centered.x), points.weight, context)
+    sequences = ((row for row, _ in seeding.seeds()) for _ in range(_SETS))
+    seeds = centered.x[np.transpose(list(islice(zip(*sequences, strict=False), k)))]
+    if seeds.shape[1] < k:
+        return []
     seeds[0] = start - centered.origin
     sets, idle = _fittest(centered.settled(seeds)), 0
     for _ in range(_GENERATIONS):
         if idle == _PATIENCE or context.spent() or not centered.can_tell_apart(sets):
             break
-        one, other = (sets[rng.permutation(_SETS) % len(sets.cost)] for _ in range(2))
+        one, other = (sets[rng.permutation(_SETS) % len(sets)] for _ in range(2))
         mutations = centered.costly(one.squared, _MUTATIONS)
         pooled = centered.step(np.concatenate([one.centers, other.centers, mutations], axis=1))
         best, children = sets.cost[0], centered.settled(_merged(pooled, k, context))
-        sets = _fittest(sets + children)
+        sets = _fittest(_Sets.concat([sets, children]))
         idle = 0 if sets.cost[0] < best * (1 - _ALIKE) else idle + 1
         if (children.cost <= sets.cost[0] * (1 + _ALIKE)).mean() >= _AGREED:
             break
     if not centered.can_tell_apart(sets):
         return []
-    return [as_centers(centers + centered.origin, context) for centers in sets.centers[:finalists]]
+    return [context.as_centers(centers + centered.origin) for centers in sets.centers[:finalists]]
 
 
 def _fittest(sets: _Sets) -> _Sets:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, row_norms
+from bwkm_spark.core.matrix import M, rows_of
 
 
 @dataclass
@@ -31,10 +31,6 @@ class Context:
             return "maxSeconds"
         return None
 
-    def project(self, means: Floats, fallback: Floats) -> Floats:
-        """The best centres for clusters with these means: on the sphere, their directions."""
-        if not self.spherical:
-            return means.copy()
-        length = np.sqrt(row_norms(means))[:, None]
-        unit: Floats = np.divide(means, length, out=fallback.copy(), where=length > 0)
-        return unit
+    def as_centers(self, x: M) -> M:
+        """Turn points or means into centres: on the sphere, their directions."""
+        return rows_of(x).unit() if self.spherical else x

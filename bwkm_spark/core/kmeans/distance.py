@@ -1,7 +1,6 @@
-"""The nearest-centre function that fit, transform, predict and computeCost share.
+"""Distances between dense rows and centres. Callers find nearest centres through an `Index`.
 
-The answer is defined by direct differences in float64, with ties going to the lowest id.
-Matrix products only propose it: a row is accepted from a product when its rounding error
+Matrix products only propose the nearest: a row is accepted from a product when its rounding error
 cannot change the winner, and is otherwise handed to the next, more precise method.
 """
 
@@ -21,6 +20,11 @@ class Nearest:
     label: Ints  # (n,)
     upper: Floats  # (n,) at least the distance to the nearest centre
     lower: Floats  # (n,) at most the distance to any other, and within 1% of the second's
+
+    @staticmethod
+    def unbounded(label: Ints) -> "Nearest":
+        """Give labels the bounds that always hold."""
+        return Nearest(label, *np.broadcast_to([[np.inf], [0]], (2, len(label))))
 
 
 def squared_to(x: Floats, centers: Floats, label: Ints) -> Floats:

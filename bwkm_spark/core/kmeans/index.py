@@ -1,27 +1,22 @@
-"""The nearest of many centres, for one batch after another.
+"""The one entry point to the nearest centre, for fitting and for scoring.
 
-The answer is that of distance.nearest: direct differences in float64, ties to the lowest id.
-The centres are prepared once, in float32, and are met in groups.
+The answer is defined by direct differences in float64, with ties going to the lowest id.
 """
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, as_float32_if_exact, groups_of, row_norms, tiles
-from bwkm_spark.core.kmeans.distance import nearest, product_error, squared_to
+from bwkm_spark.core.arrays import Floats, Ints, row_norms, tiles
+from bwkm_spark.core.kmeans.context import Context
+from bwkm_spark.core.kmeans.distance import Nearest, product_error
+from bwkm_spark.core.rows import Points, Space
 
-_GROUP_CENTERS = 2048
-# For narrow rows, finding the best score is the main work, and the scores must stay in the cache.
-# For wide rows it is the product, whose rounding is also larger. So they get larger products, and
-# more centres are kept for each row: only if all are too close to call is the row done again.
-_WIDE = 64
-_TILE_SCORES, _KEPT = {False: 1 << 17, True: 1 << 20}, {False: 2, True: 3}
-# Up to this many centres of narrow rows, distance.nearest is quicker.
-_FEW_CENTERS = 128
+# Bounds on a row's distances come from a float32 product where that will do, or from float64.
+Bounds = Literal["rough", "precise"] | None
 
 
 @dataclass(frozen=True)
@@ -53,135 +48,66 @@ class Probes:
 
 
 @dataclass(frozen=True)
-class Found:
-    label: Ints  # (n,)
-    distances: int
+class Found(Nearest):
+    """Each row's centre. Unless bounds were asked for, they may be infinity and 0."""
+
+    distances: int  # that the search computed
+    index: "Index"
+    x: Any
+
+    @cached_property
+    def squared(self) -> Floats:
+        """Each row's squared distance to its centre."""
+        return self.index.squared_to(self.x, self.label)
 
 
 @dataclass(frozen=True)
-class _Group:
-    ids: Ints  # (c,) ascending
-    factors: Floats  # (c, d + 1): -2 c and |c|^2, relative to the origin
+class Index(ABC):
+    """Centres, prepared to be searched for one batch of rows after another."""
 
-
-@dataclass(frozen=True)
-class Index:
-    centers: Floats  # (k, d) float64, or float32 where that is exact
+    centers: Any  # (k, d) in the form of the rows
     probes: Probes | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Index, (as_float32_if_exact(self.centers), self.probes)
+    def __len__(self) -> int:
+        return len(self.centers)
 
-    @cached_property
-    def _origin(self) -> Floats:
-        """A median, which far centres do not pull, and a float32 so that narrow rows stay so."""
-        some = self.centers[:: -(-len(self.centers) // 255)]
-        middle: Floats = np.partition(some, len(some) // 2, axis=0)[len(some) // 2]
-        with np.errstate(over="ignore"):
-            rough = middle.astype(np.float32)
-        return rough if np.abs(rough - middle).max() <= np.abs(some - middle).mean() else middle
+    def search(self, x: Any, context: Context | None = None, bounds: Bounds = None) -> Found:
+        """Assign each row to a centre. A context is charged with the distances."""
+        nearest, distances = self._nearest(x, bounds)
+        if context:
+            context.distances += distances
+        return Found(nearest.label, nearest.upper, nearest.lower, distances, self, x)
 
-    @cached_property
-    def _groups(self) -> list[_Group]:
-        k, d = self.centers.shape
-        evenly = np.arange(k) * -(-k // _GROUP_CENTERS) // k
-        groups = []
-        for _, ids in groups_of(self.probes.list_ids if self.probes else evenly):
-            shifted = self.centers[ids].astype(np.float64) - self._origin
-            factors = np.empty((len(ids), d + 1), np.float32)
-            with np.errstate(over="ignore", under="ignore"):
-                factors[:, :d], factors[:, d] = -2 * shifted, row_norms(shifted)
-            groups.append(_Group(ids, factors))
-        return groups
+    @abstractmethod
+    def _nearest(self, x: Any, bounds: Bounds) -> tuple[Nearest, int]: ...
 
-    def search(self, x: Floats) -> Found:
-        if not len(x):
-            return Found(np.zeros(0, np.int64), 0)
-        if len(self.centers) <= _FEW_CENTERS and x.shape[1] < _WIDE and not self.probes:
-            x, centers = (values.astype(np.float64, copy=False) for values in (x, self.centers))
-            return Found(nearest(x, centers).label, len(x) * len(self.centers))
-        probed = self.probes.of(x) if self.probes else None
-        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            ids, scores, norm = self._best(x, probed)
-            error = product_error(x.shape[1], np.float32) * (2 * norm + np.abs(scores).T)
-            error += np.finfo(np.float32).tiny / np.finfo(np.float32).eps
-            absent = (ids < 0).T
-            beaten = (scores.T - error > scores[:, 0] + error[0]) | absent
-        label = ids[:, 0].copy()
-        sound = beaten[-1] & ~absent[0] & np.isfinite(error[0])
-        close = np.flatnonzero(~beaten[1] & sound)
-        label[close] = self._best_of(x[close], np.sort(ids[close, :2], axis=1))
-        again = np.flatnonzero(~sound)
-        label[again] = self._exactly(x[again], None if probed is None else probed[again])
-        sizes = np.array([len(group.ids) for group in self._groups])
-        return Found(label, int(len(x) * sizes.sum() if probed is None else sizes[probed].sum()))
+    @abstractmethod
+    def squared_to(self, x: Any, label: Ints) -> Floats:
+        """Compute each row's squared distance to one centre, at full precision."""
 
-    def squared_to(self, x: Floats, label: Ints) -> Floats:
-        return squared_to(x, self.centers, label)
-
-    @cached_property
-    def _shifted(self) -> tuple[Floats, Floats]:
-        shifted = self.centers.astype(np.float64) - self._origin
-        return shifted, row_norms(shifted)
-
-    def squared(self, x: Floats) -> Floats:
+    @abstractmethod
+    def squared(self, x: Any) -> Floats:
         """Compute all (n, k) squared distances, by a float64 product."""
-        rows, (centers, norms) = x.astype(np.float64, copy=False) - self._origin, self._shifted
-        squared: Floats = (-2 * rows) @ centers.T
-        squared += norms
-        squared += row_norms(rows)[:, None]
-        return squared
 
-    def _meetings(self, n: int, probed: Ints | None) -> Iterator[tuple[_Group, Any, Any]]:
-        """Yield each group of centres, the rows that search it, and its place in their searches."""
-        if probed is None:
-            yield from ((group, None, i) for i, group in enumerate(self._groups) if n)
-        else:
-            for list_id, at in groups_of(probed.reshape(-1)):
-                yield self._groups[list_id], *np.divmod(at, probed.shape[1])
+    @abstractmethod
+    def origins(self, label: Ints) -> Any:
+        """Give a point near each of these clusters, from which its rows can be added up."""
 
-    def _best(self, x: Floats, probed: Ints | None) -> tuple[Ints, Floats, Floats]:
-        """The best few ids (or -1) and |c|^2 - 2 x.c of each row, in order; and |x|^2."""
-        (n, d), looks = x.shape, len(self._groups) if probed is None else probed.shape[1]
-        rows, kept = np.ones((n, d + 1), np.float32), _KEPT[d >= _WIDE]
-        np.subtract(x, self._origin, out=rows[:, :d], casting="same_kind")
-        ids: Ints = np.full((n, looks, kept), -1)
-        scores: Floats = np.full((n, looks, kept), np.inf, np.float32)
-        for group, chosen, look in self._meetings(n, probed):
-            step = max(_TILE_SCORES[d >= _WIDE] // len(group.ids), 1)
-            buffer = np.empty((min(step, n), len(group.ids)), np.float32)
-            for start in range(0, n if chosen is None else len(chosen), step):
-                tile = slice(start, start + step)
-                at, slot = (tile, look) if chosen is None else (chosen[tile], look[tile])
-                some = rows[at]
-                product = np.matmul(some, group.factors.T, out=buffer[: len(some)])
-                each = np.arange(len(some))
-                for rank in range(min(kept, len(group.ids))):
-                    best = product.argmin(axis=1)
-                    ids[at, slot, rank], scores[at, slot, rank] = (
-                        group.ids[best],
-                        product[each, best],
-                    )
-                    product[each, best] = np.inf
-        ids, scores = ids.reshape(n, -1), scores.reshape(n, -1)
-        # A score that overflowed says nothing, so its row must be done again.
-        broken = (~np.isfinite(scores) & (ids >= 0)).any(axis=1)
-        if looks > 1:
-            order = np.argsort(scores, axis=1)[:, :kept]
-            ids, scores = (np.take_along_axis(a, order, axis=1) for a in (ids, scores))
-        return ids, scores, np.where(broken, np.nan, row_norms(rows[:, :d]))
 
-    def _best_of(self, x: Floats, pairs: Ints) -> Ints:
-        first, second = (squared_to(x, self.centers, ids) for ids in pairs.T)
-        return np.where(second < first, pairs[:, 1], pairs[:, 0])
+@dataclass(frozen=True)
+class Assigner:
+    """Searches an index for rows as the user has them."""
 
-    def _exactly(self, x: Floats, probed: Ints | None) -> Ints:
-        label, best = np.zeros(len(x), np.int64), np.full(len(x), np.inf)
-        for group, chosen, _ in self._meetings(len(x), probed):
-            at = np.arange(len(x)) if chosen is None else chosen
-            rows, centers = x[at].astype(np.float64), self.centers[group.ids].astype(np.float64)
-            own = nearest(rows, centers, precise=True).label
-            squared, ids = squared_to(rows, centers, own), group.ids[own]
-            wins = (squared < best[at]) | ((squared == best[at]) & (ids < label[at]))
-            label[at[wins]], best[at[wins]] = ids[wins], squared[wins]
-        return label
+    space: Space
+    index: Index
+
+    def assign(self, x: Any, with_distance: bool = False) -> tuple[Ints, Floats]:
+        """Find each row's cluster, or -1 if it is skipped; and its distance, or 0 if not wanted."""
+        rows = Points.of(self.space.held(x))
+        valid = self.space.valid(rows)
+        found = self.index.search(self.space.map(rows.where(valid).x))
+        label, distance = np.full(len(rows), -1), np.zeros(len(rows))
+        label[valid] = found.label
+        if with_distance:
+            distance[valid] = self.space.distance(found.squared)
+        return label, distance

@@ -1,13 +1,17 @@
 """Weighted Lloyd's algorithm, with Hamerly's bounds."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, sum_by, tiles
 from bwkm_spark.core.kmeans.context import Context
-from bwkm_spark.core.kmeans.distance import Nearest, nearest, squared_to
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.kmeans.dense_index import DenseIndex
+from bwkm_spark.core.kmeans.distance import Nearest, squared_to
+from bwkm_spark.core.kmeans.seeding import costliest
+from bwkm_spark.core.matrix import rows_of
+from bwkm_spark.core.rows import DensePoints
 
 MAX_STEPS = 1000
 # Many centres creep the same way for dozens of steps. Overshooting the mean by a factor under 2
@@ -26,7 +30,7 @@ class Clustering:
 
 
 def lloyd(
-    points: Points, centers: Floats, context: Context, tol: float = 0.0, relocate: bool = True
+    points: DensePoints, centers: Floats, context: Context, tol: float = 0.0, relocate: bool = True
 ) -> Clustering:
     """Step until no point changes cluster, or a step gains less than `tol` of the cost.
 
@@ -38,19 +42,19 @@ def lloyd(
         context.distances += len(x)
         return squared_to(x, centers, label)
 
-    bounds = nearest(x, centers)
-    label = bounds.label
-    squared = squared_to(x, centers, label)
-    context.distances += len(x) * k
+    bounds = DenseIndex(centers).search(x, context, "rough")
+    label, squared = bounds.label, bounds.squared
     cost = initial_cost = float(weight @ squared)
     mass = sum_by(label, weight, k)
     means, fresh = _means(points, label, mass, centers), True
     overshoot = tol > 0 and k > _MANY_CENTERS
     for step in range(1, MAX_STEPS + 1):
         goal = centers + _OVERSHOOT * (means - centers) if overshoot else means
-        target = context.project(goal, centers)
+        target = context.as_centers(goal)
         if relocate and not mass.all():
-            _relocate(points, measure(), mass, target, context)
+            empty = np.flatnonzero(mass == 0)
+            worst = costliest(weight * measure(), len(empty))
+            target[empty[: len(worst)]] = context.as_centers(x[worst])
         shift = np.sqrt(row_norms(target - centers))
         centers = target
         moved, source = _reassign(x, centers, shift, bounds, context)
@@ -70,8 +74,8 @@ def lloyd(
         if fresh:
             means = _means(points, label, mass, centers)
         else:
-            rows = points[moved]
-            pull = _pull(rows, label[moved], means) - _pull(rows, source, means)
+            sums_by = partial(rows_of(x[moved]).sums_by, weight=weight[moved], origins=means)
+            pull = sums_by(label[moved]) - sums_by(source)
             means = means + pull / mass[:, None]
     return Clustering(centers, label, squared, cost, initial_cost, step)
 
@@ -91,43 +95,19 @@ def _reassign(
         context.distances += len(centers)
     else:
         suspects = np.arange(len(x))
-    old = label[suspects]
+    old, index = label[suspects], DenseIndex(centers)
     for tile in tiles(len(suspects), x.shape[1] // 16 + 1):
         rows = suspects[tile]
-        found = nearest(x.take(rows, axis=0), centers)
+        found = index.search(x.take(rows, axis=0), context, "rough")
         label[rows], upper[rows], lower[rows] = found.label, found.upper, found.lower
-    context.distances += len(suspects) * len(centers)
     changed = np.flatnonzero(label[suspects] != old)
     return suspects[changed], old[changed]
 
 
-def _pull(points: Points, label: Ints, anchors: Floats) -> Floats:
-    """The sum of weight (x - anchor) in each cluster."""
-    k, d = anchors.shape
-    total = np.zeros(k * d)
-    for tile in tiles(len(points), d, at_least=k):
-        difference = points.x[tile] - anchors.take(label[tile], axis=0)
-        difference *= points.weight[tile, None]
-        cell = label[tile, None] * d + np.arange(d)
-        total += sum_by(cell.reshape(-1), difference.reshape(-1), k * d)
-    return total.reshape(k, d)
-
-
-def _means(points: Points, label: Ints, mass: Floats, centers: Floats) -> Floats:
+def _means(points: DensePoints, label: Ints, mass: Floats, centers: Floats) -> Floats:
     """Compute cluster means, relative to a member, so that a constant coordinate stays exact."""
     member = np.zeros(len(centers), np.int64)
     weighty = np.flatnonzero(points.weight)
     member[label[weighty]] = weighty
     anchors = np.where(mass[:, None] > 0, points.x[member], centers)
-    return anchors + ratio(_pull(points, label, anchors), mass[:, None])
-
-
-def _relocate(
-    points: Points, squared: Floats, mass: Floats, centers: Floats, context: Context
-) -> None:
-    empty = np.flatnonzero(mass == 0)
-    cost = points.weight * squared
-    worst = np.argsort(-cost, kind="stable")[: len(empty)]
-    worst = worst[cost[worst] > 0]
-    empty = empty[: len(worst)]
-    centers[empty] = context.project(points.x[worst], centers[empty])
+    return anchors + ratio(rows_of(points.x).sums_by(label, points.weight, anchors), mass[:, None])

@@ -1,16 +1,15 @@
-"""A search over local optima: add centres where the cost is, and drop the least useful.
+"""Breathing on dense points, by Lloyd's algorithm."""
 
-The idea is that of Fritzke's breathing k-means (arXiv 2006.15666).
-"""
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, largest_per_group, row_norms, sum_by
+from bwkm_spark.core.kmeans.breathing import Breather, Breathing
 from bwkm_spark.core.kmeans.context import Context
-from bwkm_spark.core.kmeans.distance import nearest, squared_to
+from bwkm_spark.core.kmeans.dense_index import DenseIndex
 from bwkm_spark.core.kmeans.lloyd import Clustering, lloyd
-from bwkm_spark.core.kmeans.seeding import as_centers
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 
 _STEP_TOL = 2e-4
 _MIN_GAIN = 1e-4
@@ -19,45 +18,55 @@ _MIN_GAIN = 1e-4
 _MAX_WORK = 4e10
 
 
-def search(points: Points, centers: Floats, context: Context, patience: int) -> Clustering:
-    """Exchange centres while that pays, fewer at a time after each of `patience` failures."""
+def search(points: DensePoints, centers: Floats, context: Context, patience: int) -> Clustering:
+    """Breathe while that pays, with fewer centres after each of `patience` failures."""
     k = len(centers)
-    limit = context.distances + _MAX_WORK / (points.x.shape[1] + 32)
-    best = lloyd(points, centers, context, _STEP_TOL)
-    widest = min(k // 2, max(5, k // 10))
-    failures = 0
-    while k > 1 and best.cost > 0 and failures < patience:
-        if context.spent() or context.distances > limit:
-            break
-        width = round(widest ** (1 - failures / patience))
-        grown = lloyd(points, add_centers(points, best, width, context), context, 5 * _STEP_TOL)
-        trial = lloyd(points, drop_centers(points, grown.centers, k, context), context, _STEP_TOL)
-        failures += trial.cost > best.cost * (1 - _MIN_GAIN)
-        if trial.cost < best.cost:
-            best = trial
-    return best
+    breathing = Breathing(
+        depth=min(k // 2, max(5, k // 10)),
+        narrows=True,
+        min_gain=_MIN_GAIN,
+        patience=patience,
+        max_distances=context.distances + _MAX_WORK / (points.x.shape[1] + 32),
+    )
+    start = _LloydBreather(points, lloyd(points, centers, context, _STEP_TOL), context)
+    return breathing.run(start, k, context).clustering
 
 
-def add_centers(points: Points, current: Clustering, extra: int, context: Context) -> Floats:
-    """Give each of the costliest clusters a second centre, on a point drawn by its cost."""
-    cost = points.weight * current.squared
-    drawn = largest_per_group(current.label, cost / context.rng.exponential(size=len(cost)))
-    drawn = drawn[cost[drawn] > 0]
-    # The jitter lets a repeated attempt try other clusters.
-    need = sum_by(current.label, cost)[current.label[drawn]]
-    chosen = drawn[np.argsort(-need * context.rng.uniform(0.5, 1, len(need)))[:extra]]
-    return np.concatenate([current.centers, as_centers(points.x[chosen], context)])
+@dataclass(frozen=True)
+class _LloydBreather(Breather):
+    points: DensePoints
+    clustering: Clustering
+    context: Context
+
+    @property
+    def cost(self) -> float:
+        return self.clustering.cost
+
+    def grown(self, count: int) -> "_LloydBreather":
+        """Give each of the costliest clusters a second centre, on a point drawn by its cost."""
+        points, label, rng = self.points, self.clustering.label, self.context.rng
+        cost = points.weight * self.clustering.squared
+        drawn = largest_per_group(label, cost / rng.exponential(size=len(cost)))
+        drawn = drawn[cost[drawn] > 0]
+        # The jitter lets a repeated attempt try other clusters.
+        need = sum_by(label, cost)[label[drawn]] * rng.uniform(0.5, 1, len(drawn))
+        more = self.context.as_centers(points.x[drawn[np.argsort(-need)[:count]]])
+        centers = np.concatenate([self.clustering.centers, more])
+        return replace(self, clustering=lloyd(points, centers, self.context, 5 * _STEP_TOL))
+
+    def shrunk(self, k: int) -> "_LloydBreather":
+        centers = drop_centers(self.points, self.clustering.centers, k, self.context)
+        return replace(self, clustering=lloyd(self.points, centers, self.context, _STEP_TOL))
 
 
-def utilities(points: Points, centers: Floats, context: Context) -> Floats:
+def utilities(points: DensePoints, centers: Floats, context: Context) -> Floats:
     """How much the cost would rise if each centre alone were dropped."""
-    found = nearest(points.x, centers)
-    context.distances += len(points) * len(centers)
-    loss = np.maximum(found.lower**2 - squared_to(points.x, centers, found.label), 0)
+    found = DenseIndex(centers).search(points.x, context, "rough")
+    loss = np.maximum(found.lower**2 - found.squared, 0)
     return sum_by(found.label, points.weight * loss, len(centers))
 
 
-def drop_centers(points: Points, centers: Floats, k: int, context: Context) -> Floats:
+def drop_centers(points: DensePoints, centers: Floats, k: int, context: Context) -> Floats:
     """Keep k centres. The neighbour of a dropped centre is spared, as it inherits the rows."""
     utility = utilities(points, centers, context)
     kept = np.ones(len(centers), dtype=bool)

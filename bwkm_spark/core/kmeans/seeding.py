@@ -1,13 +1,24 @@
-"""First centres for weighted points."""
+"""New centres for weighted points: by K-means++, at random, or on the costliest points."""
 
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.kmeans.context import Context
-from bwkm_spark.core.kmeans.distance import nearest, squared_to
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.kmeans.sparse_index import index_of
+from bwkm_spark.core.matrix import M, rows_of, stacked
+from bwkm_spark.core.rows import DensePoints, Points, repeated_rows
+
+# Among noisy groups, one that has no centre is drawn surely only by this power of squared distance.
+_FAR_POWER = 4
+# The product cancels for pairs whose squared distance is under this share of a squared length.
+_CANCELLED = {"float64": 1e-6, "float32": 1e-3}
+# Only so many multiply-adds go into finding the costliest points, which are in random order.
+_MOST_WORK = 2e10
 
 
 def draw(odds: Floats, size: int, rng: np.random.Generator) -> Ints:
@@ -17,16 +28,69 @@ def draw(odds: Floats, size: int, rng: np.random.Generator) -> Ints:
     return drawn
 
 
-def as_centers(x: Floats, context: Context) -> Floats:
-    """Turn points into centres. On the sphere, the origin takes the first axis."""
-    return context.project(x, np.tile(np.eye(1, x.shape[1]), (len(x), 1)))
+def forgy_rows(weight: Floats, k: int, rng: np.random.Generator) -> Ints:
+    """Draw k different positions, in proportion to their weights."""
+    usable = np.flatnonzero(weight > 0)
+    race = rng.exponential(size=len(usable)) / weight[usable]
+    return usable[np.argsort(race)[:k]]
 
 
-def forgy(points: Points, k: int, context: Context) -> Floats:
-    """Draw k different points, in proportion to their weights."""
-    usable = np.flatnonzero(points.weight > 0)
-    race = context.rng.exponential(size=len(usable)) / points.weight[usable]
-    return as_centers(points.x[usable[np.argsort(race)[:k]]], context)
+def forgy(points: DensePoints, k: int, context: Context) -> Floats:
+    """Draw k different points as centres, in proportion to their weights."""
+    return context.as_centers(points.x[forgy_rows(points.weight, k, context.rng)])
+
+
+@dataclass(frozen=True)
+class KMeansPlusPlus:
+    """Greedy weighted K-means++, on rows of any form."""
+
+    squared_from: Callable[[Ints], Floats]  # (m, n) from the rows at m positions to all rows
+    weight: Floats  # (n,)
+    context: Context
+    trials: int = 1  # each seed is the best of so many drawn rows
+    at_once: int = 1  # the trials of so many seeds are drawn together, and share a product
+    tries_far: bool = False  # each seed has one more trial, among the furthest rows
+
+    def seeds(self, squared: Floats | None = None) -> Iterator[tuple[int, Floats]]:
+        """Yield each seed's position, with every row's squared distance to its nearest so far.
+
+        `squared` is that to any centres that there are already. It ends when every row is a seed.
+        """
+        if squared is None:
+            first = draw(self.weight, 1, self.context.rng)
+            squared = self.squared_from(first)[0]
+            self.context.distances += len(squared)
+            yield int(first[0]), squared
+        while (odds := self.weight * squared).any():
+            drawn = draw(odds, self.at_once * self.trials, self.context.rng)
+            drawn = drawn.reshape(self.at_once, -1)
+            if self.tries_far:
+                steep = self.weight * (squared / squared.max()) ** _FAR_POWER
+                drawn = np.column_stack([drawn, draw(steep, self.at_once, self.context.rng)])
+            options = self.squared_from(drawn.ravel()).reshape(*drawn.shape, -1)
+            self.context.distances += options.size
+            for rows, after in zip(drawn, options, strict=True):
+                best = (np.minimum(after, squared, out=after) @ self.weight).argmin()
+                if squared[rows[best]] > 0:
+                    squared = after[best]
+                    yield int(rows[best]), squared
+
+
+class PairDistances:
+    """Squared distances among dense rows, by a product of `shifted`: the rows, moved near to 0."""
+
+    def __init__(self, x: Floats, shifted: Floats, most_are_tried: bool = False) -> None:
+        self._x, self._shifted, self._norms = x, shifted, row_norms(shifted)
+        self._cancelled = _CANCELLED[shifted.dtype.name] * self._norms
+        self._gram = shifted @ shifted.T if most_are_tried else None
+
+    def __call__(self, rows: Ints) -> Floats:
+        products = self._shifted[rows] @ self._shifted.T if self._gram is None else self._gram[rows]
+        products *= -2
+        products += self._norms + self._norms[rows, None]
+        which, close = np.divmod(np.flatnonzero(products <= self._cancelled), len(self._x))
+        products[which, close] = row_norms(self._x[close] - self._x[rows[which]])
+        return products
 
 
 def greedy_trials(k: int) -> int:
@@ -35,42 +99,44 @@ def greedy_trials(k: int) -> int:
 
 
 def kmeans_plus_plus(
-    points: Points, k: int, context: Context, trials: int = 1, start: Floats | None = None
+    points: DensePoints, k: int, context: Context, trials: int = 1, start: Floats | None = None
 ) -> Floats:
-    """Run weighted K-means++, adding to `start` if given. Each step keeps the best of `trials`.
+    """Seed k centres by K-means++, adding to `start` if given.
 
-    It returns fewer than k centres when every point with weight already is one.
+    It returns fewer when every point with weight already is one.
     """
-    x, weight = points.x, points.weight
+    x = points.x
     if start is None:
-        start = as_centers(x[draw(weight, 1, context.rng)], context)
+        start = context.as_centers(x[draw(points.weight, 1, context.rng)])
     if len(start) >= k:
         return start
-    squared = squared_to(x, start, nearest(x, start).label)
-    context.distances += len(x) * len(start)
-    shifted = x - start[0]
-    norms = row_norms(shifted)
-    chosen: list[int] = []
-    while len(start) + len(chosen) < k and (odds := weight * squared).any():
-        candidates = draw(odds, trials, context.rng)
-        options = (-2 * shifted[candidates]) @ shifted.T
-        options += norms
-        options += norms[candidates, None]
-        # The product cancels for pairs that are close compared with their distance from 0.
-        which, close = np.divmod(np.flatnonzero(options <= 1e-6 * norms), len(x))
-        options[which, close] = squared_to(x[close], x, candidates[which])
-        np.minimum(options, squared, out=options)
-        best = int((options @ weight).argmin())
-        chosen.append(int(candidates[best]))
-        squared = options[best]
-        context.distances += options.size
-    return np.concatenate([start, as_centers(x[chosen], context)])
+    seeding = KMeansPlusPlus(PairDistances(x, x - start[0]), points.weight, context, trials)
+    seeds = seeding.seeds(index_of(start).search(x, context).squared)
+    chosen = [row for row, _ in islice(seeds, k - len(start))]
+    return np.concatenate([start, context.as_centers(x[chosen])])
 
 
-def given_centers(points: Points, centers: Floats, context: Context) -> Floats:
+def given_centers(points: DensePoints, centers: Floats, context: Context) -> Floats:
     """The user's centres, with each repeat replaced by a fresh seed."""
-    first = np.sort(np.unique(centers + 0.0, axis=0, return_index=True)[1])
-    fresh = kmeans_plus_plus(points, len(centers), context, start=centers[first])[len(first) :]
-    centers = centers.copy()
-    centers[np.setdiff1d(np.arange(len(centers)), first)[: len(fresh)]] = fresh
+    centers, is_repeat = centers.copy(), repeated_rows(centers)
+    first = centers[~is_repeat]
+    fresh = kmeans_plus_plus(points, len(centers), context, start=first)[len(first) :]
+    centers[np.flatnonzero(is_repeat)[: len(fresh)]] = fresh
     return centers
+
+
+def costliest(cost: Floats, count: int) -> Ints:
+    """Find the positions of up to `count` costs above 0, the highest first."""
+    return np.argsort(-cost, kind="stable")[: min(count, np.count_nonzero(cost))]
+
+
+def spare_centers(centers: M, points: Points[M], count: int, context: Context) -> M:
+    """Pick up to `count` more centres: the costliest points that are none of these."""
+    if count <= 0:
+        return centers[:0]
+    affordable = max(int(_MOST_WORK / (len(centers) * rows_of(points.x).row_values)), count)
+    some = points[: affordable + len(centers)]
+    spare = rows_of(centers).same_form(context.as_centers(some.x))
+    new = np.flatnonzero(~repeated_rows(stacked([centers, spare]))[len(centers) :])[:affordable]
+    found = index_of(centers, spherical=context.spherical).search(spare[new], context)
+    return spare[new[costliest(some.weight[new] * found.squared, count)]]

@@ -1,14 +1,16 @@
 """Distances from sparse rows to centres, which are dense over the columns in use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, tiles
-from bwkm_spark.core.kmeans.index import Found, Index, Probes
-from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.core.kmeans.dense_index import DenseIndex
+from bwkm_spark.core.kmeans.distance import Nearest
+from bwkm_spark.core.kmeans.index import Bounds, Index, Probes
+from bwkm_spark.core.matrix import Matrix, Sparse
 
 # |x|^2 - 2 x.c + |c|^2 cancels. Below this share of |x|^2, it is done again by differences.
 _CANCELLED = 1e-6
@@ -43,6 +45,12 @@ class Table:
                 squared[pairs] = self.squared_to(x[pairs[0]], pairs[1])
         return squared
 
+    def nearest(self, x: Sparse) -> Ints:
+        label = np.zeros(len(x), np.int64)
+        for tile in tiles(len(x), self.values.shape[1] // 8, at_least=64):
+            label[tile] = self.squared(x[tile]).argmin(axis=1)
+        return label
+
     @cached_property
     def _totals(self) -> Floats:
         """Each centre's sums of `_parts`."""
@@ -54,7 +62,7 @@ class Table:
     def squared_to(self, x: Sparse, label: Ints) -> Floats:
         """Compute each row's squared distance to one centre.
 
-        To one centre each: differences in the row's columns, and the centre's other squares.
+        It takes differences in the row's columns, and the centre's other squares.
         """
         center = label[x.row_ids]
         there = self.values[x.indices, center]
@@ -63,8 +71,7 @@ class Table:
             for total, part in zip(self._totals, _parts(there, self.norms[center]), strict=True)
         )
         rest = np.where(cells > 0, np.maximum(coarse + fine, 0), 0)
-        squared: Floats = x.row_sums((x.values - there) ** 2) + rest
-        return squared
+        return x.row_sums((x.values - there) ** 2) + rest
 
 
 def _parts(values: Floats, norm: Floats) -> tuple[Floats, Floats, Any]:
@@ -79,42 +86,43 @@ def _parts(values: Floats, norm: Floats) -> tuple[Floats, Floats, Any]:
 
 @dataclass(frozen=True)
 class SparseIndex(Index):
-    centers: Any  # Sparse
+    centers: Sparse
     spherical: bool = False
+    origin: Sparse | None = None  # one row, of the columns that lie far from 0 in every row
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SparseIndex, (self.centers, None, self.spherical)
+        return SparseIndex, (self.centers, None, self.spherical, self.origin)
 
     @cached_property
     def _used(self) -> Ints:
-        used: Ints = self.centers.used()
-        return used
+        return self.centers.used()
 
     @cached_property
     def _table(self) -> Table:
         return table_of(self.centers.within(self._used), self.spherical)
 
-    def search(self, x: Matrix) -> Found:
-        rows, k = Sparse.of(x).within(self._used), len(self.centers)
-        label = np.zeros(len(rows), np.int64)
-        for tile in tiles(len(rows), k // 8, at_least=64):
-            label[tile] = self._table.squared(rows[tile]).argmin(axis=1)
-        return Found(label, len(rows) * k)
+    def _nearest(self, x: Sparse, bounds: Bounds) -> tuple[Nearest, int]:
+        return Nearest.unbounded(self._table.nearest(x.within(self._used))), len(x) * len(self)
 
-    def squared(self, x: Matrix) -> Floats:
-        return self._table.squared(Sparse.of(x).within(self._used))
+    def squared(self, x: Sparse) -> Floats:
+        return self._table.squared(x.within(self._used))
 
-    def squared_to(self, x: Matrix, label: Ints) -> Floats:
-        return self._table.squared_to(Sparse.of(x).within(self._used), label)
+    def squared_to(self, x: Sparse, label: Ints) -> Floats:
+        return self._table.squared_to(x.within(self._used), label)
+
+    def origins(self, label: Ints) -> Sparse:
+        origin = self.origin or Sparse.of(np.zeros(1))
+        return replace(origin[np.zeros_like(label)], width=self.centers.width)
 
 
-def table_of(centers: Sparse, spherical: bool, dtype: Any = np.float64) -> Table:
-    values = np.zeros((centers.width, len(centers)), dtype)
+def table_of(centers: Sparse, spherical: bool) -> Table:
+    values = np.zeros((centers.width, len(centers)))
     values[centers.indices, centers.row_ids] = centers.values
     return Table(values, spherical)
 
 
-def index_of(centers: Matrix, probes: Probes | None, spherical: bool) -> Index:
+def index_of(centers: Matrix, probes: Probes | None = None, spherical: bool = False) -> Index:
+    """Make the index for centres of this form."""
     if isinstance(centers, Sparse):
         return SparseIndex(centers, None, spherical)
-    return Index(centers, probes)
+    return DenseIndex(centers, probes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import AnyPoints
 
 # Sums of weights depend on the order of their additions.
 _WEIGHT_ROUNDING = 1e-9
@@ -14,8 +14,7 @@ _WEIGHT_ROUNDING = 1e-9
 
 def hash_share(hashes: Ints) -> Floats:
     """The share of all hashes that are smaller."""
-    share: Floats = hashes / 2.0**64 + 0.5
-    return share
+    return hashes / 2.0**64 + 0.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Draw:
     def rate(self) -> float:
         return float((self.threshold + 2**63) / 2**64)
 
-    def picks(self, rows: Points, hashes: Ints) -> Ints:
+    def picks(self, rows: AnyPoints, hashes: Ints) -> Ints:
         low = np.flatnonzero(hashes <= self.threshold)
         weight = rows.weight[low]
         return low[rows[low].are_finite() & (weight > 0) & (weight < np.inf)]
@@ -68,7 +67,7 @@ class Audit:
     drawn: Digest = Digest()
 
     @classmethod
-    def of(cls, rows: Points, hashes: Ints, draw: Draw) -> "Audit":
+    def of(cls, rows: AnyPoints, hashes: Ints, draw: Draw) -> "Audit":
         weight = rows.weight.view(np.uint64)
         # Round numbers differ in their high bits alone, which a plain sum would soon lose.
         checksum = int((hashes.view(np.uint64) ^ weight ^ (weight >> np.uint64(32))).sum())

@@ -1,73 +1,47 @@
 """The pass that describes each column of sparse rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, run_starts
-from bwkm_spark.core.pass_result import FLOAT, INT, Layout, PassResult, rounded
-from bwkm_spark.core.rows import Points, Space
-from bwkm_spark.core.sparse import Sparse
-
-_ALL_ROWS = -1
-
-
-@dataclass(frozen=True)
-class ColumnStats(PassResult):
-    """The moments of each column, over the rows where it is not 0. The first key is all rows."""
-
-    count: Ints
-    weight: Floats
-    low: Floats
-    offset: Floats  # of the mean, from `low`
-    sse: Floats  # squared, and added up
-
-    def without_noise(self) -> "ColumnStats":
-        sums = {name: rounded(getattr(self, name)) for name in ("weight", "offset", "sse")}
-        return replace(self, **sums)
-
-    def described(self, width: int) -> tuple[Sparse, Sparse, Sparse]:
-        """Compute the means, the standard deviations and the shares that are not 0, a row each."""
-        own, total = self[np.arange(1, len(self))], self.weight[0]
-        share = np.where(own.count < self.count[0], np.minimum(own.weight / total, 1), 1)
-        mean, first = own.low + own.offset, np.zeros(len(own), np.int64)
-        spread = np.sqrt(own.sse / total + share * (1 - share) * mean**2)
-
-        def row(values: Floats) -> Sparse:
-            return Sparse.ordered(first, own.key, values, (1, width))
-
-        return row(share * mean), row(spread), row(share)
+from bwkm_spark.core.blocks import Blocks, merge, summarize
+from bwkm_spark.core.matrix import Sparse
+from bwkm_spark.core.pass_result import Layout
+from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 
 @dataclass(frozen=True)
 class ColumnStatsPass:
+    """The values of a column that are not 0 are a block in one dimension.
+
+    Column j has the key j + 1, and key 0 counts all rows.
+    """
+
     title: ClassVar[str] = "columns"
+    merge = staticmethod(merge)
 
-    def layout(self, space: Space) -> Layout[ColumnStats]:
-        return Layout.of(ColumnStats, count=INT, weight=FLOAT, low=FLOAT, offset=FLOAT, sse=FLOAT)
+    def layout(self, space: Space) -> Layout[Blocks]:
+        return Blocks.layout(1)
 
-    def reduce(self, rows: Points) -> tuple[ColumnStats, int]:
+    def reduce(self, rows: AnyPoints) -> tuple[Blocks, int]:
         rows = rows.where(rows.weight > 0)
-        x = Sparse.of(rows.x)
+        x, zeros = Sparse.of(rows.x), np.zeros(len(rows), np.int64)
         row = np.r_[np.arange(len(x)), x.row_ids]
-        key, value = np.r_[np.full(len(x), _ALL_ROWS), x.indices], np.r_[np.zeros(len(x)), x.values]
-        zeros = np.zeros(len(row))
-        return self.merge(
-            [ColumnStats(key, rows.count[row], rows.weight[row], value, zeros, zeros)]
-        ), 0
+        cells = Points(np.r_[zeros, x.values][:, None], rows.weight[row], rows.count[row])
+        return summarize(cells, np.r_[zeros, x.indices + 1]), 0
 
-    @staticmethod
-    def merge(pieces: list[ColumnStats]) -> ColumnStats:
-        parts = ColumnStats.concat(pieces)
-        if not len(parts):
-            return parts
-        parts = parts[np.argsort(parts.key)]
-        first = run_starts(parts.key)
-        lengths = np.diff(np.r_[first, len(parts)])
-        weight, low = np.add.reduceat(parts.weight, first), np.minimum.reduceat(parts.low, first)
-        means = parts.low - np.repeat(low, lengths) + parts.offset
-        offset = np.add.reduceat(parts.weight * means, first) / weight
-        sse = parts.sse + parts.weight * (means - np.repeat(offset, lengths)) ** 2
-        count, sse = (np.add.reduceat(each, first) for each in (parts.count, sse))
-        return ColumnStats(parts.key[first], count, weight, low, offset, sse)
+
+def column_moments(stats: Blocks, width: int) -> Sparse:
+    """Turn that pass's result into two rows: the means and the standard deviations."""
+    own, total = stats[1:], stats.weight[0]
+    share = np.where(own.count < stats.count[0], np.minimum(own.weight / total, 1), 1)
+    mean = own.mean[:, 0]
+    std = np.sqrt(own.sse / total + share * (1 - share) * mean**2)
+    row = np.repeat([0, 1], len(own))
+    return Sparse.ordered(row, np.tile(own.key - 1, 2), np.r_[share * mean, std], (2, width))
+
+
+def moments_of(rows: AnyPoints) -> Sparse:
+    """Compute those two rows for rows on the driver."""
+    return column_moments(ColumnStatsPass().reduce(rows)[0], rows.x.shape[1])

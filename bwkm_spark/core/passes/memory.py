@@ -1,68 +1,58 @@
 """The source whose rows are in an array."""
 
 from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes.audit import Audit, Draw
 from bwkm_spark.core.passes.protocol import Pass, PassCounters, R, ShufflePass
 from bwkm_spark.core.passes.streaming import map_rows, reduce_rows
-from bwkm_spark.core.rows import Points, Space, SparseSpace, row_hashes
-from bwkm_spark.core.sparse import Matrix, Sparse
-
-
-def run_on(points: Points, job: Pass[K], space: Space) -> tuple[K, PassCounters]:
-    counters = PassCounters()
-    pieces = [job.layout(space).empty(), *reduce_rows(job, space, [points], counters)]
-    return job.merge(pieces), counters
-
-
-def shuffle_on(points: Points, job: ShufflePass[R], space: Space) -> tuple[list[R], PassCounters]:
-    counters, inboxes = (
-        PassCounters(),
-        {group: [message] for group, message in job.setup_messages()},
-    )
-    for messages in map_rows(job.scatter, space, [points], counters):
-        for group, message in messages:
-            inboxes[group].append(message)
-    return [job.finish(inboxes.pop(group)) for group in sorted(inboxes)], counters
+from bwkm_spark.core.rows import AnyPoints, Points, Space, row_hashes, space_of
 
 
 class MemorySource:
-    def __init__(self, x: Matrix, weight: Floats | None = None, space: Space | None = None):
-        self.points = Points.of(x, weight)
-        self.space = space or (SparseSpace if isinstance(x, Sparse) else Space)(x.shape[1])
-        self.passes, self.center_bytes = 0, float("inf")
-        self._hashed: tuple[Points, int, Ints] | None = None
+    """The rows of a matrix, dense or sparse, with any weights; or some points."""
+
+    tasks, center_bytes = 1, float("inf")
+
+    def __init__(self, x: Any, weight: Floats | None = None, space: Space | None = None):
+        self.points: AnyPoints = x if isinstance(x, Points) else Points.of(x, weight)
+        self.space = space or space_of(self.points.x)
+        self.passes = 0
+        self._hashed: tuple[AnyPoints, int, Ints] | None = None
 
     def count(self) -> int:
         return len(self.points)
 
-    def collect(self) -> Points:
+    def collect(self) -> AnyPoints:
         self.passes += 1
         return self.points
 
-    def sample(self, draw: Draw) -> Points:
+    def sample(self, draw: Draw) -> AnyPoints:
         return self.points[draw.picks(self.collect(), self._hashes(draw.seed))]
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
-        rows, audit = self._read(draw)
-        result, counters = run_on(rows, job, space)
-        return result, replace(counters, audit=audit)
+        rows, counters = self._read(draw)
+        pieces = [job.layout(space).empty(), *reduce_rows(job, space, [rows], counters)]
+        return job.merge(pieces), counters
 
     def shuffle(
-        self, job: ShufflePass[R], space: Space, draw: Draw, within: Draw | None
+        self, job: ShufflePass[R], space: Space, draw: Draw | None, within: Draw | None
     ) -> tuple[list[R], PassCounters]:
-        rows, audit = self._read(draw)
+        rows, counters = self._read(draw)
         rows = rows[within.picks(rows, rows.hashes)] if within else rows
-        results, counters = shuffle_on(rows, job, space)
-        return results, replace(counters, audit=audit)
+        inboxes = {group: [message] for group, message in job.setup_messages()}
+        for group, message in chain.from_iterable(map_rows(job.scatter, space, [rows], counters)):
+            inboxes[group].append(message)
+        return [job.finish(inboxes.pop(group)) for group in sorted(inboxes)], counters
 
-    def _read(self, draw: Draw | None) -> tuple[Points, Audit]:
+    def _read(self, draw: Draw | None) -> tuple[AnyPoints, PassCounters]:
         if not draw:
-            return self.collect(), Audit()
+            return self.collect(), PassCounters()
         rows = replace(self.collect(), known_hashes=self._hashes(draw.seed))
-        return rows, Audit.of(rows, rows.hashes, draw)
+        return rows, PassCounters(audit=Audit.of(rows, rows.hashes, draw))
 
     def _hashes(self, seed: int) -> Ints:
         if not self._hashed or self._hashed[0] is not self.points or self._hashed[1] != seed:

@@ -7,9 +7,9 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.blocks import Blocks, Candidates, Tree, merge, summarize
-from bwkm_spark.core.kmeans import Nearest, nearest, squared_to
+from bwkm_spark.core.kmeans import DenseIndex, Found, squared_to
 from bwkm_spark.core.pass_result import Layout
-from bwkm_spark.core.rows import Points, Space, row_hashes
+from bwkm_spark.core.rows import DensePoints, Space, row_hashes
 
 # A part's key is shell (8 bits) | leaf (24 bits) | label (16 bits). A row that is fetched on its
 # own has a negative key, with its hash in place of leaf and shell.
@@ -29,15 +29,12 @@ def shell_of(key: Ints) -> Ints:
 class ByLeaf:
     title: ClassVar[str] = "block statistics"
     tree: Tree = field(default_factory=Tree.root)
-
-    @staticmethod
-    def merge(pieces: list[Blocks]) -> Blocks:
-        return merge(pieces)
+    merge = staticmethod(merge)
 
     def layout(self, space: Space) -> Layout[Blocks]:
         return Blocks.layout(space.features)
 
-    def reduce(self, rows: Points) -> tuple[Blocks, int]:
+    def reduce(self, rows: DensePoints) -> tuple[Blocks, int]:
         rows = rows.widened()
         key, distances = self.keys(rows.x)
         return summarize(rows, key), distances
@@ -74,9 +71,9 @@ class ByPart(ByLeaf):
         key[rest] = unlisted
         return key, int(count[count > 1].sum()) + len(rest) * k
 
-    def _completed(self, key: Ints, x: Floats, found: Nearest | None = None) -> Ints:
+    def _completed(self, key: Ints, x: Floats, found: Found | None = None) -> Ints:
         """The keys with label and shell, set in place."""
-        found = found or nearest(x, self.centers)
+        found = found or DenseIndex(self.centers).search(x, bounds="rough")
         key |= found.label
         far = np.flatnonzero(found.upper > self.reach * (1 - 1e-9))
         distance = np.sqrt(squared_to(x[far], self.centers, found.label[far]))
@@ -93,7 +90,7 @@ class ByPartOrRow(ByPart):
     margin: float
 
     def keys(self, x: Floats) -> tuple[Ints, int]:
-        found = nearest(x, self.centers, precise=True)
+        found = DenseIndex(self.centers).search(x, bounds="precise")
         key = self._completed(self.tree.route(x) << _LEAF_SHIFT, x, found)
         close = np.flatnonzero(found.lower - found.upper < self.margin)
         identity = (row_hashes(x[close], 0) | np.int64(-(2**63))) & ~_LABEL_MASK

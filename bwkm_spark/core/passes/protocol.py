@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from bwkm_spark.core.kmeans import Index
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes.audit import Audit, Draw
-from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.rows import AnyPoints, Space
 
 R = TypeVar("R", covariant=True)
 
@@ -19,12 +20,12 @@ class Pass(Protocol[K]):
     def layout(self, space: Space) -> Layout[K]:
         """Declare the fields of its result, for rows in this space."""
 
-    def reduce(self, rows: Points) -> tuple[K, int]:
+    def reduce(self, rows: AnyPoints) -> tuple[K, int]:
         """Reduce any number of valid, mapped rows, and count the distances that this took."""
 
-    @staticmethod
-    def merge(pieces: list[K]) -> K:
-        """Merge results into one row for each key, in order of key."""
+    @property
+    def merge(self) -> Callable[[list[K]], K]:
+        """The static function that merges results into one row for each key, in order of key."""
 
 
 class ShufflePass(Protocol[R]):
@@ -36,7 +37,8 @@ class ShufflePass(Protocol[R]):
     def groups(self) -> int: ...
 
     @property
-    def result_bytes(self) -> int: ...
+    def index(self) -> Index:
+        """The centres that it assigns rows to. Its results are about as large."""
 
     @property
     def finish(self) -> Callable[[Iterable[Any]], R]:
@@ -45,7 +47,7 @@ class ShufflePass(Protocol[R]):
     def setup_messages(self) -> Iterable[tuple[int, Any]]:
         """A message for every group, which is sent once."""
 
-    def scatter(self, rows: Points) -> tuple[Iterable[tuple[int, Any]], int]:
+    def scatter(self, rows: AnyPoints) -> tuple[Iterable[tuple[int, Any]], int]:
         """Turn valid, mapped rows into messages by group, and count the distances."""
 
 
@@ -79,19 +81,23 @@ class Source(Protocol):
     passes: int  # scans of the input so far
     center_bytes: float  # the most that can travel with a pass
 
+    @property
+    def tasks(self) -> int:
+        """About how many tasks a scan has."""
+
     def count(self) -> int:
         """The number of rows, valid or not."""
 
-    def collect(self) -> Points:
+    def collect(self) -> AnyPoints:
         """Fetch every row, as it is."""
 
-    def sample(self, draw: Draw) -> Points:
+    def sample(self, draw: Draw) -> AnyPoints:
         """Fetch the rows that the draw picks. Equal ones may be added up already."""
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
         """Run one pass over the rows as `space` admits them, audited if there is a draw."""
 
     def shuffle(
-        self, job: ShufflePass[R], space: Space, draw: Draw, within: Draw | None
+        self, job: ShufflePass[R], space: Space, draw: Draw | None, within: Draw | None
     ) -> tuple[list[R], PassCounters]:
         """Run a shuffle pass, over the rows that `within` picks if given. Results are by group."""

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from bwkm_spark.core.errors import InputError, changed_input
 from bwkm_spark.core.passes.audit import Digest, Draw
 from bwkm_spark.core.passes.protocol import PassCounters, Source
-from bwkm_spark.core.rows import Points, distinct
+from bwkm_spark.core.rows import AnyPoints, distinct
 
 
 @dataclass(frozen=True)
 class Sample:
-    points: Points  # valid
+    points: AnyPoints  # valid
     rate: float  # the chance that a distinct row is in it
     complete: bool  # it holds every valid row, so that no pass is needed
 
@@ -54,13 +54,13 @@ def draw_sample(source: Source, size: int, seed: int) -> tuple[Sample, Snapshot]
     if rows <= size:
         points = source.collect()
         Snapshot(rows).check_count(int(points.count.sum()))
-        points = distinct(points.where(source.space.valid(points)), seed)
+        points = distinct(points.where(source.space.valid(points)).hashed(seed))
         return Sample(points, 1.0, True), Snapshot(rows, rows - int(points.count.sum()))
     wanted = 1.1 * size + 6 * math.sqrt(size)
     rate = wanted / rows
     while True:
         draw = Draw.at(seed, rate)
-        points = distinct(source.sample(draw), seed)
+        points = distinct(source.sample(draw).hashed(seed))
         if len(points) > size or rate >= 1:
             break
         rate *= wanted / (len(points) + 3)

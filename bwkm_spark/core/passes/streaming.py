@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from bwkm_spark.core import limits
+from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes.protocol import Pass, PassCounters
-from bwkm_spark.core.rows import Points, Space
+from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 T = TypeVar("T")
 
@@ -16,9 +17,9 @@ _MAX_PIECES = 64
 
 
 def map_rows(
-    step: Callable[[Points], tuple[T, int]],
+    step: Callable[[AnyPoints], tuple[T, int]],
     space: Space,
-    batches: Iterable[Points],
+    batches: Iterable[AnyPoints],
     counters: PassCounters,
 ) -> Iterator[T]:
     """A step's result for each chunk of the rows, as the space admits them."""
@@ -30,7 +31,7 @@ def map_rows(
 
 
 def reduce_rows(
-    job: Pass[K], space: Space, batches: Iterable[Points], counters: PassCounters
+    job: Pass[K], space: Space, batches: Iterable[AnyPoints], counters: PassCounters
 ) -> Iterator[K]:
     return combine(map_rows(job.reduce, space, batches, counters), job.merge, job.layout(space))
 
@@ -49,12 +50,27 @@ def combine(pieces: Iterable[K], merge: Callable[[list[K]], K], layout: Layout[K
         yield merge(held)
 
 
-def _chunks(batches: Iterable[Points], space: Space) -> Iterator[Points]:
+def folded(
+    pieces: Iterable[T], merge: Callable[[list[T]], T], size: Callable[[T], int], limit: int
+) -> T:
+    """Merge any number of pieces into one. About `limit`, or the result's size, waits at a time."""
+    held: list[T] = []
+    waiting = 0
+    for piece in pieces:
+        held.append(piece)
+        waiting += size(piece)
+        if waiting > max(limit, size(held[0])):
+            held, waiting = [merge(held)], 0
+    return merge(held)
+
+
+def _chunks(batches: Iterable[AnyPoints], space: Space) -> Iterator[AnyPoints]:
     """Regroup the rows into chunks long enough for many of them to share a key."""
-    held: list[Points] = []
+    held: list[AnyPoints] = []
     filled = 0.0
     for batch in batches:
-        size = max(min(_CHUNK_ROWS, _CHUNK_VALUES // max(batch.row_values, space.mapped_values)), 1)
+        values = max(rows_of(batch.x).row_values, space.mapped_values)
+        size = max(min(_CHUNK_ROWS, _CHUNK_VALUES // values), 1)
         for start in range(0, len(batch), size):
             held.append(batch[start : start + size])
             filled += len(held[-1]) / size

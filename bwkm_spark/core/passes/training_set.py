@@ -4,10 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask
+from bwkm_spark.core.arrays import Floats, Mask
+from bwkm_spark.core.kmeans import Found
 
 # A row is far if its squared distance to its centre is this many times the typical one.
 _FAR = 4
+
+
+def doublings(squared: Floats, typical: float) -> Floats:
+    """Count how many times the typical squared distance can double, and stay within each one."""
+    with np.errstate(over="ignore"):
+        times: Floats = np.floor(np.log2(np.maximum(squared / typical, 1)))
+    return times
 
 
 @dataclass(frozen=True)
@@ -18,16 +26,13 @@ class TrainingSet:
     typical: float  # squared distance of a row to its centre
     by_distance: bool  # a row's share grows with its squared distance: importance sampling
 
-    def shares(self, label: Ints, squared: Floats | None) -> Floats:
-        """Compute each row's chance to train. `squared` is needed only by distance."""
+    def shares(self, found: Found) -> Floats:
+        """Compute each row's chance to train."""
         if not self.by_distance:
-            return self.share[label]
-        assert squared is not None
-        with np.errstate(over="ignore"):
-            times = np.maximum(squared / self.typical, 1)
+            return self.share[found.label]
         # Powers of 2 keep the last bits of a distance from deciding.
-        shares: Floats = np.minimum(self.share[label] * 2 ** np.floor(np.log2(times)), 1)
-        return shares
+        times = 2 ** doublings(found.squared, self.typical)
+        return np.minimum(self.share[found.label] * times, 1)
 
     def is_far(self, squared: Floats) -> Mask:
         return squared > _FAR * self.typical

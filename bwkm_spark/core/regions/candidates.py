@@ -33,11 +33,8 @@ class CandidateCenters:
         step = max(_TILE_SCORES // k, 256)
         for start in range(0, len(rows), step):
             some, seats = rows[start : start + step], seat[start : start + step]
-            scores, each, best = (
-                region.x[some] @ centers.T,
-                np.arange(len(some)),
-                region.label[some],
-            )
+            each, best = np.arange(len(some)), region.label[some]
+            scores = region.x[some] @ centers.T
             scores -= half_norms
             for rank in range(_VOTES):
                 scores[each, best] = -np.inf
@@ -57,10 +54,8 @@ def _chosen(region: Region, named: Ints, votes: Floats, parent: Ints) -> Candida
     """The nearest centres, where each vote brings one nearer."""
     k, before = len(region), len(named)
     count, centers = min(_CANDIDATES, k - 1), region.centers.astype(region.x.dtype)
-    candidates, norms = (
-        CandidateCenters(np.empty((k, count), np.int64), np.empty((k, count))),
-        row_norms(centers),
-    )
+    candidates = CandidateCenters(np.empty((k, count), np.int64), np.empty((k, count)))
+    norms = row_norms(centers)
     for tile in tiles(k, k // 16, at_least=64):
         each, family = np.arange(tile.stop - tile.start), parent[tile]
         apart = norms[tile, None] + norms - 2 * (centers[tile] @ centers.T)
@@ -73,9 +68,7 @@ def _chosen(region: Region, named: Ints, votes: Floats, parent: Ints) -> Candida
         tally = tally.reshape(-1, before).astype(np.float32).take(parent, axis=1)
         apart /= 1 + tally
         apart[each, each + tile.start] = np.inf
-        candidates.ids[tile] = ids = np.sort(
-            np.argpartition(apart, count, axis=1)[:, :count], axis=1
-        )
-        candidates.votes[tile] = np.take_along_axis(tally, ids, axis=1)
+        candidates.ids[tile] = np.sort(np.argpartition(apart, count, axis=1)[:, :count], axis=1)
+        candidates.votes[tile] = np.take_along_axis(tally, candidates.ids[tile], axis=1)
     region.context.distances += k * k
     return candidates

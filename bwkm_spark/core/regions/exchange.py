@@ -11,7 +11,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, Mask, groups_of, ratio, row_norms, sum_by, tiles
 from bwkm_spark.core.kmeans import draw
-from bwkm_spark.core.pass_result import PassResult
+from bwkm_spark.core.matrix import Records
 from bwkm_spark.core.regions.region import Region
 
 # A cluster is cut towards its costliest row, so many rows drawn by cost, and up to so many of the
@@ -25,9 +25,10 @@ _RESHAPED = 0.1
 
 
 @dataclass(frozen=True)
-class Merges(PassResult):
+class Merges(Records):
     """Clusters that could give up their centre, and join another."""
 
+    key: Ints  # (m,) cluster ids
     heir: Ints  # (m,) the cluster that would take the rows
     loss: Floats  # (m,)
 
@@ -38,7 +39,7 @@ class Merges(PassResult):
         Joining costs w1 w2 / (w1 + w2) times the squared distance of the means: Ward's criterion.
         """
         if not candidates.size:
-            return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+            return NO_MERGES
         ids, losses = np.arange(len(means)), np.empty(candidates.shape)
         for tile in tiles(len(means), candidates.shape[1] * means.shape[1]):
             apart = means[candidates[tile]] - means[tile, None]
@@ -46,7 +47,11 @@ class Merges(PassResult):
             losses[tile] = ratio(other, own + other) * own * np.einsum("ijk,ijk->ij", apart, apart)
         losses[(mass[candidates] < mass[:, None]) | (candidates == ids[:, None])] = np.inf
         merges = cls(ids, candidates[ids, losses.argmin(axis=1)], losses.min(axis=1))
-        return merges[np.flatnonzero(np.isfinite(merges.loss))].compatible()
+        return merges.where(np.isfinite(merges.loss)).compatible()
+
+    def renamed(self, ids: Ints) -> "Merges":
+        """Name each cluster by its id, in place of its position."""
+        return Merges(ids[self.key], ids[self.heir], self.loss)
 
     def compatible(self) -> "Merges":
         """Select merges that can all be made, cheapest first: none goes twice, and no heir goes."""
@@ -61,40 +66,42 @@ class Merges(PassResult):
 
 
 @dataclass(frozen=True)
-class Splits(PassResult):
+class Splits(Records):
     """Clusters that could use another centre, best first. One may be listed many times."""
 
+    key: Ints  # (m,) cluster ids
     gain: Floats  # (m,)
     share: Floats  # (m,) of the cluster's weight, that would leave
+
+
+_NO_IDS, _NO_VALUES = np.zeros(0, np.int64), np.zeros(0)
+NO_MERGES, NO_SPLITS = Merges(_NO_IDS, _NO_IDS, _NO_VALUES), Splits(_NO_IDS, _NO_VALUES, _NO_VALUES)
 
 
 @dataclass(frozen=True)
 class Exchange:
     """Pairs of a merge and a split that gains more than the merge loses."""
 
-    merges: Merges
-    splits: Splits  # as many
-    gain: float  # net
+    merges: Merges = NO_MERGES
+    splits: Splits = NO_SPLITS  # as many
+    gain: float = 0.0  # net
 
     @classmethod
     def of(cls, merges: Merges, splits: Splits) -> "Exchange":
         count = _profitable(merges, splits)
         reshaped = np.flatnonzero(sum_by(splits.key[:count], splits.share[:count]) > _RESHAPED)
         is_stale = np.isin(merges.key, reshaped) | np.isin(merges.heir, reshaped)
-        merges = merges[np.flatnonzero(~is_stale)]
+        merges = merges.where(~is_stale)
         count = min(count, _profitable(merges, splits))
         gain = splits.gain[:count].sum() - merges.loss[:count].sum()
-        return cls(merges[np.arange(count)], splits[np.arange(count)], float(gain))
+        return cls(merges[:count], splits[:count], float(gain))
 
     def left_of(self, merges: Merges, splits: Splits) -> tuple[Merges, Splits]:
         """Select the merges and splits that still stand once this exchange is carried out."""
         changed = np.r_[self.merges.key, self.merges.heir, self.splits.key]
         is_stale = np.isin(merges.key, changed) | np.isin(merges.heir, changed)
-        splits = splits[np.arange(len(self.splits), len(splits))]
-        return (
-            merges[np.flatnonzero(~is_stale)],
-            splits[np.flatnonzero(~np.isin(splits.key, self.merges.key))],
-        )
+        splits = splits[len(self.splits) :]
+        return merges.where(~is_stale), splits.where(~np.isin(splits.key, self.merges.key))
 
 
 def _profitable(merges: Merges, splits: Splits) -> int:
@@ -187,6 +194,5 @@ def carry_out(region: Region, exchange: Exchange, leaving: list[Ints]) -> Ints:
         parent[j], region.centers[j] = region.label[rows[0]], region.x[rows[0]]
         region.label[rows] = j
     region.recount()
-    region.centers = region.means()
-    region.measure()
+    region.settle()
     return parent

@@ -1,11 +1,12 @@
 """Adding centres to a region, and taking them from where they do least."""
 
 import math
+from itertools import islice
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, tiles
-from bwkm_spark.core.kmeans import draw
+from bwkm_spark.core.kmeans import KMeansPlusPlus, PairDistances, draw, forgy_rows
 from bwkm_spark.core.regions.region import Region
 
 # A cluster is split on so many rows for each new centre, in so many of Lloyd's steps.
@@ -37,10 +38,11 @@ def allot(cost: Floats, room: Ints, extra: int, features: int) -> Ints:
     return given
 
 
-def grow(region: Region, extra: int, forgy: bool = False, steps: int = _SPLIT_STEPS) -> Ints:
+def grow(region: Region, extra: int, forgy: bool = False, seeds_only: bool = False) -> Ints:
     """Split the costliest clusters, by `squared`, into `extra` more. Gives each id's parent."""
     sizes, d = np.bincount(region.label, minlength=len(region)), region.x.shape[1]
     more = allot(region.costs(), np.maximum(sizes - 1, 0), extra, d)
+    steps = 0 if seeds_only else _SPLIT_STEPS
     parent, target = list(range(len(region))), region.label.copy()
     added: list[Floats] = [np.zeros((0, d))]
     for j, rows in groups_of(region.label):
@@ -68,7 +70,7 @@ def _labels(x: Floats, centers: Floats) -> Ints:
 
 
 def _centers_for(region: Region, j: int, rows: Ints, k: int, forgy: bool, steps: int) -> Floats:
-    """Run greedy K-means++ and Lloyd on some of cluster j's rows, relative to its centre."""
+    """Seed k centres and run Lloyd on some of cluster j's rows, relative to its centre."""
     rng, weight = region.context.rng, region.weight[rows]
     if len(rows) > _SPLIT_ROWS * k:
         # Costly rows are drawn more often, and weigh less, so that a far one is not missed.
@@ -78,28 +80,21 @@ def _centers_for(region: Region, j: int, rows: Ints, k: int, forgy: bool, steps:
         if len(at) >= k:
             rows, weight = rows[at], times * weight[at] / odds[at]
     x, weight = region.offsets(rows, j), weight / weight.max()
-    norms, chosen = row_norms(x), [int(draw(weight, 1, rng)[0])]
-    squared = row_norms(x - x[chosen[0]])
-    # Where many of the rows will be tried, one product is quicker than one for each trial.
-    gram = x @ x.T if len(x) <= min(_GRAM_ROWS, 8 * _SEED_TRIALS * k) and k > 8 else None
-    while len(chosen) < k and (odds := weight * (squared > 0 if forgy else squared)).any():
-        trials = draw(odds, 1 if forgy else _SEED_TRIALS, rng)
-        options = (
-            norms + norms[trials, None] - 2 * (x[trials] @ x.T if gram is None else gram[trials])
-        )
-        # The product cancels for pairs that are close compared with their distance from 0.
-        which, close = np.nonzero(options <= 1e-3 * norms)
-        options[which, close] = row_norms(x[close] - x[trials[which]])
-        best = int((np.minimum(options, squared, out=options) @ weight).argmin())
-        chosen.append(int(trials[best]))
-        squared = options[best]
-    centers = x[chosen]
+    if forgy:
+        chosen = forgy_rows(weight, k, rng).tolist()
+    else:
+        # Where many of the rows will be tried, one product is quicker than one for each trial.
+        most_are_tried = len(x) <= min(_GRAM_ROWS, 8 * _SEED_TRIALS * k) and k > 8
+        pairs = PairDistances(x, x, most_are_tried)
+        seeds = KMeansPlusPlus(pairs, weight, region.context, _SEED_TRIALS).seeds()
+        chosen = [row for row, _ in islice(seeds, k)]
+    centers: Floats = x[chosen]
     for _ in range(steps):
         member = np.zeros((len(centers), len(x)), x.dtype)
         member[_labels(x, centers), np.arange(len(x))] = weight
         mass = member.sum(axis=1, keepdims=True)
         centers = np.divide(member @ x, mass, out=centers, where=mass > 0)
-    region.context.distances += len(x) * len(centers) * (_SEED_TRIALS + steps)
+    region.context.distances += len(x) * len(centers) * steps
     return centers
 
 

@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, row_norms
+from bwkm_spark.core.kmeans import Breather, Breathing
 from bwkm_spark.core.regions.candidates import CandidateCenters
 from bwkm_spark.core.regions.exchange import (
+    NO_MERGES,
+    NO_SPLITS,
     Exchange,
     Merges,
     Splits,
@@ -47,59 +50,71 @@ class RefineEffort:
 class ExchangeOptions:
     """What a region would lose with fewer centres, and gain with more."""
 
-    merges: Merges
-    splits: Splits
+    merges: Merges = NO_MERGES
+    splits: Splits = NO_SPLITS
     worth: float = 0.0  # of each centre that the last breath added, if there was one
-
-    @classmethod
-    def none(cls) -> "ExchangeOptions":
-        ids, values = np.zeros(0, np.int64), np.zeros(0)
-        return cls(Merges(ids, ids, values), Splits(ids, values, values))
 
 
 def refine(region: Region, effort: RefineEffort) -> ExchangeOptions:
     """Lower the cost. It leaves the centres at their means, and `squared` up to date."""
-    region.centers = region.means()
-    before, first = region.measure().sum(), (region.centers.copy(), region.label.copy())
-    candidates, worth = _breathe(region, CandidateCenters.of(region), effort.breaths)
+    before = region.settle()
+    first = region.centers.copy(), region.label.copy()
+    breathing = Breathing(
+        depth=math.ceil(_BREATH * len(region)),
+        min_gain=_PAYS,
+        least=effort.breaths,
+        most=effort.breaths and effort.breaths + _MORE_BREATHS,
+    )
+    breather = _RegionBreather(region, CandidateCenters.of(region))
+    breathing.run(breather, len(region), region.context)
+    candidates, worth = breather.candidates, breather.worth
     _descend(region, candidates, effort.steps, effort.tolerance, hartigan=effort.tolerance > 0)
     if region.measure().sum() > before and effort.breaths:
         region.centers, region.label = first
         region.recount()
         return replace(refine(region, replace(effort, breaths=0)), worth=worth)
     if not effort.exchanges:
-        return ExchangeOptions.none()
+        return ExchangeOptions()
     return replace(_exchange(region, candidates, effort.tolerance / _FINER), worth=worth)
 
 
 def exchange_centers(region: Region) -> bool:
     """Make only the exchanges that gain a notable share of the cost, and say if there were any."""
-    region.centers = region.means()
-    before = region.measure().sum()
+    before = region.settle()
     _exchange(region, CandidateCenters.of(region), _WORTH_AN_EXCHANGE)
     return bool(region.costs().sum() < before)
 
 
-def _breathe(
-    region: Region, candidates: CandidateCenters, breaths: int
-) -> tuple[CandidateCenters, float]:
-    """Take at least so many breaths. Also gives what each centre that the last added was worth."""
-    k = len(region)
-    breath, worth, is_due = 0, 0.0, breaths > 0 and k > 1
-    while is_due and not region.context.spent():
-        if breath:
-            _descend(region, candidates, _STEPS_BETWEEN)
-        cost = region.costs().sum()
-        candidates = candidates.inherited(region, grow(region, math.ceil(_BREATH * k)))
-        _descend(region, candidates, _STEPS_IN)
-        worth = float(cost - region.costs().sum()) / max(len(region) - k, 1)
+@dataclass
+class _RegionBreather(Breather):
+    """Breathes in place, with lists of candidates that follow the centres."""
+
+    region: Region
+    candidates: CandidateCenters
+    worth: float = 0.0  # of each centre that the last breath added
+
+    @property
+    def cost(self) -> float:
+        return float(self.region.costs().sum())
+
+    def grown(self, count: int) -> "_RegionBreather":
+        region, k, before = self.region, len(self.region), self.cost
+        self.candidates = self.candidates.inherited(region, grow(region, count))
+        _descend(region, self.candidates, _STEPS_IN)
+        self.worth = (before - self.cost) / max(len(region) - k, 1)
+        return self
+
+    def shrunk(self, k: int) -> "_RegionBreather":
+        region = self.region
         while len(region) > k:
-            region.step(candidates.ids, np.arange(len(region.x)), hartigan=True)
-            candidates = candidates.inherited(region, drop(region, len(region) - k))
+            region.step(self.candidates.ids, np.arange(len(region.x)), hartigan=True)
+            self.candidates = self.candidates.inherited(region, drop(region, len(region) - k))
             region.centers = region.means()
-        breath, paid = breath + 1, region.costs().sum() < (1 - _PAYS) * cost
-        is_due = breath < breaths + _MORE_BREATHS * paid
-    return candidates, worth
+        return self
+
+    def rested(self) -> "_RegionBreather":
+        _descend(self.region, self.candidates, _STEPS_BETWEEN)
+        return self
 
 
 def _exchange(region: Region, candidates: CandidateCenters, least: float) -> ExchangeOptions:
@@ -121,7 +136,7 @@ def _exchange(region: Region, candidates: CandidateCenters, least: float) -> Exc
         if exchange.gain <= _WORTH_AN_EXCHANGE * cost:
             return ExchangeOptions(*exchange.left_of(merges, splits))
         made += 1
-    return ExchangeOptions.none()
+    return ExchangeOptions()
 
 
 def _descend(

@@ -91,8 +91,7 @@ class Region:
     def projected(self, centers: Floats) -> Floats:
         if not self.context.spherical:
             return centers
-        fallback = np.tile(np.eye(1, centers.shape[1]), (len(centers), 1))
-        return self.context.project(centers + self.origin, fallback) - self.origin
+        return self.context.as_centers(centers + self.origin) - self.origin
 
     def offsets(self, rows: Ints, j: int) -> Floats:
         """Subtract centre j from these rows."""
@@ -106,6 +105,11 @@ class Region:
             self.squared[rows] = row_norms(self.offsets(rows, j))
         self.context.distances += len(self.x)
         return self.costs()
+
+    def settle(self) -> float:
+        """Move the centres to their means, and give the cost."""
+        self.centers = self.means()
+        return float(self.measure().sum())
 
     def costs(self) -> Floats:
         return sum_by(self.label, self.weight * self.squared, len(self))

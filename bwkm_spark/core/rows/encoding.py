@@ -9,7 +9,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
 
 # A missing number travels as this, which no measurement gives. Unlike NaN it equals itself, and
 # unlike the mean it has no last bits that could change a row's hash from run to run.
@@ -160,4 +160,4 @@ class Encoding:
         x = Sparse.of(centers)
         columns = np.concatenate(places)[x.indices]
         moved = Sparse.summed(x.row_ids, columns, x.values, (len(x), self.features))
-        return moved if isinstance(centers, Sparse) else moved.dense()
+        return rows_of(centers).same_form(moved)

@@ -1,12 +1,12 @@
 """Weighted points, and the seeded hash that orders and identifies rows."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, Mask, sum_by, tiles
-from bwkm_spark.core.sparse import Matrix, Sparse, stacked
+from bwkm_spark.core.matrix import M, Matrix, Records, Sparse, rows_of
 
 _P1, _P2, _P3, _P4, _P5 = np.array(
     [
@@ -22,59 +22,39 @@ _SPARK_HASH_SEED = 42
 
 
 @dataclass(frozen=True)
-class Points:
-    x: Floats  # (n, d) float64, or float32 as it came; a SparseSpace holds Sparse rows here
+class Points(Records, Generic[M]):
+    x: M  # (n, d) Sparse, or an array of float64, or of float32 as it came
     weight: Floats  # (n,)
     count: Ints  # (n,) input rows that each point stands for
     known_hashes: Ints | None = None  # (n,) of the input rows, where their source gave them
 
     @classmethod
-    def of(cls, x: Matrix, weight: Floats | None = None) -> "Points":
+    def of(cls, x: M, weight: Floats | None = None) -> "Points[M]":
         """Make one point of each row."""
         weight = np.ones(len(x)) if weight is None else np.asarray(weight, dtype=np.float64)
-        rows: Any = x
-        if not isinstance(x, Sparse):
-            rows = np.ascontiguousarray(x, np.float32 if x.dtype == np.float32 else np.float64)
-        return cls(rows, weight, np.ones(len(x), np.int64))
-
-    @classmethod
-    def none(cls, features: int) -> "Points":
-        return cls.of(np.zeros((0, features)))
-
-    @classmethod
-    def concat(cls, pieces: list["Points"]) -> "Points":
-        if len(pieces) == 1:
-            return pieces[0]
-        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
-        return cls(*(stacked(c) for c in columns if not any(part is None for part in c)))
-
-    def __len__(self) -> int:
-        return len(self.x)
-
-    def __getitem__(self, rows: Ints | slice) -> "Points":
-        return Points(*(column[rows] for column in vars(self).values() if column is not None))
+        return cls(rows_of(x).mapped(_as_floats), weight, np.ones(len(x), np.int64))
 
     @property
     def hashes(self) -> Ints:
         return row_hashes(self.x, 0) if self.known_hashes is None else self.known_hashes
 
-    @property
-    def row_values(self) -> int:
-        """What an average row takes to work on, in values. A cell needs a column and a row too."""
-        x: Matrix = self.x
-        return 1 + 2 * len(x.values) // max(len(x), 1) if isinstance(x, Sparse) else x.shape[1]
+    def hashed(self, seed: int) -> "Points[M]":
+        return replace(self, known_hashes=row_hashes(self.x, seed))
 
     def are_finite(self) -> Mask:
-        x: Matrix = self.x
-        return np.asarray(
-            np.isfinite(x.peaks()[:, None] if isinstance(x, Sparse) else x).all(axis=1)
-        )
+        return np.isfinite(rows_of(self.x).peaks())
 
-    def widened(self) -> "Points":
+    def widened(self: "DensePoints") -> "DensePoints":
         return replace(self, x=self.x.astype(np.float64, copy=False))
 
-    def where(self, keep: Mask) -> "Points":
-        return self if keep.all() else self[np.flatnonzero(keep)]
+
+DensePoints = Points[Floats]
+SparsePoints = Points[Sparse]
+AnyPoints = Points[Any]
+
+
+def _as_floats(values: Floats) -> Floats:
+    return np.ascontiguousarray(values, np.float32 if values.dtype == np.float32 else np.float64)
 
 
 def _rotate(value: Ints, bits: int, spare: Ints) -> None:
@@ -121,30 +101,27 @@ def row_hashes(x: Matrix, seed: int) -> Ints:
     return hashes.view(np.int64)
 
 
-def distinct(points: Points, seed: int) -> Points:
+def distinct(points: Points[M]) -> Points[M]:
     """Add up equal rows into one point with their total weight, and sort them by hash."""
     if not len(points):
         return points
-    hashes = row_hashes(points.x, seed)
+    hashes, x = points.hashes, points.x
     order = np.argsort(hashes)
-    first = np.ones(len(points), dtype=bool)
+    is_first = np.ones(len(points), dtype=bool)
     again = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]]) + 1
-    x: Any = points.x
-    later, earlier, is_sparse = x[order[again]], x[order[again - 1]], isinstance(x, Sparse)
-    first[again] = later.differs(earlier) if is_sparse else (later != earlier).any(axis=1)
-    starts = np.flatnonzero(first)
-    x = x[order[starts]]
-    if not is_sparse:
-        x += 0.0
+    is_first[again] = rows_of(x[order[again]]).differs(x[order[again - 1]])
+    starts = np.flatnonzero(is_first)
+    # Adding 0.0 turns -0.0 into 0.0.
+    kept = rows_of(x[order[starts]]).mapped(lambda values: np.add(values, 0.0, out=values))
     return Points(
-        x,
+        kept,
         np.add.reduceat(points.weight[order], starts),
         np.add.reduceat(points.count[order], starts),
         hashes[order[starts]],
     )
 
 
-def merged(points: Points) -> Points:
+def merged(points: Points[M]) -> Points[M]:
     """Add up equal mapped points, in their own order, which no last bit of a scale changes."""
     _, first, group = np.unique(row_hashes(points.x, 0), return_index=True, return_inverse=True)
     if len(first) == len(points):

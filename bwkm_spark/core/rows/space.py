@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Mask, row_norms
+from bwkm_spark.core import limits
+from bwkm_spark.core.arrays import Floats, Mask
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.core.limits import MAX_VALUE, MAX_WEIGHT
+from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.rows.encoding import MISSING_VALUE, Encoding
-from bwkm_spark.core.rows.points import Points
+from bwkm_spark.core.rows.points import AnyPoints, Points
 
 _SKIP = 'or set handleInvalid="skip" to leave such rows out'
 _IMPUTE = 'Set handleInvalid="impute" to fill such cells with the mean of their column'
@@ -17,12 +19,14 @@ _IMPUTE = 'Set handleInvalid="impute" to fill such cells with the mean of their 
 
 @dataclass(frozen=True)
 class Space:
+    """The space of dense rows."""
+
     features: int
     columns: tuple[str, ...] = ("features",)  # one name per value of a row, or one for the vector
     weight_column: str | None = None
     skip_invalid: bool = False
     cosine: bool = False
-    scale: Floats | None = None  # (d,) what each feature is divided by
+    scale: Any = None  # (d,) what each feature is divided by
     is_vector: bool = False
     encoding: Encoding | None = None
 
@@ -34,6 +38,11 @@ class Space:
     @property
     def mapped_values(self) -> int:
         """A lower bound on the values that a mapped row takes to work on."""
+        return self.features
+
+    @property
+    def dense_features(self) -> int:
+        """The features that are held dense: all, or none."""
         return self.features
 
     @property
@@ -52,52 +61,76 @@ class Space:
         labels = self.encoding.category_labels(self.columns).values()
         return [*self.columns[: self.encoding.numbers], *map("=".join, labels)]
 
+    def sample_size(self, k: int, requested: int | None, only_a_start: bool) -> int:
+        """Choose how many distinct rows to sample.
+
+        Centres fitted on s rows cost about k / s more than centres fitted on all, so a few
+        thousand rows per centre usually make the first pass the last. Far fewer give a start.
+        """
+        usual = min(max(100_000, (128 if only_a_start else 4096) * k), limits.SAMPLE_ROWS)
+        least = k + min(k, limits.BLOCK_CENTER_VALUES // self.features)
+        return max(min(requested or usual, limits.SAMPLE_BYTES // (8 * self.features)), least)
+
+    def row_bytes(self, value_bytes: int) -> int:
+        """Estimate the size of a row as it travels."""
+        return self.width * value_bytes + 24
+
     def feature_name(self, i: int) -> str:
         return f"{self.columns[0]}[{i}]" if self.is_vector else self._names[i]
 
     def distance(self, squared: Floats) -> Floats:
         return self.cost_factor * squared if self.cosine else np.sqrt(squared)
 
-    def held(self, x: Floats) -> Floats:
-        """Convert to the form that this space's rows have before they are mapped."""
+    def converted(self, x: Any) -> Any:
+        """Convert to the form of this space's mapped rows and centres."""
         return x
 
-    def map(self, x: Floats) -> Floats:
+    def held(self, x: Any) -> Any:
+        """Convert to the form that this space's rows have before they are mapped."""
+        return x if self.encoding else self.converted(x)
+
+    def map(self, x: Any) -> Any:
         if self.encoding and self.scale is not None:  # it is quicker to scale the narrow rows
             return self.encoding.dense(x, self.scale)
         return self.scaled(self.encoding.dense(x) if self.encoding else x)
 
-    def scaled(self, x: Floats) -> Floats:
+    def scaled(self, x: Any) -> Any:
         """Scale or normalise features that are in the input's units. `unmap` goes back."""
+        x = self.converted(x)
         if self.scale is not None:
-            return x / self.scale
-        if self.cosine:
-            # Dividing by the largest entry first keeps the squares in range.
-            x = np.divide(x, np.abs(x).max(axis=1, keepdims=True), dtype=np.float64)
-            x /= np.sqrt(row_norms(x))[:, None]
-        return x
+            return rows_of(x).mapped(lambda values: values / self._scale_at(x))
+        if not self.cosine:
+            return x
+        # Dividing by the largest entry first keeps the squares in range.
+        return rows_of(rows_of(x).divided(rows_of(x).peaks())).unit()
 
-    def no_rows(self) -> Points:
+    def _scale_at(self, x: Any) -> Any:
+        """Look up the scale of each of these rows' values."""
+        return self.scale
+
+    def no_rows(self) -> AnyPoints:
         return Points.of(self.held(np.zeros((0, self.width))))
 
     def mapped(self) -> "Space":
         """Make a space for rows that this one has already admitted."""
         return type(self)(self.features)
 
-    def unmap(self, centers: Floats) -> Floats:
-        return centers.astype(np.float64) if self.scale is None else centers * self.scale
+    def unmap(self, centers: Any) -> Any:
+        """Convert to the input's units, in float64."""
+        scale = 1.0 if self.scale is None else self._scale_at(centers)
+        return rows_of(centers).mapped(lambda values: np.multiply(values, scale, dtype=np.float64))
 
-    def admit(self, rows: Points) -> Points:
+    def admit(self, rows: AnyPoints) -> AnyPoints:
         """The valid rows, mapped."""
         rows = rows.where(self.valid(rows))
         return replace(rows, x=self.map(rows.x))
 
-    def valid(self, rows: Points) -> Mask:
+    def valid(self, rows: AnyPoints) -> Mask:
         """Which rows can be used. Unless invalid rows are skipped, the first one raises."""
         x, weight = rows.x, rows.weight
         x = self.encoding.filled(x) if self.encoding and self.cosine else x
         valid = (weight >= 0) & (weight < np.inf)
-        if x.size and not (float(x.min()) >= -MAX_VALUE and float(x.max()) <= MAX_VALUE):
+        if x.size and not max(-float(x.min()), float(x.max())) <= limits.MAX_VALUE:
             valid &= np.isfinite(x).all(axis=1)
             self._refuse_overflow(x[valid].astype(np.float64))
         if self.cosine:
@@ -105,10 +138,10 @@ class Space:
         if not (self.skip_invalid or valid.all()):
             row = int(valid.argmin())
             raise InputError(self._describe(x[row], float(weight[row])))
-        if (heaviest := weight.max(initial=0, where=valid)) > MAX_WEIGHT:
+        if (heaviest := weight.max(initial=0, where=valid)) > limits.MAX_WEIGHT:
             raise InputError(
                 f"Weight column {self.weight_column!r} holds {heaviest:g}, and the limit is "
-                f"{MAX_WEIGHT:g}. Divide the weights by a constant."
+                f"{limits.MAX_WEIGHT:g}. Divide the weights by a constant."
             )
         return valid
 
@@ -126,10 +159,10 @@ class Space:
         return f"Column {self.columns[0]!r}, at position {feature},"
 
     def _refuse_overflow(self, x: Floats) -> None:
-        for row, feature in np.argwhere(np.abs(x) > MAX_VALUE)[:1]:
+        for row, feature in np.argwhere(np.abs(x) > limits.MAX_VALUE)[:1]:
             raise InputError(
-                f"{self.name(feature)} holds {x[row, feature]:g}. Beyond {MAX_VALUE:g}, sums of "
-                "squares can overflow. Divide the features by a constant."
+                f"{self.name(feature)} holds {x[row, feature]:g}. Beyond {limits.MAX_VALUE:g}, "
+                "sums of squares can overflow. Divide the features by a constant."
             )
 
     def _describe(self, row: Floats, weight: float) -> str:

@@ -1,6 +1,5 @@
 """Replacing the rows of a Delta or Iceberg table, in one commit of its connector."""
 
-import logging
 import re
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.catalog.definition import Definition
 from bwkm_spark.job.catalog.matching import Match
 from bwkm_spark.job.catalog.redefining import Redefinition, temporary_view
@@ -16,8 +16,6 @@ from bwkm_spark.spark.columns import quoted
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause, with_causes
 from bwkm_spark.spark.platform.interrupts import clean_up
 from bwkm_spark.spark.platform.sql import identifier
-
-logger = logging.getLogger("bwkm_spark")
 
 # Iceberg's overwrite drops whole files, by a filter of its own that counts null as unequal.
 _NEEDS_MERGE = re.compile(

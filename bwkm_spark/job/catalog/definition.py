@@ -10,7 +10,7 @@ from pyspark.sql.types import StructType
 
 from bwkm_spark.spark.platform.sql import identifier
 
-_FILE_FORMATS = ("parquet", "orc", "csv", "json", "avro", "text", "xml", "hive")
+FILE_FORMATS = ("parquet", "orc", "csv", "json", "avro", "text", "xml", "hive")
 # Their connectors replace rows in one commit.
 _TABLE_FORMATS = ("delta", "iceberg", "hudi", "paimon")
 # They mark a Hive entry that stands for another kind of table, such as Iceberg's.
@@ -75,7 +75,7 @@ class Definition:
         """Whether its rows are simply the files in its folders."""
         is_acid = self.properties.get("transactional", "").lower() == "true"
         has_handler = any(key in self.properties for key in _HANDLER_PROPERTIES)
-        return is_file_format(self.format) and not (is_acid or has_handler)
+        return self.format in FILE_FORMATS and not (is_acid or has_handler)
 
     @property
     def tracks_partitions(self) -> bool:
@@ -99,10 +99,6 @@ class Definition:
         """List the columns of the buckets: `kind` is "Bucket" or "Sort"."""
         names = re.findall(r"`((?:[^`]|``)*)`", self.details.get(f"{kind} Columns", ""))
         return [name.replace("``", "`") for name in names]
-
-
-def is_file_format(format: str) -> bool:
-    return format in _FILE_FORMATS
 
 
 def _sections(rows: list[Row]) -> dict[str, dict[str, str]]:

@@ -1,6 +1,5 @@
 """The table that --output-table names: what is refused, and which way its rows are replaced."""
 
-import logging
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -11,8 +10,9 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.catalog import commits, files, renaming
-from bwkm_spark.job.catalog.definition import Definition, is_file_format
+from bwkm_spark.job.catalog.definition import FILE_FORMATS, Definition
 from bwkm_spark.job.catalog.matching import Match
 from bwkm_spark.job.catalog.redefining import Redefinition
 from bwkm_spark.job.connectors import format_of_catalog
@@ -23,8 +23,6 @@ from bwkm_spark.spark.columns import quoted
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause, with_causes
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.session import input_error, setting
-
-logger = logging.getLogger("bwkm_spark")
 
 _REPLACE_WHERE_FORMATS = ("delta", "iceberg")
 _ICEBERG_FILES = ("parquet", "orc", "avro")  # its catalogs take these for the files' format
@@ -94,9 +92,9 @@ class Target:
         is_own_folder = bool(table.location) and not table.is_external
         if table.is_transactional and not (is_known and is_own_folder):
             problem = f"it cannot change from {table.format} to {self.format} in one step"
-        elif not is_known and (is_file_format(table.format) or not is_own_folder):
+        elif not is_known and (table.format in FILE_FORMATS or not is_own_folder):
             problem = "its catalog would delete the old rows before it has the new ones"
-        elif table.is_external and not is_file_format(self.format or ""):
+        elif table.is_external and self.format not in FILE_FORMATS:
             problem = f"its folder cannot change from {table.format} to {self.format} in one step"
         else:
             return

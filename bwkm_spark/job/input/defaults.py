@@ -1,6 +1,5 @@
 """Which columns are the features when none are named: numbers or vectors, but no mere ids."""
 
-import logging
 import re
 from collections.abc import Iterator
 
@@ -9,19 +8,18 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import DataType, IntegralType, NumericType, StringType, StructType
 
 from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.cells import VECTOR
 from bwkm_spark.job.input.numbers import WORDS, TextColumns
 from bwkm_spark.job.input.reading import Table
 from bwkm_spark.spark.columns import is_numeric_list, quoted
 
-logger = logging.getLogger("bwkm_spark")
-
-ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^level_\d+$"
-    r"|^Unnamed: 0(\.\d+)*$|^__index_level_\d+__$"
-)
 # The names that pandas gives an index which had none, once it has been saved, or read and saved.
 _SAVED_INDEX = re.compile(r"^Unnamed: 0(\.\d+)*$|^__index_level_\d+__$")
+ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^level_\d+$|"
+    + _SAVED_INDEX.pattern
+)
 # Measurements this close together would hold this many equal pairs by chance.
 _EXPECTED_REPEATS = 10
 # No count or amount spreads this widely, but hashes and generated keys do.

@@ -1,6 +1,5 @@
 """Delimited text as a DataFrame of strings, read in parallel wherever the file allows."""
 
-import logging
 from argparse import Namespace
 from dataclasses import dataclass
 
@@ -8,13 +7,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.cells import is_number
 from bwkm_spark.job.input.dialect import Dialect, detect_dialect, detect_encoding
 from bwkm_spark.job.input.locating import Located
 from bwkm_spark.spark.platform.paths import load
 from bwkm_spark.spark.platform.session import input_error
-
-logger = logging.getLogger("bwkm_spark")
 
 _HEAD_LINES, _HEAD_BYTES = 500, 2 << 20
 _BLANKS = r"(?<![ \t])[ \t]++\x1f[ \t\x1f]*|\x1f[ \t\x1f]+"
@@ -29,11 +27,8 @@ _WIDE = {
 @dataclass(frozen=True)
 class Delimited:
     cells: DataFrame  # the file's own columns, and then any from KEY=VALUE folders
-    names: list[str]  # the file's own
-    separator: str
-    encoding: str
-    plain_ascii: bool  # the first lines did not show the encoding
-    nameless: list[str]  # the first columns, if the header gives them no name
+    dialect: Dialect
+    is_assumed_utf8: bool  # the first lines are plain ASCII, and did not show the encoding
 
 
 def read_head(spark: SparkSession, files: list[str]) -> bytes:
@@ -84,8 +79,7 @@ def read_delimited(
     own, partitions = raw.columns[: width + 1], raw.columns[width + 1 :]
     repeated = [name for name in partitions if name.lower() in map(str.lower, dialect.names)]
     cells = _data_rows(_decoded(raw.drop(*repeated), own, encoding), own, dialect)
-    names, nameless = list(dialect.names), dialect.names[: dialect.nameless]
-    return Delimited(cells, names, dialect.separator, encoding, head.isascii(), nameless)
+    return Delimited(cells, dialect, encoding == "utf-8" and head.isascii())
 
 
 def _decoded(raw: DataFrame, own: list[str], encoding: str) -> DataFrame:

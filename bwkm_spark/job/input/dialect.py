@@ -25,7 +25,7 @@ class Dialect:
     has_header: bool
     multiline: bool  # some quoted cell holds a line break
     padded: bool  # spaces around cells are layout, and not part of their values
-    nameless: int  # so many of the first columns have an empty name, as a saved index has
+    nameless: list[str]  # the first columns, if their names are empty, as a saved index's is
 
 
 def detect_encoding(head: bytes, given: str | None) -> str:
@@ -74,15 +74,15 @@ def detect_dialect(
         )
     if header is None:
         header = _is_header(rows, width)
-    width = max(width, len(rows[0]))
+    names = _unique_names(rows[0] if header else [], max(width, len(rows[0])))
     return Dialect(
         separator,
-        _unique_names(rows[0] if header else [], width),
+        names,
         skipped + rows[: int(header)],
         header,
         multiline=any("\n" in cell or "\r" in cell for row in skipped + rows for cell in row),
         padded=_is_padded(lines[start:], separator),
-        nameless=_leading_blanks(rows[0]) if header else 0,
+        nameless=names[: _leading_blanks(rows[0])] if header else [],
     )
 
 

@@ -1,6 +1,5 @@
 """Which columns of text hold numbers, judged on every row, and how to read them."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.cells import (
     GROUPING,
     INTEGER,
@@ -24,8 +24,6 @@ from bwkm_spark.job.input.cells import (
     VECTOR,
 )
 from bwkm_spark.spark.columns import quoted
-
-logger = logging.getLogger("bwkm_spark")
 
 
 class Kind(IntEnum):

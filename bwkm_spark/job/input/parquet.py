@@ -1,6 +1,5 @@
 """Parquet files with types that Spark lacks, such as float16 or nanosecond timestamps."""
 
-import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,13 +10,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.locating import Located
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, with_causes
 from bwkm_spark.spark.platform.paths import load
 from bwkm_spark.spark.platform.plans import analyze
 from bwkm_spark.spark.platform.sql import identifier
-
-logger = logging.getLogger("bwkm_spark")
 
 _LACKED = re.compile(
     r"Illegal Parquet type|Unsupported Parquet type|PARQUET_TYPE_|UNSUPPORTED_TIME_TYPE"

@@ -1,6 +1,5 @@
 """From the input's files to a DataFrame."""
 
-import logging
 from argparse import Namespace
 from dataclasses import dataclass, field
 
@@ -8,6 +7,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StringType
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.delimited import read_delimited, read_head
 from bwkm_spark.job.input.dialect import FALLBACK_ENCODING, detect_encoding
 from bwkm_spark.job.input.locating import Located, reading, refuse_catalog_only
@@ -15,8 +15,6 @@ from bwkm_spark.job.input.numbers import TextColumns
 from bwkm_spark.job.input.parquet import Unreadable, read_parquet
 from bwkm_spark.spark.platform.plans import QueryPlan, analyze
 from bwkm_spark.spark.platform.sql import literal
-
-logger = logging.getLogger("bwkm_spark")
 
 _TIME_TRAVEL = {"versionasof": "VERSION AS OF", "timestampasof": "TIMESTAMP AS OF"}
 
@@ -105,9 +103,8 @@ def _json_options(spark: SparkSession, source: Located, job: Namespace) -> dict[
 
 def _read_csv(spark: SparkSession, source: Located, job: Namespace, encoding: str | None) -> Table:
     file = read_delimited(spark, source, job, encoding)
-    text = TextColumns.survey(file.cells, file.names)
-    undecided = encoding is None and file.encoding == "utf-8" and file.plain_ascii
-    if text.garbled and undecided:
+    text = TextColumns.survey(file.cells, file.dialect.names)
+    if text.garbled and encoding is None and file.is_assumed_utf8:
         logger.info("the text further down is not UTF-8")
         return _read_csv(spark, source, job, FALLBACK_ENCODING)
-    return Table(file.cells, text, file.separator, nameless=file.nameless)
+    return Table(file.cells, text, file.dialect.separator, nameless=file.dialect.nameless)

@@ -1,6 +1,5 @@
 """Which columns are the features, and what the user should know about them."""
 
-import logging
 import math
 import unicodedata
 import uuid
@@ -13,14 +12,13 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.defaults import default_features, fields_in, reason_left_out
 from bwkm_spark.job.input.numbers import Kind, TextColumns, is_total
 from bwkm_spark.job.input.reading import Table
 from bwkm_spark.job.input.vectors import as_vector
 from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
 from bwkm_spark.spark.platform.sql import identifier
-
-logger = logging.getLogger("bwkm_spark")
 
 
 @dataclass(frozen=True)

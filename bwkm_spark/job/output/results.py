@@ -17,8 +17,8 @@ import pyarrow.csv
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
+from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.sparse import Matrix, Sparse
 from bwkm_spark.job.storage import Storage
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.summary import figures
@@ -54,7 +54,7 @@ def write_centers_csv(training: Training, storage: Storage, path: str) -> None:
 
     def dense(ids: Ints) -> Floats:
         centers: Matrix = fit.space.unmap(fit.centers[ids])
-        return centers.dense() if isinstance(centers, Sparse) else centers
+        return rows_of(centers).dense()
 
     own, names, every = ["cluster", "size"], fit.space.feature_names, np.arange(len(fit.sizes))
     header = list(own)
@@ -111,6 +111,5 @@ def moves(shifts: list[float]) -> list[str]:
     """Say how far the centres of a refit have moved, a line each."""
     furthest = sorted(np.argsort(np.negative(shifts), kind="stable")[:_MAX_MOVES].tolist())
     rest = f"  {len(shifts) - len(furthest):,} more moved less; summary.json has them all"
-    return [f"  cluster {i} moved {shifts[i]:.6g}" for i in furthest] + [rest] * (
-        len(shifts) > _MAX_MOVES
-    )
+    lines = [f"  cluster {i} moved {shifts[i]:.6g}" for i in furthest]
+    return [*lines, rest] if len(shifts) > _MAX_MOVES else lines

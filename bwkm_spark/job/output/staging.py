@@ -4,7 +4,6 @@ A store need offer no more than this: a file that has been written shows in the 
 """
 
 import contextlib
-import logging
 import os
 import random
 import re
@@ -15,10 +14,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.storage import Storage
 from bwkm_spark.spark.platform.errors import STORAGE_ERRORS
-
-logger = logging.getLogger("bwkm_spark")
 
 # `started` names the process, and whoever takes the run for dead deletes it first.
 _STARTED, _PULSE, _TURN = "started", "pulse", "turn"

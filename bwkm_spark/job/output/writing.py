@@ -33,12 +33,8 @@ def writer_of(rows: DataFrame, format: str | None) -> DataFrameWriter:
     return rows.write.format(format).options(**writer_options(format)) if format else rows.write
 
 
-def write_rows(rows: DataFrame, format: str, folder: str) -> None:
-    writer_of(rows, format).save(folder)
-
-
 def read_back(rows: DataFrame, format: str, folder: str) -> DataFrame:
-    """What `write_rows` wrote. Its last two columns are the cluster and the distance.
+    """What `writer_of` wrote. Its last two columns are the cluster and the distance.
 
     Rows in a format that we do not know are scored again.
     """

@@ -1,10 +1,10 @@
 """Gathering what the job's report shows."""
 
-import logging
 from argparse import Namespace
 from typing import Any
 
 from bwkm_spark.core.errors import listed
+from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.selection import Selection, left_out_of
 from bwkm_spark.job.progress import only_warning
 from bwkm_spark.job.reporting.cautions import cautions
@@ -13,8 +13,6 @@ from bwkm_spark.ml.training import Training
 from bwkm_spark.report.content import Content
 from bwkm_spark.report.page import render_report
 from bwkm_spark.report.view import View
-
-logger = logging.getLogger("bwkm_spark")
 
 _HIDDEN_PARAMS = (
     *("featuresCol", "featuresCols", "categoricalCols", "predictionCol", "initialCenters"),

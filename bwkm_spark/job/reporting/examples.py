@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from bwkm_spark.core.arrays import Floats, groups_of
-from bwkm_spark.core.scores import SampleRunner
+from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.job.input.selection import Selection
 from bwkm_spark.ml.training import Training
 from bwkm_spark.report.content import Example, Examples
@@ -66,11 +66,10 @@ def _cell(field: T.StructField) -> Column:
 
 
 def _bounds(training: Training, clusters: list[int]) -> tuple[Floats, Floats]:
-    rows, index = SampleRunner.of(training.fit).rows, training.geometry.index
-    label = index.search(rows.x).label
-    distance = training.fit.space.distance(index.squared_to(rows.x, label))
-    near, far = np.full(len(index.centers), np.inf), np.zeros(len(index.centers))
-    for i, members in groups_of(label):
+    found = training.geometry.index.search(SampleEvaluator(training.fit).rows.x)
+    distance = training.fit.space.distance(found.squared)
+    near, far = np.full(len(found.index), np.inf), np.zeros(len(found.index))
+    for i, members in groups_of(found.label):
         if len(members) >= _ROWS:
             near[i], far[i] = np.sort(distance[members])[[_ROWS - 1, -_ROWS]]
     slack = _SLACK * distance.mean()

@@ -1,17 +1,15 @@
 """The warning that a model knows few of a categorical column's values."""
 
-import logging
 from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.sparse import Sparse
+from bwkm_spark.core.log import logger
+from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.categories import as_text, coded
 from bwkm_spark.spark.columns import Features
-
-logger = logging.getLogger("bwkm_spark")
 
 
 def warn_of_unseen_values(df: DataFrame, columns: Sequence[str], geometry: Geometry) -> None:

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.limits import MAX_FEATURES
-from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.spark.platform.collecting import collect_arrow
 

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.arrays import Floats, as_float32_if_exact
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
-from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.paths import load
 from bwkm_spark.spark.platform.shipping import prepare_executors

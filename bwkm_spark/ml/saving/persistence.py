@@ -208,9 +208,9 @@ class Reader(MLReader[Any], Generic[T]):
         self._kind, self._create = kind, create
 
     def load(self, path: str) -> T:
-        return self._load_parts(path)[0]
+        return self.load_with_geometry(path)[0]
 
-    def _load_parts(self, path: str) -> tuple[T, Any]:
+    def load_with_geometry(self, path: str) -> tuple[T, Any]:
         """Load the instance, and the Geometry in it if it is a model."""
         path = hadoop_path(path).rstrip("/")
         try:
@@ -250,8 +250,3 @@ class Reader(MLReader[Any], Generic[T]):
             earlier = Encoding.of_json(metadata["initialEncoding"])
             given = {"initialCenters": Centers(as_param(matrices["initial"]), earlier)}
         return instance._set(**metadata["paramMap"], **given), geometry
-
-
-def load_with_geometry(reader: Reader[T], path: str) -> tuple[T, Geometry]:
-    """Load a model, and what it has learnt."""
-    return reader._load_parts(path)

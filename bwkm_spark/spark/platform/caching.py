@@ -1,7 +1,6 @@
 """Keeping a DataFrame's rows between queries."""
 
 import contextlib
-import logging
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -10,11 +9,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.storagelevel import StorageLevel
 
+from bwkm_spark.core.log import logger
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, is_unsupported
 from bwkm_spark.spark.platform.interrupts import clean_up
 from bwkm_spark.spark.platform.session import described_job, is_classic
-
-logger = logging.getLogger("bwkm_spark")
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import check_cells, check_travel
-from bwkm_spark.core.sparse import Matrix, Sparse
+from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS
 from bwkm_spark.spark.platform.interrupts import CLOSING_SECONDS, clean_up, plain_interrupts
 

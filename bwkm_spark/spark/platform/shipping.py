@@ -1,7 +1,6 @@
 """Making sure, once for each session, that executors can run this package."""
 
 import importlib.util
-import logging
 import os
 import subprocess
 import sys
@@ -16,11 +15,10 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.log import logger
 from bwkm_spark.spark.platform.archive import write_archive
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
 from bwkm_spark.spark.platform.session import DATABRICKS, described_job, is_classic
-
-logger = logging.getLogger("bwkm_spark")
 
 _LIBRARIES = ("numpy", "pyarrow", "pandas")
 _FIND_MODULES = """

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from bwkm_spark.core.kmeans import Index
+from bwkm_spark.core.kmeans import DenseIndex
 from bwkm_spark.core.routes.regions.grouping import with_probes
 from tests.helpers import context, labels, mixture, squared_distances
 
@@ -22,7 +22,7 @@ WARPS = {
 @pytest.mark.parametrize("k, features", [(1, 64), (2, 64), (150, 70), (2500, 3)])
 def test_the_index_equals_direct_differences(k, features, warp):
     x = WARPS[warp](mixture(k + 500, features))
-    found = Index(x[:k]).search(x[-700:])
+    found = DenseIndex(x[:k]).search(x[-700:])
     np.testing.assert_array_equal(found.label, labels(x[-700:].astype(float), x[:k].astype(float)))
     assert found.distances == len(x[-700:]) * k
 
@@ -47,7 +47,7 @@ def test_probes_find_the_nearest_centre_of_the_nearest_regions(count, features, 
 def test_centres_travel_as_float32_only_where_that_is_exact():
     x = mixture(300, 64)
     for centers, size in [(x, 8), (x.astype(np.float32).astype(float), 4)]:
-        index = Index(centers)
+        index = DenseIndex(centers)
         index.search(x)
         sent = pickle.dumps(index)
         assert size * x.size < len(sent) < size * x.size + 1000

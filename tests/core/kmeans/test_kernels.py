@@ -5,8 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from bwkm_spark.core.kmeans import Context, breed
-from bwkm_spark.core.kmeans.distance import nearest
+from bwkm_spark.core.kmeans import Context, DenseIndex, breed
 from bwkm_spark.core.kmeans.lloyd import lloyd
 from bwkm_spark.core.kmeans.search import search, utilities
 from bwkm_spark.core.kmeans.seeding import forgy, kmeans_plus_plus
@@ -32,7 +31,7 @@ rng = np.random.default_rng
 def test_nearest_equals_direct_differences(k, warp):
     x = warp(mixture(3000, 2))
     centers = x[:k]
-    found = nearest(x, centers)
+    found = DenseIndex(centers).search(x, bounds="rough")
     distance = np.sqrt(squared_distances(x, centers))
     np.testing.assert_array_equal(found.label, labels(x, centers))
     assert (found.upper >= distance.min(axis=1) * (1 - 1e-15)).all()

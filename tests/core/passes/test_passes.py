@@ -6,22 +6,21 @@ import pytest
 from bwkm_spark.core.blocks.cutting import grow
 from bwkm_spark.core.blocks.pruning import find_candidates
 from bwkm_spark.core.blocks.statistics import merge
-from bwkm_spark.core.kmeans import Index, index_of
+from bwkm_spark.core.kmeans import DenseIndex, index_of
+from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes import (
     ByLeaf,
     ByPart,
-    ClusterStatsPass,
     ColumnStatsPass,
     CostPass,
+    MemorySource,
     PassCounters,
     SilhouettePass,
     reduce_rows,
-    run_on,
 )
 from bwkm_spark.core.rows import SparseSpace
 from bwkm_spark.core.rows.points import Points
 from bwkm_spark.core.rows.space import Space
-from bwkm_spark.core.sparse import Sparse
 from tests.helpers import context, cost, labels, mixture
 
 rng = np.random.default_rng
@@ -43,7 +42,7 @@ def test_candidate_lists_change_only_the_work(k):
 def test_a_pass_holds_a_bounded_number_of_blocks(monkeypatch):
     x = mixture(20_000, 2)
     plan = ByPart(grow(Points.of(x), 3000).tree, centers=x[:4])
-    whole = run_on(Points.of(x), plan, Space(2))[0]
+    whole = MemorySource(x).run(plan, Space(2))[0]
     monkeypatch.setattr("bwkm_spark.core.limits.BLOCK_BYTES", 88 * 1000)
     monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 200)
     pieces = list(reduce_rows(plan, Space(2), [Points.of(x)], PassCounters()))
@@ -55,8 +54,8 @@ def test_a_pass_holds_a_bounded_number_of_blocks(monkeypatch):
 def test_several_sets_of_centres_are_measured_in_one_pass():
     x, weight = mixture(3000, 2), rng(0).uniform(size=3000)
     sets = x[:3], np.concatenate([x[5:9], [[1e6, 0]]])
-    job = CostPass(tuple(map(Index, sets)))
-    costs, counters = run_on(Points.of(x, weight), job, Space(2))
+    job = CostPass(tuple(map(DenseIndex, sets)))
+    costs, counters = MemorySource(x, weight).run(job, Space(2))
     for centers, (sizes, total) in zip(sets, job.by_set(costs), strict=True):
         assert sizes.tolist() == np.bincount(labels(x, centers), minlength=len(centers)).tolist()
         assert total == pytest.approx(cost(x, centers, weight))
@@ -68,7 +67,7 @@ def test_each_result_comes_back_from_its_declared_layout(is_sparse):
     x = Sparse.of(mixture(50, 3)) if is_sparse else mixture(50, 3)
     index, space = index_of(x[:2], None, False), (SparseSpace if is_sparse else Space)(3)
     silhouette = SilhouettePass(index, np.arange(2), index, np.full(2, 25.0), np.ones(2))
-    jobs = [CostPass((index,)), ColumnStatsPass(), ClusterStatsPass(index, False), silhouette]
+    jobs = [CostPass((index,), distance=np.sqrt), ColumnStatsPass(), silhouette]
     for job in jobs if is_sparse else [*jobs, ByLeaf()]:
         result, layout = job.reduce(Points.of(x))[0], job.layout(space)
         again = layout.unpack(layout.pack(result).tobytes())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bwkm_spark.core import engine, limits
-from bwkm_spark.core.kmeans import Index
+from bwkm_spark.core.kmeans import DenseIndex
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.regions import allot
 from bwkm_spark.core.routes.regions import plan, rounds, start
@@ -198,7 +198,7 @@ def test_given_centres_keep_their_ids_by_regions(sampled, sample_size):
 def test_with_probes_the_cost_is_that_of_the_labels_they_give():
     x = mixture(8000, 64, groups=2)
     result = fit_array(x, k=300, num_probes=2, sample_size=2000)
-    label = Index(result.centers, result.probes).search(x).label
+    label = DenseIndex(result.centers, result.probes).search(x).label
     assert 0.3 < (label == labels(x, result.centers)).mean() < 1
     assert result.sizes.tolist() == np.bincount(label, minlength=300).tolist()
     assert result.cost == pytest.approx(((x - result.centers[label]) ** 2).sum())
@@ -218,7 +218,7 @@ def test_a_sweep_by_regions(sampled, probes):
     x, ks = np.concatenate([X, [np.full(64, 400.0)]]), [2, 3, 7, 40, 41, 42]
     fits = engine.sweep(MemorySource(x), Settings(sample_size=2000, num_probes=probes), ks)
     for k, result in zip(ks, fits, strict=True):
-        label = Index(result.centers, result.probes).search(x).label
+        label = DenseIndex(result.centers, result.probes).search(x).label
         assert len(result.centers) == k and result.sizes[label[-1]] == 1
         assert result.cost == pytest.approx(((x - result.centers[label]) ** 2).sum())
     assert [f.cost for f in fits] == sorted((f.cost for f in fits), reverse=True)

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from bwkm_spark.core import engine, limits
+from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.routes.sparse import cluster_sums
 from bwkm_spark.core.rows import SparseSpace
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.sparse import Sparse
 from tests.helpers import (
     SMALL_SAMPLE,
     assert_exact,
@@ -64,8 +63,8 @@ def test_order_chunks_and_groups_change_nothing_in_sparse_rows(monkeypatch, cosi
     x = np.tile(X[:1500], (2, 1))
     first = fit_sparse(x, cosine=cosine, k=9)
     monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 333)
-    monkeypatch.setattr(cluster_sums, "_GROUP_CELLS", 3000)
-    monkeypatch.setattr(cluster_sums, "_HELD_CELLS", 500)
+    monkeypatch.setattr(MemorySource, "tasks", 16)
+    monkeypatch.setattr("bwkm_spark.core.passes.totals._HELD_BYTES", 6000)
     second = fit_sparse(np.random.default_rng(0).permutation(x), cosine=cosine, k=9)
     np.testing.assert_allclose(first.centers, second.centers, rtol=1e-11)
     assert (first.sizes.tolist(), first.distances) == (second.sizes.tolist(), second.distances)

@@ -7,10 +7,10 @@ import pytest
 
 from bwkm_spark.core import engine
 from bwkm_spark.core.fitting import Extent, StopRule
+from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows import Space
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.core.sparse import Sparse
 from tests.helpers import SMALL_SAMPLE, context, documents, mixture
 
 ROUTES = {

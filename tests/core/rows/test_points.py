@@ -17,6 +17,6 @@ def test_stable_order(low, high):
 
 def test_distinct_adds_up_equal_rows():
     x = np.array([[0.0, 1], [-0.0, 1], [2, 1], [0, 1]])
-    merged = distinct(Points.of(x, np.array([1.0, 2, 4, 8])), seed=3)
+    merged = distinct(Points.of(x, np.array([1.0, 2, 4, 8])).hashed(3))
     found = sorted(zip(merged.x.tolist(), merged.weight, merged.count, strict=True))
     assert found == [([0, 1], 11, 3), ([2, 1], 4, 1)]

@@ -8,7 +8,7 @@ from bwkm_spark.core.arrays import Floats, Ints, ratio, tiles
 from bwkm_spark.core.blocks import Blocks, summarize
 from bwkm_spark.core.kmeans import Context, utilities
 from bwkm_spark.core.passes import ByPart, Sample, label_of, shell_of
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints, Points
 
 # A part may cost this many sampled rows more than predicted, by chance alone.
 _NOISE_ROWS = 32
@@ -20,7 +20,7 @@ _SURPRISE = 4
 
 @dataclass(frozen=True)
 class Calibration:
-    points: Points  # their weight and mean are exact in every part
+    points: DensePoints  # their weight and mean are exact in every part
     unresolved: Ints  # positions of the parts that might hide a cluster
     surprising: bool  # the sample misjudged the data, so that a new search may pay
 
@@ -72,7 +72,7 @@ def _least_utility(parts: Blocks, centers: Floats, context: Context) -> float:
     return float(utilities(parts.representatives(), centers, context).min())
 
 
-def _match(sample: Points, part: Ints, seen: Blocks, parts: Blocks) -> Points:
+def _match(sample: DensePoints, part: Ints, seen: Blocks, parts: Blocks) -> DensePoints:
     """Scale each part's sampled rows to its weight, shift them to its mean, and draw them in
     if they spread more than it does. A part with no sampled row stands as its own mean."""
     exact = parts[seen.key]

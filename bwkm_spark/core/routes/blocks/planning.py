@@ -7,11 +7,11 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, largest_per_group
 from bwkm_spark.core.blocks import Blocks, Tree, find_candidates, subdivide
 from bwkm_spark.core.fitting import ordered
-from bwkm_spark.core.kmeans import Clustering, Context, nearest
+from bwkm_spark.core.kmeans import Clustering, Context, DenseIndex
 from bwkm_spark.core.limits import MIN_EXTENT, block_capacity
 from bwkm_spark.core.passes import ByPart, ByPartOrRow, Sample
 from bwkm_spark.core.routes.blocks.decisions import BlocksRound
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 from bwkm_spark.core.settings import Settings
 
 # The first pass: enough blocks to calibrate each cluster, and few enough parts that their
@@ -52,7 +52,7 @@ def first_tree(tree: Tree, drawn: Sample, label: Ints, settings: Settings) -> Tr
     return tree
 
 
-def _parts(tree: Tree, sample: Points, label: Ints) -> int:
+def _parts(tree: Tree, sample: DensePoints, label: Ints) -> int:
     return len(np.unique(tree.route(sample.x) * (int(label.max()) + 1) + label))
 
 
@@ -67,8 +67,8 @@ def plan_pass(
         return plan
     if settings.rel_tol > 0:
         some = sample.points[:_COUNTED_ROWS]
-        context.distances += len(some) * len(centers)
-        plan = replace(plan, expected_parts=_parts(tree, some, nearest(some.x, centers).label))
+        label = DenseIndex(centers).search(some.x, context).label
+        plan = replace(plan, expected_parts=_parts(tree, some, label))
         return _with_pruning(plan, sample.points.x, context)
     margin = _margin(sample, centers, context)
     return ByPartOrRow(tree, centers=centers, reach=reach, margin=margin) if margin else plan
@@ -86,8 +86,7 @@ def _with_pruning(plan: ByPart, x: Floats, context: Context) -> ByPart:
 
 def _margin(sample: Sample, centers: Floats, context: Context) -> float:
     """The widest band around the boundaries whose rows are expected to fit on the driver."""
-    found = nearest(sample.points.x, centers, precise=True)
-    context.distances += len(sample.points) * len(centers)
+    found = DenseIndex(centers).search(sample.points.x, context, "precise")
     gap = np.sort(found.lower - found.upper)
     affordable = int(_BAND_SHARE * block_capacity(centers.shape[1]) * sample.rate)
     # Far from a boundary no row will change cluster, and fetching it only costs time. The band
@@ -111,7 +110,7 @@ def cut_blocks(
     tree = subdivide(tree, worst, cuts)
 
     boundary = blocks[latest.assessment.boundary]
-    boundary = boundary[np.flatnonzero(tree.cut[boundary.key] == np.inf)]
+    boundary = boundary.where(tree.cut[boundary.key] == np.inf)
     summarized = max(int((parts.key >= 0).sum()), 1)
     # Calibration needs two sampled rows to a part, but a tiny sample does better with more means.
     spare = min(block_capacity(parts.low.shape[1]) // 2, max(sampled // 2, _MEANS)) - summarized

@@ -7,20 +7,20 @@ from bwkm_spark.core.fitting import (
     Data,
     Extent,
     History,
-    Outcome,
     Review,
     StopRule,
+    fit_of_blocks,
+    measure_together,
     ordered,
     run_rounds,
 )
-from bwkm_spark.core.kmeans import Clustering, Context, lloyd
+from bwkm_spark.core.kmeans import Clustering, Context, Index, lloyd
 from bwkm_spark.core.passes import ByPart, Sample, label_of
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.blocks.calibration import calibrate
 from bwkm_spark.core.routes.blocks.decisions import BlocksRound, Evidence, is_new_optimum
 from bwkm_spark.core.routes.blocks.planning import cut_blocks, first_tree, plan_pass
-from bwkm_spark.core.routes.blocks.solve import Solver
-from bwkm_spark.core.routes.blocks.sweep import sweep_blocks
+from bwkm_spark.core.routes.blocks.solve import Solver, solve_each
 from bwkm_spark.core.settings import Settings
 
 # Among thousands of sums, the order of addition still shows in some after the usual rounding, and
@@ -68,7 +68,6 @@ class BlocksRoute:
         is_settled = evidence.is_settled(proposal, settings.rel_tol) and not looks_closer  # 6. Stop
         return Review(
             extent=Extent.of(evidence.best.blocks),
-            error_bound=evidence.best.assessment.error_bound,
             before=evidence.best.centers,
             after=proposal.centers,
             converged=evidence.reason_to_settle if is_settled else None,
@@ -85,11 +84,14 @@ def fit_blocks(
     data.widen()
     route = BlocksRoute(data, settings, context, history)
     best, reason = run_rounds(route, StopRule(settings, data.space, context), history)
-    outcome = Outcome.of(best.measured, best.assessment, reason, context)
-    largest = outcome.as_fit("blocks", data, history, settings.max_iter)
-    if len(ks) == 1:
-        return [largest]
-    return sweep_blocks(data, settings, context, ks, largest, route.evidence)
+    largest = fit_of_blocks("blocks", data, history, best.measured, best.assessment, reason)
+    calibrated = route.evidence.calibration.points
+    proposals = dict(solve_each(ks[:-1], calibrated, data.sample, settings, context))
+
+    def error_bound(index: Index) -> float:
+        return assess(best.blocks, index.centers, context).error_bound
+
+    return measure_together(data, {ks[-1]: largest}, proposals, context, error_bound)
 
 
 def _check(plan: ByPart, parts: Blocks, settings: Settings, context: Context) -> BlocksRound:

@@ -1,5 +1,6 @@
 """The search on the driver: from weighted points to good centres."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,15 +8,18 @@ import numpy as np
 from bwkm_spark.core import kmeans
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.blocks import Partition, grow
-from bwkm_spark.core.kmeans import Clustering, Context, breed, lloyd, search
+from bwkm_spark.core.fitting import ordered
+from bwkm_spark.core.kmeans import Clustering, Context, DenseIndex, Index, breed, lloyd, search
 from bwkm_spark.core.limits import block_capacity
 from bwkm_spark.core.passes import Sample
 from bwkm_spark.core.regions import Region, exchange_centers
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 from bwkm_spark.core.settings import Settings
 
 _SEARCH_BLOCKS = 4096
 _PATIENCE, _PATIENCE_IF_BRED = 12, 4
+# In a sweep, each search begins from the previous k's centres, so it needs less effort.
+_SWEEP_BLOCKS, _SWEEP_PATIENCE = 1536, 4
 _BREEDING_BLOCKS, _BLOCKS_PER_CENTER = (1024, 1536), 56
 _FINALISTS, _FINALIST_TOL = 4, 2e-4
 # With more centres or features, optima differ little in cost, and breeding would take long.
@@ -39,7 +43,7 @@ class Solver:
         breeds = 1 < k <= _BRED_CENTERS and k * features <= _BRED_VALUES
         return cls(partition, settings, context, step_tolerance(sample, settings), breeds)
 
-    def regrown(self, points: Points) -> "Solver":
+    def regrown(self, points: DensePoints) -> "Solver":
         return replace(self, partition=search_tree(points, self.settings.k))
 
     def first_proposal(self, has_all_rows: bool) -> Clustering:
@@ -48,15 +52,14 @@ class Solver:
         given = None if given is None else kmeans.given_centers(points, given, context)
         if not self.settings.max_iter:
             centers = self.seed(k) if given is None else given
-            label = kmeans.nearest(points.x, centers).label
-            context.distances += len(points) * len(centers)
-            return Clustering(centers, label, kmeans.squared_to(points.x, centers, label), 0.0, 0.0)
+            found = DenseIndex(centers).search(points.x, context)
+            return Clustering(centers, found.label, found.squared, 0.0, 0.0)
         if given is None:
             return self.exchanged(self.solve(k))
         # A given centre with no sampled row may still own rows, so it stays until a pass tells.
         return lloyd(points, given, context, self.step_tol, relocate=has_all_rows)
 
-    def representatives(self) -> Points:
+    def representatives(self) -> DensePoints:
         blocks = self.partition.blocks
         return blocks.representatives() if len(blocks) > self.settings.k else self.partition.points
 
@@ -108,7 +111,21 @@ class Solver:
         return min(found, key=lambda clustering: clustering.cost, default=None)
 
 
-def search_tree(points: Points, k: int, blocks: int = _SEARCH_BLOCKS) -> Partition:
+def solve_each(
+    ks: list[int], points: DensePoints, sample: Sample, settings: Settings, context: Context
+) -> Iterator[tuple[int, Index]]:
+    """Solve the smaller k of a sweep, on the largest one's calibrated points."""
+    if not ks:
+        return
+    step_tol = max(step_tolerance(sample, settings), settings.rel_tol / 8)
+    solver = Solver(search_tree(points, settings.k, _SWEEP_BLOCKS), settings, context, step_tol)
+    centers = None
+    for k in ks:
+        centers = solver.solve(k, centers, _SWEEP_PATIENCE).centers
+        yield k, DenseIndex(ordered(centers, settings))
+
+
+def search_tree(points: DensePoints, k: int, blocks: int = _SEARCH_BLOCKS) -> Partition:
     # Seeding takes k x blocks distances, so at large k each centre gets fewer blocks.
     wanted = max(blocks, min(16 * k, 12_000 + 4 * k))
     return grow(points, max(min(wanted, block_capacity(points.x.shape[1])), k))

@@ -12,7 +12,7 @@ from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.blocks import Partition, assess, longest_side, summarize
 from bwkm_spark.core.kmeans import Context, draw, kmeans_plus_plus
 from bwkm_spark.core.limits import block_capacity
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints, Points
 from bwkm_spark.core.settings import Settings
 
 
@@ -32,7 +32,7 @@ def partition_sizes(settings: Settings, features: int) -> tuple[int, int]:
 
 
 def initial_partition(
-    points: Points, rows: float, settings: Settings, context: Context
+    points: DensePoints, rows: float, settings: Settings, context: Context
 ) -> Partition:
     """Algorithm 2. `rows` is the size n of the whole data."""
     start, final = partition_sizes(settings, points.x.shape[1])
@@ -49,7 +49,7 @@ def initial_partition(
     return partition
 
 
-def starting_partition(points: Points, blocks: int, size: int, context: Context) -> Partition:
+def starting_partition(points: DensePoints, blocks: int, size: int, context: Context) -> Partition:
     """Algorithm 3: cut blocks in proportion to diagonal x sampled rows."""
     partition = Partition.whole(points)
     while _can_grow(partition, blocks):

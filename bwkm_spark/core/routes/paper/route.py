@@ -13,12 +13,12 @@ from bwkm_spark.core.blocks import (
     assess,
     cutting,
 )
-from bwkm_spark.core.fitting import Data, Extent, History, Outcome, StopRule, ordered
+from bwkm_spark.core.fitting import Data, Extent, History, StopRule, fit_of_blocks, ordered
 from bwkm_spark.core.kmeans import Clustering, Context, lloyd
 from bwkm_spark.core.passes import ByCluster, ByLeaf
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.paper.initial import block_limit, initial_partition
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 from bwkm_spark.core.settings import Settings
 
 # A centre is moved only if that removes this share of the weighted error.
@@ -57,11 +57,12 @@ def fit_paper(
     final = ordered(centers, settings)
     owners = assessment if np.array_equal(final, centers) else assess(blocks, final, context)
     measured = _measure(data, tree, blocks, owners, final, context.prune)
-    outcome = Outcome.of(measured, assessment, reason, context)
-    return [outcome.as_fit("paper", data, history, settings.max_iter)]
+    return [fit_of_blocks("paper", data, history, measured, assessment, reason)]
 
 
-def _first_centers(blocks: Blocks, sample: Points, settings: Settings, context: Context) -> Floats:
+def _first_centers(
+    blocks: Blocks, sample: DensePoints, settings: Settings, context: Context
+) -> Floats:
     """Run steps 1 and 2, weighted K-means++ and weighted Lloyd, and keep the best of n_init."""
     enough = np.count_nonzero(blocks.weight) >= settings.k
     points = blocks.representatives() if enough else sample
@@ -91,7 +92,7 @@ def _weighted_lloyd(
     return found
 
 
-def _rescue(points: Points, found: Clustering, context: Context) -> Clustering | None:
+def _rescue(points: DensePoints, found: Clustering, context: Context) -> Clustering | None:
     """Move the least useful centre to a group that one centre serves badly.
 
     This is not in the paper, whose centres stay in the basin chosen on the first few blocks
@@ -103,7 +104,7 @@ def _rescue(points: Points, found: Clustering, context: Context) -> Clustering |
     if k == 1 or by_cluster.max() <= max(_RESCUE_SHARE, 1.5 / k) * found.cost:
         return None
     worst = int(np.where(found.label == by_cluster.argmax(), cost, 0).argmax())
-    grown = np.concatenate([found.centers, kmeans.as_centers(points.x[[worst]], context)])
+    grown = np.concatenate([found.centers, context.as_centers(points.x[[worst]])])
     trial = kmeans.drop_centers(points, lloyd(points, grown, context, 0.01).centers, k, context)
     result = lloyd(points, trial, context)
     return result if result.cost < (1 - _RESCUE_SHARE) * found.cost else None

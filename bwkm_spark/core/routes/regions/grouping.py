@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, groups_of, tiles
-from bwkm_spark.core.kmeans import Context, Index, Probes
+from bwkm_spark.core.kmeans import Context, DenseIndex, Index, Probes
 
 # A cut's direction is that of two-means on so many centres, after so many steps.
 _CUT_CENTERS, _CUT_STEPS = 2048, 4
@@ -51,12 +51,11 @@ def with_probes(centers: Floats, count: int | None, context: Context) -> Index:
     """Build an index of about sqrt(k) inverted lists, unless `count` probes cover them all."""
     regions = math.ceil(math.sqrt(len(centers)))
     if count is None or count >= regions:
-        return Index(centers)
+        return DenseIndex(centers)
     region = balanced_regions(centers, np.ones(len(centers)), regions, context)
     for _ in range(_CENTROID_STEPS):
         means = [centers[ids].mean(axis=0, dtype=np.float64) for _, ids in groups_of(region)]
-        centroids = Index(np.array(means))
-        found = [centroids.search(centers[t]).label for t in tiles(len(centers), 8)]
+        centroids = DenseIndex(np.array(means))
+        found = [centroids.search(centers[t], context).label for t in tiles(len(centers), 8)]
         used, region = np.unique(np.concatenate(found), return_inverse=True)
-        context.distances += len(centers) * len(means)
-    return Index(centers, Probes(count, centroids.centers[used], region))
+    return DenseIndex(centers, Probes(count, centroids.centers[used], region))

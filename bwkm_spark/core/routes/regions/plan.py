@@ -9,7 +9,7 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
-from bwkm_spark.core.passes import ClusterCosts, TrainingSet
+from bwkm_spark.core.passes import TrainingSet
 from bwkm_spark.core.regions import RefineEffort
 from bwkm_spark.core.settings import Settings
 
@@ -38,9 +38,8 @@ _FLOAT32_OFFSET = 1000
 # A round gains about a twentieth of what the one before did. On the driver, another is run while
 # the last gained relTol; on the executors, where it costs a scan and a shuffle, this many times it.
 _WORTH_A_ROUND = 100
-# A round also runs for a trade that promises, far rows that cost, or clusters whose unforeseen
-# cost comes to this many times relTol.
-_WORTH_A_TRADE, _WORTH_FAR_ROWS, _WORTH_A_LOOK = 2, 3, 5
+# A round also runs for a trade that promises this many times relTol.
+_WORTH_A_TRADE = 2
 # Exact mode trains as usual until a round gains less than this, and then takes Lloyd's steps.
 _POLISH_BELOW, _POLISH = 0.01, RefineEffort(0, 0.0, 300, exchanges=False)
 # Up to this width, the fewer the features the longer centres creep, and the cheaper is a step.
@@ -62,6 +61,10 @@ def usual_effort(k: int, features: int, rel_tol: float) -> RefineEffort:
     return RefineEffort(breaths, (rel_tol or Settings.rel_tol) / 6 / patience, steps)
 
 
+def _is_near_zero(x: Floats) -> bool:
+    return bool(np.abs(x).max() < _FLOAT32_OFFSET * np.ptp(x, axis=0).max())
+
+
 @dataclass(frozen=True)
 class TrainingPlan:
     settings: Settings
@@ -76,25 +79,17 @@ class TrainingPlan:
     @classmethod
     def of(cls, data: Data, settings: Settings) -> "TrainingPlan":
         points, k, d = data.sample.points, settings.k, data.space.features
-        rows, on_driver, some = (
-            len(points) / data.sample.rate,
-            data.sample.rate == 1,
-            points.x[:999],
-        )
-        share = 1.0 if on_driver or not settings.rel_tol else training_share(k, d, rows)
-        is_float32 = k * d > BLOCK_CENTER_VALUES and settings.rel_tol and data.is_float32
-        is_float32 = (
-            is_float32 and np.abs(some).max() < _FLOAT32_OFFSET * np.ptp(some, axis=0).max()
-        )
-        start_rows = min(len(points), max(_START_ROWS * k, _START_AT_LEAST))
+        rows, on_driver = len(points) / data.sample.rate, data.sample.rate == 1
+        has_large_centers = k * d > BLOCK_CENTER_VALUES and settings.rel_tol > 0
+        is_float32 = has_large_centers and data.is_float32 and _is_near_zero(points.x[:999])
         return cls(
-            settings,
-            d,
-            rows,
-            share,
-            start_rows,
-            on_driver,
-            np.float32 if is_float32 else np.float64,
+            settings=settings,
+            features=d,
+            rows=rows,
+            share=1.0 if on_driver or not settings.rel_tol else training_share(k, d, rows),
+            start_rows=min(len(points), max(_START_ROWS * k, _START_AT_LEAST)),
+            on_driver=on_driver,
+            center_type=np.float32 if is_float32 else np.float64,
         )
 
     @property
@@ -151,13 +146,3 @@ class TrainingPlan:
             return False
         worth = settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
         return gain < worth and promise < _WORTH_A_TRADE * settings.rel_tol
-
-    def misses_far_rows(self, exact: ClusterCosts) -> bool:
-        """Whether far rows cost enough more than was foreseen to train on rows by distance."""
-        worth = _WORTH_FAR_ROWS * self.settings.rel_tol * exact.cost.sum()
-        return not self.typical and not self.is_exact and bool(exact.missed.sum() > worth)
-
-    def is_worth_a_look(self, excess: Floats) -> bool:
-        """Whether the unexplained cost of these clusters justifies another pass."""
-        is_a_cluster = excess.max(initial=0) > 1 / self.settings.k
-        return bool(is_a_cluster or excess.sum() > _WORTH_A_LOOK * self.settings.rel_tol)

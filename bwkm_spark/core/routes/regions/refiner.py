@@ -1,7 +1,7 @@
 """What an executor does with one region, and the messages that it gets and gives."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,9 +19,11 @@ from bwkm_spark.core.arrays import (
 )
 from bwkm_spark.core.blocks import at_rest
 from bwkm_spark.core.kmeans import Context
-from bwkm_spark.core.pass_result import PassResult, rounded
+from bwkm_spark.core.matrix import Records
+from bwkm_spark.core.pass_result import rounded
+from bwkm_spark.core.passes import folded
 from bwkm_spark.core.regions import ExchangeOptions, RefineEffort, Region, grow, refine
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 
 # Float32 resolves a region whose centres lie within so many typical row distances of its middle,
 # if those distances are between these sizes.
@@ -32,9 +34,10 @@ _COMPACT_FROM = 1 << 19
 
 
 @dataclass(frozen=True)
-class QuantizedRows(PassResult):
+class QuantizedRows(Records):
     """Rows on their way to a region, keyed by their centre: row = centre + scale x codes."""
 
+    key: Ints
     hash: Ints
     weight: Floats
     share: Floats  # the chance that such a row trains
@@ -43,7 +46,7 @@ class QuantizedRows(PassResult):
 
     @classmethod
     def of(
-        cls, rows: Points, label: Ints, share: Floats, centers: Floats, dtype: str
+        cls, rows: DensePoints, label: Ints, share: Floats, centers: Floats, dtype: str
     ) -> "QuantizedRows":
         """Encode rows as offsets from their centres.
 
@@ -69,9 +72,10 @@ class QuantizedRows(PassResult):
 
 
 @dataclass(frozen=True)
-class Clusters(PassResult):
+class Clusters(Records):
     """Centres by id, with what their training rows say of them."""
 
+    key: Ints  # (m,) ids
     centers: Floats  # (m, d)
     rows: Floats  # distinct ones; these three are scaled up to the whole input
     weight: Floats
@@ -120,12 +124,10 @@ class Refiner:
         cost = region.measure()
         before, radius = float(cost.sum()), float(np.sqrt(region.squared.max(initial=0)))
         is_exact = not self.effort.tolerance
+        options = ExchangeOptions()
         if is_exact and _is_at_rest(region, cost, task):
             clusters = _summary(region, ids, task.centers, stands_for)
-            return Refined(
-                clusters, before, radius, True, context.distances, ExchangeOptions.none()
-            )
-        options = ExchangeOptions.none()
+            return Refined(clusters, before, radius, True, context.distances, options)
         if len(region.x):
             ids = self._refilled(region, ids, task.spare)
             is_routine = self.effort.may_rest and (cost <= _UNEXPECTED * task.expected).all()
@@ -138,8 +140,8 @@ class Refiner:
             region.centers = region.means()
         centers = (region.centers + region.origin).astype(self.center_type)
         clusters = _summary(region, ids, centers, stands_for)
-        kept = np.flatnonzero((clusters.rows > 0) | self.keeps_idle)
-        return Refined(clusters[kept], before, radius, False, context.distances, options)
+        clusters = clusters.where((clusters.rows > 0) | self.keeps_idle)
+        return Refined(clusters, before, radius, False, context.distances, options)
 
     def _refilled(self, region: Region, ids: Ints, spare: Ints) -> Ints:
         """Place the spare ids, and the centres that have no rows. Gives the region's ids."""
@@ -157,27 +159,24 @@ class Refiner:
 def _by_id(options: ExchangeOptions, ids: Ints, has_rows: Mask) -> ExchangeOptions:
     """Leave out the clusters without rows, whose ids are about to be placed anew."""
     merges, splits = options.merges, options.splits
-    merges = merges[np.flatnonzero(has_rows[merges.key] & has_rows[merges.heir])]
-    splits = splits[np.flatnonzero(has_rows[splits.key])]
-    merges = replace(merges, key=ids[merges.key], heir=ids[merges.heir])
-    return ExchangeOptions(merges, replace(splits, key=ids[splits.key]), options.worth)
+    merges = merges.where(has_rows[merges.key] & has_rows[merges.heir])
+    splits = splits.where(has_rows[splits.key])
+    return ExchangeOptions(merges.renamed(ids), replace(splits, key=ids[splits.key]), options.worth)
 
 
 def _gathered(messages: Iterable[RegionTask | QuantizedRows]) -> tuple[RegionTask, QuantizedRows]:
     tasks: list[RegionTask] = []
-    pieces: list[QuantizedRows] = []
-    held, limit = 0, _COMPACT_FROM
-    for message in messages:
-        if isinstance(message, RegionTask):
-            tasks.append(message)
-            message = message.missed_rows[np.zeros(0, np.int64)]
-        pieces.append(message)
-        held += len(message)
-        if held > limit:  # many tasks may send the same rows
-            pieces = [QuantizedRows.concat(pieces).distinct()]
-            held = len(pieces[0])
-            limit = max(limit, 2 * held)
-    return tasks[0], QuantizedRows.concat(pieces).distinct()
+
+    def pieces() -> Iterator[QuantizedRows]:
+        for message in messages:
+            if isinstance(message, RegionTask):
+                tasks.append(message)
+                message = message.missed_rows[:0]
+            yield message
+
+    # Many tasks may send the same rows.
+    rows = folded(pieces(), lambda held: QuantizedRows.concat(held).distinct(), len, _COMPACT_FROM)
+    return tasks[0], rows
 
 
 def precision(centers: Floats, squared: Floats) -> Any:

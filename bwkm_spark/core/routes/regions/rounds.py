@@ -1,6 +1,5 @@
 """The driver's side of a round. An id that the clusters lack has no centre yet."""
 
-import logging
 import time
 from dataclasses import dataclass, replace
 
@@ -8,18 +7,18 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, sum_by
 from bwkm_spark.core.blocks import Assessment
-from bwkm_spark.core.fitting import Data, Extent, RoundResult, final_order
-from bwkm_spark.core.kmeans import Context, Index
-from bwkm_spark.core.regions import RefineEffort, allot
+from bwkm_spark.core.fitting import Data, Extent, RoundResult
+from bwkm_spark.core.kmeans import Context, DenseIndex, Index
+from bwkm_spark.core.log import logger
+from bwkm_spark.core.matrix import rows_of
+from bwkm_spark.core.regions import Exchange, RefineEffort, allot
 from bwkm_spark.core.routes.regions.grouping import balanced_regions, with_probes
 from bwkm_spark.core.routes.regions.plan import TrainingPlan
 from bwkm_spark.core.routes.regions.refiner import Clusters, Refiner
-from bwkm_spark.core.routes.regions.trading import Trade
+from bwkm_spark.core.routes.regions.trading import find_trade, merged
 from bwkm_spark.core.routes.regions.training import TrainingPass
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 from bwkm_spark.core.settings import Settings
-
-logger = logging.getLogger("bwkm_spark")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,26 +29,26 @@ class RegionsRound(RoundResult):
     cost_before: float  # on the training set, like the cost
     clusters: Clusters
     extent: Extent
-    trade: Trade
+    trade: Exchange
 
     def traded(self) -> tuple[Clusters, Floats]:
         """The clusters for the next round, and a centre near which each spare id should go."""
-        takers = np.searchsorted(self.clusters.key, self.trade.takers)
-        return self.trade.applied(self.clusters), self.clusters.centers[takers]
+        takers = np.searchsorted(self.clusters.key, self.trade.splits.key)
+        return merged(self.clusters, self.trade.merges), self.clusters.centers[takers]
 
 
 def arranged(clusters: Clusters, settings: Settings) -> Clusters:
     """Put the clusters in their final order, which decides ties."""
     if settings.initial_centers is not None:
         return clusters[np.argsort(clusters.key)]
-    return replace(clusters[final_order(clusters.centers)], key=np.arange(len(clusters)))
+    return replace(clusters[rows_of(clusters.centers).order()], key=np.arange(len(clusters)))
 
 
 def train(
     data: Data,
     old: Clusters,
     wanted: Floats,
-    missed_rows: Points,
+    missed_rows: DensePoints,
     plan: TrainingPlan,
     effort: RefineEffort,
     context: Context,
@@ -62,7 +61,7 @@ def train(
     ids = np.r_[old.key, np.setdiff1d(np.arange(settings.k), old.key)]
     room = np.maximum(load - 1, 0).astype(np.int64)
     extra = allot(old.cost, room, settings.k - len(old) - len(wanted), plan.features)
-    extra += np.bincount(Index(old.centers).search(wanted).label, minlength=len(old))
+    extra += np.bincount(DenseIndex(old.centers).search(wanted).label, minlength=len(old))
     more = sum_by(region, extra).astype(int)
     spare = tuple(np.split(len(old) + np.arange(more.sum()), np.cumsum(more)[:-1]))
     refiner = Refiner(
@@ -94,9 +93,8 @@ def train(
     new = replace(new, key=ids[new.key])[np.argsort(ids[new.key])]
     before = sum(result.cost_before for result in results)
     extent = Extent(float(new.weight.sum()), new.centers, 2 * max(r.radius for r in results))
-    trade = Trade.of(results)
-    merges = replace(trade.merges, key=ids[trade.merges.key], heir=ids[trade.merges.heir])
-    trade = Trade(merges, ids[trade.takers], trade.gain)
+    trade = find_trade(results)
+    splits = replace(trade.splits, key=ids[trade.splits.key])
     cost = float(new.cost.sum())
     return RegionsRound(
         centers=new.centers,
@@ -108,5 +106,5 @@ def train(
         cost_before=before,
         clusters=new,
         extent=extent,
-        trade=trade,
+        trade=Exchange(trade.merges.renamed(ids), splits, trade.gain),
     )

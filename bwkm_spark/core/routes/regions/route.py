@@ -1,31 +1,41 @@
 """The route by regions. The numbers are those of its steps in docs/algorithm.md."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, sum_by
-from bwkm_spark.core.blocks import Assessment
-from bwkm_spark.core.fitting import Data, History, Outcome, Review, StopRule, run_rounds
+from bwkm_spark.core.blocks import Assessment, summarize
+from bwkm_spark.core.fitting import (
+    TINY,
+    Data,
+    Forecast,
+    History,
+    Review,
+    StopRule,
+    make_fit,
+    measure_together,
+    misses_far_rows,
+    run_rounds,
+)
 from bwkm_spark.core.kmeans import Context, Index
-from bwkm_spark.core.limits import check_travel
-from bwkm_spark.core.passes import ClusterCosts, CostPass, TrainingSet
+from bwkm_spark.core.limits import block_capacity, check_travel
+from bwkm_spark.core.log import logger
+from bwkm_spark.core.passes import ClusterTotals, CostPass, TrainingSet
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.regions import start
 from bwkm_spark.core.routes.regions.grouping import with_probes
-from bwkm_spark.core.routes.regions.missed_rows import find_missed_rows, training_set
 from bwkm_spark.core.routes.regions.plan import TrainingPlan
 from bwkm_spark.core.routes.regions.rounds import RegionsRound, arranged, train
-from bwkm_spark.core.routes.regions.sweep import small_enough, sweep_regions
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
 
-logger = logging.getLogger("bwkm_spark")
-
 # The sample's moments, which only describe the data in a report, come from so many values.
 _PROFILE_VALUES = 1 << 22
+# The typical squared distance is the mean over so many sampled rows.
+_TYPICAL_ROWS = 2048
+# In a sweep, a k with so many sampled rows for each centre needs no rounds of its own.
+_ENOUGH_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,8 @@ class _Measured:
     """Centres, with the exact cost of each cluster."""
 
     index: Index
-    costs: ClusterCosts
+    costs: ClusterTotals
+    training: TrainingSet
     is_fixed_point: bool
 
     @property
@@ -51,7 +62,7 @@ class RegionsRoute:
         check_travel(settings.k, plan.features, value_bytes, data.source.center_bytes)
         self._clusters = start.first_clusters(data.sample.points, plan, context)  # 2. Start
         self._wanted = self._clusters.centers[:0]  # where the spare centres should go
-        self._missed_rows = Points.none(plan.features)
+        self._missed_rows = Points.of(np.zeros((0, plan.features)))
         self._least_gain = math.inf  # of any round so far, as a share of the cost
         self._cost_at_last_look = math.inf
 
@@ -82,7 +93,6 @@ class RegionsRoute:
             converged = "relTol"
         return Review(
             extent=latest.extent,
-            error_bound=latest.cost,
             before=latest.before.centers,
             after=latest.centers,
             converged=converged,
@@ -91,8 +101,8 @@ class RegionsRoute:
     def advance(self, latest: RegionsRound, best: RegionsRound) -> None:
         self._clusters, self._wanted = latest.traded()
 
-    def measure(self, trained: RegionsRound | None) -> tuple[_Measured, TrainingSet | None]:
-        """Find the exact cost of a round's centres, or the first ones; and their training set."""
+    def measure(self, trained: RegionsRound | None) -> _Measured:
+        """Find the exact cost of a round's centres, or of the first ones."""
         data, settings, context = self._data, self._settings, self._context
         clusters = trained.clusters if trained else self._clusters
         clusters = start.completed(clusters, data.sample.points, settings, context)
@@ -103,27 +113,32 @@ class RegionsRoute:
         else:
             index = with_probes(clusters.centers, settings.num_probes, context)
         logger.info("measuring %s centres on all rows", f"{len(clusters):,}")
-        training = training_set(data, clusters, index, self._plan, context)
-        costs = data.run(CostPass((index,), training))
+        training = self._plan.training_set(clusters.rows)
+        is_partial = training.share.min() < 1
+        if is_partial and not training.by_distance:
+            squared = index.search(data.sample.points.x[:_TYPICAL_ROWS], context).squared
+            training = replace(training, typical=max(float(squared.mean()), TINY))
+        costs = data.run(CostPass((index,), training if is_partial else None))
         is_fixed_point = trained.is_fixed_point if trained else _is_solved(data, settings)
-        return _Measured(index, costs, is_fixed_point), training
+        return _Measured(index, costs, training, is_fixed_point)
 
-    def add_missed_rows(
-        self, latest: _Measured, training: TrainingSet | None, best_cost: float
-    ) -> bool:
+    def add_missed_rows(self, latest: _Measured, best_cost: float) -> bool:
         """Extend the training set by what the exact costs show it to lack. Says whether it did."""
-        if training and self._plan.misses_far_rows(latest.costs):
-            self._plan = replace(self._plan, typical=training.typical)
+        plan, trained, rel_tol = self._plan, self._clusters, self._settings.rel_tol
+        if not (plan.typical or plan.is_exact) and misses_far_rows(latest.costs, rel_tol):
+            self._plan = replace(plan, typical=latest.training.typical)
             return True
-        if latest.cost >= self._cost_at_last_look * (1 - self._settings.rel_tol):
+        if latest.cost >= self._cost_at_last_look * (1 - rel_tol):
             return False
-        found = find_missed_rows(
-            self._data, self._clusters, self._missed_rows, latest.index, latest.costs, self._plan
-        )
-        if found:
-            self._clusters, self._missed_rows = found
-            self._cost_at_last_look = best_cost
-        return bool(found)
+        rows = float(trained.rows @ latest.training.share)
+        forecast = Forecast(latest.index, latest.training, trained.weight, trained.cost, rows)
+        doubtful = forecast.doubtful(latest.costs, rel_tol, block_capacity(plan.features))
+        missed = forecast.missed_rows(self._data, doubtful, known=self._missed_rows)
+        # A given centre stays while it has no training row, until a pass shows that it has none.
+        has_idle = self._settings.initial_centers is not None and len(latest.costs) < len(trained)
+        self._clusters = trained[latest.costs.key] if has_idle else trained
+        self._missed_rows, self._cost_at_last_look = missed or self._missed_rows, best_cost
+        return bool(missed or has_idle)
 
 
 def fit_regions(
@@ -131,12 +146,13 @@ def fit_regions(
 ) -> list[Fit]:
     """Fit in rounds each k that the sample is too small for, and the rest on the sample."""
     largest, measured = _fit_one(data, settings, context, history)
-    fits, small = {ks[-1]: largest}, small_enough(ks[:-1], data.sample.points)
+    sample = data.sample.points
+    fits, small = {ks[-1]: largest}, [k for k in ks[:-1] if _ENOUGH_ROWS * k <= len(sample)]
     for k in ks[len(small) : -1]:
-        fits[k] = _fit_one(data, replace(settings, k=k), context, History(context, history.factor))[
-            0
-        ]
-    return sweep_regions(data, settings, context, small, fits, measured.index, measured.costs)
+        own_history = History(context, history.factor, settings.max_iter)
+        fits[k], _ = _fit_one(data, replace(settings, k=k), context, own_history)
+    proposals = start.solve_each(small, sample, measured.index, measured.costs, settings, context)
+    return measure_together(data, fits, dict(proposals), context)
 
 
 def _fit_one(
@@ -144,24 +160,27 @@ def _fit_one(
 ) -> tuple[Fit, _Measured]:
     route = RegionsRoute(data, settings, context, history)
     if _is_solved(data, settings) or not settings.max_iter:
-        best = route.measure(None)[0]
+        best = route.measure(None)
         reason = "fixedPoint" if best.is_fixed_point else "maxIter"
-        assessment = Assessment.of_clusters(len(best.index.centers), best.cost)
+        assessment = Assessment.of_clusters(len(best.index), best.cost)
         history.record(best.index.centers, assessment, best.cost)
     else:
         best, reason = _train_and_measure(route, StopRule(settings, data.space, context), history)
-    k = len(best.index.centers)
-    outcome = Outcome(
+    bound = max(best.cost, history.rounds[-1].error_bound / history.factor)
+    sample = data.sample.points[: max(_PROFILE_VALUES // data.space.features, 1)].widened()
+    fit = make_fit(
+        "regions",
+        data,
+        history,
         index=best.index,
         cost=best.cost,
-        sizes=sum_by(best.costs.key, best.costs.size, k).astype(np.int64),
-        is_fixed_point=best.is_fixed_point,
-        error_bound=max(best.cost, history.rounds[-1].error_bound / history.factor),
-        blocks=k,
-        moments=_moments(data.sample.points),
+        sizes=best.costs.by_id(best.costs.size, len(best.index)),
         reason=reason,
+        is_fixed_point=best.is_fixed_point,
+        assessment=Assessment.of_clusters(len(best.index), bound),
+        moments=summarize(sample, np.zeros(len(sample), np.int64)).moments(),
     )
-    return outcome.as_fit("regions", data, history, settings.max_iter), best
+    return fit, best
 
 
 def _train_and_measure(
@@ -172,20 +191,14 @@ def _train_and_measure(
     while True:
         earlier_rounds = len(history.rounds)
         trained, reason = run_rounds(route, stop, history)
-        latest, training = route.measure(trained)  # 6. Measure
+        latest = route.measure(trained)  # 6. Measure
         best = latest if not best or latest.cost <= best.cost else best
         history.confirm(earlier_rounds, latest.cost, accepted=best is latest)
         may_go_on = reason == "relTol" and len(history.rounds) < stop.settings.max_iter
-        if not (may_go_on and route.add_missed_rows(latest, training, best.cost)):  # 7. Look closer
+        if not (may_go_on and route.add_missed_rows(latest, best.cost)):  # 7. Look closer
             return best, reason
 
 
 def _is_solved(data: Data, settings: Settings) -> bool:
     """Whether each distinct row can have a centre of its own."""
     return len(data.sample.points) <= settings.k and settings.initial_centers is None
-
-
-def _moments(sample: Points) -> tuple[Floats, Floats]:
-    points = sample[: max(_PROFILE_VALUES // sample.x.shape[1], 1)].widened()
-    mean = np.average(points.x, axis=0, weights=points.weight)
-    return mean, np.sqrt(np.average((points.x - mean) ** 2, axis=0, weights=points.weight))

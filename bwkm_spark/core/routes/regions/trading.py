@@ -1,11 +1,9 @@
 """Moving centres from the regions that need them least to those that need them most."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
-from bwkm_spark.core.arrays import Ints, Mask, ratio, row_norms, sum_by
-from bwkm_spark.core.regions import Exchange, ExchangeOptions, Merges, Splits
+from bwkm_spark.core.arrays import Mask, ratio, row_norms, sum_by
+from bwkm_spark.core.regions import Exchange, Merges, Splits
 from bwkm_spark.core.routes.regions.refiner import Clusters, Refined
 
 # By worth, a region gives or takes at most this share of its centres in a round.
@@ -17,46 +15,37 @@ _RELAXATION = 10
 _HEAVIEST, _NEIGHBOURS = 1024, 4
 
 
-@dataclass(frozen=True)
-class Trade:
-    merges: Merges  # each frees an id
-    takers: Ints  # the clusters whose regions get those ids; if empty, the costliest do
-    gain: float  # to expect
+def find_trade(results: list[Refined]) -> Exchange:
+    """Find an exchange between regions. Each merge frees an id, for the region of a split.
 
-    @classmethod
-    def none(cls) -> "Trade":
-        nothing = ExchangeOptions.none()
-        return cls(nothing.merges, nothing.splits.key, 0.0)
-
-    @classmethod
-    def of(cls, results: list[Refined]) -> "Trade":
-        if not any(len(result.options.splits) for result in results):
-            return cls.none()
-        return max(_by_exchange(results), _by_worth(results), key=lambda trade: trade.gain)
-
-    def applied(self, clusters: Clusters) -> Clusters:
-        """The clusters, which are in order of id, after the merges."""
-        if not len(self.merges):
-            return clusters
-        gone = np.searchsorted(clusters.key, self.merges.key)
-        heir = np.searchsorted(clusters.key, self.merges.heir)
-        rows, weight, cost = (
-            values + sum_by(heir, values[gone], len(clusters))
-            for values in (clusters.rows, clusters.weight, clusters.cost)
-        )
-        centers = clusters.centers.copy()
-        pull = ratio(clusters.weight[gone], weight[heir])[:, None]
-        np.add.at(centers, heir, pull * (centers[gone] - centers[heir]))
-        merged = Clusters(clusters.key, centers, rows, weight, cost)
-        return merged[np.setdiff1d(np.arange(len(clusters)), gone)]
+    If it has no splits, the ids go to the costliest clusters.
+    """
+    if not any(len(result.options.splits) for result in results):
+        return Exchange()
+    return max(_by_exchange(results), _by_worth(results), key=lambda trade: trade.gain)
 
 
-def _by_exchange(results: list[Refined]) -> Trade:
+def merged(clusters: Clusters, merges: Merges) -> Clusters:
+    """Carry out merges among clusters that are in order of id."""
+    if not len(merges):
+        return clusters
+    gone, heir = np.searchsorted(clusters.key, [merges.key, merges.heir])
+    rows, weight, cost = (
+        values + sum_by(heir, values[gone], len(clusters))
+        for values in (clusters.rows, clusters.weight, clusters.cost)
+    )
+    centers = clusters.centers.copy()
+    pull = ratio(clusters.weight[gone], weight[heir])[:, None]
+    np.add.at(centers, heir, pull * (centers[gone] - centers[heir]))
+    is_left = ~np.isin(clusters.key, merges.key)
+    return Clusters(clusters.key, centers, rows, weight, cost).where(is_left)
+
+
+def _by_exchange(results: list[Refined]) -> Exchange:
     """Pair the cheapest merges with the best splits, wherever they are."""
     merges = Merges.concat([_merges_across(results), *(r.options.merges for r in results)])
     splits = Splits.concat([result.options.splits for result in results])
-    exchange = Exchange.of(merges.compatible(), splits[np.argsort(-splits.gain, kind="stable")])
-    return Trade(exchange.merges, exchange.splits.key, exchange.gain)
+    return Exchange.of(merges.compatible(), splits[np.argsort(-splits.gain, kind="stable")])
 
 
 def _merges_across(results: list[Refined]) -> Merges:
@@ -69,15 +58,14 @@ def _merges_across(results: list[Refined]) -> Merges:
     shifted = centers - np.median(centers, axis=0)
     scores = row_norms(shifted) - 2 * shifted @ shifted.T
     nearest = np.argsort(scores, axis=1, kind="stable")[:, :_NEIGHBOURS]
-    merges = Merges.among(centers, heaviest.weight, nearest)
-    return replace(merges, key=heaviest.key[merges.key], heir=heaviest.key[merges.heir])
+    return Merges.among(centers, heaviest.weight, nearest).renamed(heaviest.key)
 
 
-def _by_worth(results: list[Refined]) -> Trade:
+def _by_worth(results: list[Refined]) -> Exchange:
     """Even out a centre's worth among the regions whose cost falls as a power of their centres."""
     results = [result for result in results if _is_even(result)]
     if len(results) < 2:
-        return Trade.none()
+        return Exchange()
     held = np.array([len(result.clusters) for result in results])
     worth = np.array([result.options.worth for result in results])
     usual = np.exp(np.average(np.log(worth), weights=held))
@@ -90,7 +78,7 @@ def _by_worth(results: list[Refined]) -> Trade:
         ]
     )
     given = len(merges) / max(-change[change < 0].sum(), 1)
-    return Trade(merges, merges.key[:0], float((worth - usual) @ change / 2) * given)
+    return Exchange(merges, gain=float((worth - usual) @ change / 2) * given)
 
 
 def _exponent(result: Refined) -> float:

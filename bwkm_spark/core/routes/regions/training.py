@@ -10,15 +10,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from bwkm_spark.core.arrays import (
-    Floats,
-    Ints,
-    groups_of,
-)
-from bwkm_spark.core.kmeans import Index, squared_to
+from bwkm_spark.core.arrays import Floats, Ints, groups_of
+from bwkm_spark.core.kmeans import Index
 from bwkm_spark.core.passes import TrainingSet, hash_share
 from bwkm_spark.core.routes.regions.refiner import QuantizedRows, Refiner, RegionTask
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import DensePoints
 
 
 @dataclass(frozen=True)
@@ -31,7 +27,7 @@ class TrainingPass:
     region: Ints  # (k,)
     training: TrainingSet
     spare: tuple[Ints, ...]  # by region
-    missed_rows: Points
+    missed_rows: DensePoints
     dtype: str
     seed: int
     finish: Refiner
@@ -40,28 +36,23 @@ class TrainingPass:
     def groups(self) -> int:
         return len(self.spare)
 
-    @property
-    def result_bytes(self) -> int:
-        return self.index.centers.nbytes
-
     def setup_messages(self) -> Iterator[tuple[int, RegionTask]]:
         label = self.index.search(self.missed_rows.x).label
         missed_rows = QuantizedRows.of(
             self.missed_rows, label, np.ones(len(label)), self.index.centers, self.dtype
         )
         for region, ids in groups_of(self.region):
-            own = missed_rows[np.flatnonzero(self.region[label] == region)]
+            own = missed_rows.where(self.region[label] == region)
             is_whole = bool((self.training.share[ids] == 1).all())
             known = ids, self.index.centers[ids], self.expected[ids], is_whole
             yield region, RegionTask(*known, self.spare[region], own, self.seed + region)
 
-    def scatter(self, rows: Points) -> tuple[list[tuple[int, QuantizedRows]], int]:
+    def scatter(self, rows: DensePoints) -> tuple[list[tuple[int, QuantizedRows]], int]:
         training, centers = self.training, self.index.centers
         most = 1 if training.by_distance else training.share.max()
         rows = rows.where((rows.weight > 0) & (hash_share(rows.hashes) <= most))
         found = self.index.search(rows.x)
-        squared = squared_to(rows.x, centers, found.label) if training.by_distance else None
-        share = training.shares(found.label, squared)
+        share = training.shares(found)
         sent = hash_share(rows.hashes) <= share
         packed = QuantizedRows.of(
             rows.where(sent), found.label[sent], share[sent], centers, self.dtype

@@ -1,108 +1,118 @@
-"""What the sample missed: far rows, hidden groups and rows of great weight."""
+"""The points that the driver searches on: the sample, and what passes show it to have missed."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, sum_by
-from bwkm_spark.core.fitting import Data
-from bwkm_spark.core.kmeans import Index
+from bwkm_spark.core.arrays import Ints, sum_by
+from bwkm_spark.core.fitting import TINY, Data, Forecast, misses_far_rows
+from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.pass_result import rounded
-from bwkm_spark.core.routes.sparse.centers import Solver
-from bwkm_spark.core.routes.sparse.cluster_sums import BUCKETS, SHELLS, ClusterSums, ClusterSumsPass
-from bwkm_spark.core.routes.sparse.far_rows import Drawn
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.passes import ClusterTotals, TrainingSet, hash_share
+from bwkm_spark.core.rows import Points, SparsePoints, distinct
 from bwkm_spark.core.settings import Settings
 
-# A bucket is in doubt if it costs more than the sample foretold, by so many standard errors and
-# the worth of so many sampled rows.
-_ERRORS, _NOISE_ROWS = 5, 8
-# Far rows are fetched if, beyond those errors, they cost this many times relTol more than foretold.
-_WORTH_FAR_ROWS = 3
-_TINY = 1e-300
+# A look costs a new search here. So rows count as far only at this many times the usual squared
+# distance for that, and may cost so many standard errors more than the drawn ones foretell.
+_FURTHER, _ERRORS = 2, 5
 
 FAR_ROWS, BUCKET_MEANS = "far rows", "bucket means"
 
 
-@dataclass(frozen=True)
-class Forecast:
-    """A pass, and the most that it should find, to judge by the sample."""
-
-    job: ClusterSumsPass
-    buckets: Floats  # (SHELLS x BUCKETS,) costs
-    far: float  # the cost of all rows beyond the first shell
-
-    @classmethod
-    def of(cls, data: Data, index: Index, solver: Solver) -> "Forecast":
-        sample, rate = data.sample.points, data.sample.rate
-        if rate == 1:
-            unbounded = np.full(SHELLS * BUCKETS, np.inf)
-            return cls(ClusterSumsPass(index, solver.origin, typical=1.0), unbounded, np.inf)
-        found = index.search(sample.x)
-        solver.context.distances += found.distances
-        squared = index.squared_to(sample.x, found.label)
-        cost = sample.weight * squared
-        usual = max(float(cost.mean()), _TINY)
-        job = ClusterSumsPass(index, solver.origin, usual / float(sample.weight.mean()))
-        total, variance = (sum_by(job.shells(squared), (cost / usual) ** p, SHELLS) for p in (1, 2))
-        most = total / BUCKETS + _ERRORS * np.sqrt(variance / BUCKETS) + _NOISE_ROWS
-        far = total[1:].sum() + _ERRORS * np.sqrt(variance[1:].sum())
-        return cls(job, np.repeat(most * usual / rate, BUCKETS), float(far * usual / rate))
-
-
-@dataclass
 class MissedRowSearch:
-    """The points that the driver searches on, and the two ways of adding to them."""
+    """Takes two kinds of look for missed rows. One that has not paid at once is not taken again."""
 
-    data: Data
-    solver: Solver
-    most_buckets: int  # that one pass can look into
-    drawn: Drawn
-    missed_rows: Points
-    spent: set[str] = field(default_factory=set)  # the ways that have stopped paying
-    last: tuple[str, float] | None = None  # the look just taken, and the best cost before it
+    _forecast: Forecast
+    _far_allowance: float
 
-    @classmethod
-    def of(cls, data: Data, solver: Solver, most_buckets: int) -> "MissedRowSearch":
-        spent = set() if solver.settings.initial_centers is None else {FAR_ROWS, BUCKET_MEANS}
-        return cls(data, solver, most_buckets, Drawn.of(data), data.sample.points[:0], spent)
+    def __init__(self, data: Data, context: Context, most_buckets: int, may_look: bool) -> None:
+        self._data, self._context, self._most_buckets = data, context, most_buckets
+        self._drawn, self._missed_rows = data.sample.points, data.sample.points[:0]
+        self._chance = np.full(len(self._drawn), data.sample.rate)  # of each, to be drawn
+        self._looks = {FAR_ROWS, BUCKET_MEANS} if may_look and data.sample.rate < 1 else set()
+        self._last: tuple[str, float] | None = None  # the look just taken, and the cost to beat
 
     @property
-    def points(self) -> Points:
-        return Points.concat([self.drawn.points, self.missed_rows])
+    def points(self) -> SparsePoints:
+        """The points, weighted to stand for all rows."""
+        drawn = replace(self._drawn, weight=self._drawn.weight / self._chance)
+        return Points.concat([drawn, self._missed_rows])
 
-    def due(self, forecast: Forecast, totals: ClusterSums) -> str | None:
-        """The look that this pass calls for. One that has not paid at once is not taken again."""
-        cost = float(totals.cost.sum())
-        if self.last and cost >= self.last[1] * (1 - Settings.rel_tol):
-            self.spent.add(self.last[0])
-        self.last, missed = None, totals.buckets[BUCKETS:].sum() - forecast.far
-        if FAR_ROWS not in self.spent and missed > _WORTH_FAR_ROWS * Settings.rel_tol * cost:
+    def foretell(self, index: Index) -> TrainingSet | None:
+        """Note what the points say of these centres, and give the training set for their pass.
+
+        The driver holds the training rows, so to the pass all far rows are missed.
+        """
+        if not self._looks:
+            return None
+        points, sample, k = self.points, self._data.sample, len(index)
+        found = index.search(points.x, self._context)
+        cost = points.weight * found.squared
+        typical = max(float(cost.sum() / points.weight.sum()), TINY)
+        sampled = TrainingSet(np.full(k, sample.rate), _FURTHER * typical, by_distance=False)
+        weights, costs = (sum_by(found.label, each, k) for each in (points.weight, cost))
+        self._forecast = Forecast(index, sampled, weights, costs, len(sample.points))
+        far = cost[sampled.is_far(found.squared)]
+        self._far_allowance = float(far.sum() + _ERRORS * np.hypot.reduce(far))
+        return replace(sampled, share=np.zeros(k))
+
+    def due(self, exact: ClusterTotals) -> str | None:
+        """Name the look that this pass calls for, if any."""
+        rel_tol = Settings.rel_tol
+        if self._last and exact.cost.sum() >= self._last[1] * (1 - rel_tol):
+            self._looks.remove(self._last[0])
+        self._last = None
+        if FAR_ROWS in self._looks and misses_far_rows(exact, rel_tol, self._far_allowance):
             return FAR_ROWS
-        is_in_doubt = (totals.buckets > forecast.buckets).any()
-        return BUCKET_MEANS if BUCKET_MEANS not in self.spent and is_in_doubt else None
+        return BUCKET_MEANS if BUCKET_MEANS in self._looks and len(self._doubtful(exact)) else None
 
-    def take(self, look: str, forecast: Forecast, totals: ClusterSums, best_cost: float) -> bool:
-        """Run its pass. Says whether that has added a point."""
-        job, before = forecast.job, len(self.drawn.rows) + len(self.missed_rows)
-        if look == FAR_ROWS:
-            exact = rounded(totals.cost.sum() / totals.weight.sum(), bits=8)
-            typical, context = max(job.typical, float(exact)), self.solver.context
-            self.drawn = self.drawn.with_far_rows(self.data, job.index, typical, context)
-        else:
-            excess = totals.buckets - forecast.buckets
-            worst = np.argsort(-excess)[: min(self.most_buckets, int((excess > 0).sum()))]
-            found = self._bucket_means(replace(job, wanted=np.sort(worst)))
-            self.missed_rows = Points.concat([self.missed_rows, found])
-        has_added = len(self.drawn.rows) + len(self.missed_rows) > before
-        self.last = look, best_cost if has_added else 0.0
+    def take(self, look: str, exact: ClusterTotals, best_cost: float) -> bool:
+        """Run a look's pass. Says whether that has added a point."""
+        has_added = (self._add_far_rows if look == FAR_ROWS else self._add_bucket_means)(exact)
+        self._last = look, best_cost if has_added else 0.0
         return has_added
 
-    def _bucket_means(self, job: ClusterSumsPass) -> Points:
-        """The means of the wanted buckets, by cluster, that pull on their centre beyond noise."""
-        sums, sample = job.run(self.data), self.data.sample
-        means = Points.of(self.solver.projected(sums.means(self.solver.origin)), sums.weight)
-        label = np.arange(len(means)) % len(job.index.centers)
-        pull = means.weight * job.index.squared_to(means.x, label)
-        sampled_row = job.typical * float(sample.points.weight.mean()) / sample.rate
-        return means.where(pull > _NOISE_ROWS * sampled_row)
+    def _doubtful(self, exact: ClusterTotals) -> Ints:
+        return self._forecast.doubtful(exact, Settings.rel_tol, self._most_buckets)
+
+    def _add_bucket_means(self, exact: ClusterTotals) -> bool:
+        found = self._forecast.missed_rows(self._data, self._doubtful(exact), self._missed_rows)
+        if found:
+            self._missed_rows = replace(found, x=self._context.as_centers(found.x))
+        return bool(found)
+
+    def _add_far_rows(self, exact: ClusterTotals) -> bool:
+        """Draw again, with chances that grow with a row's squared distance to its centre."""
+        forecast, earlier = self._forecast, self._chance
+        typical = max(forecast.typical, float(rounded(exact.cost.sum() / exact.weight.sum(), 8)))
+        training = TrainingSet(forecast.training.share, typical, by_distance=True)
+        (far,) = self._data.shuffle(FarRowsPass(forecast.index, training), None)
+        far = far.where(~np.isin(far.hashes, self._drawn.hashes))
+        self._drawn = Points.concat([self._drawn, replace(far, weight=rounded(far.weight))])
+        chance = training.shares(forecast.index.search(self._drawn.x, self._context))
+        self._chance = np.maximum(chance, np.pad(earlier, (0, len(far))))
+        return len(far) > 0
+
+
+@dataclass(frozen=True)
+class FarRowsPass:
+    """The pass that fetches the rows of a training set that are not in the sample."""
+
+    title: ClassVar[str] = "far rows"
+    groups: ClassVar[int] = 1
+    index: Index
+    training: TrainingSet
+
+    @staticmethod
+    def finish(pieces: Iterable[SparsePoints]) -> SparsePoints:
+        return distinct(Points.concat(list(pieces)))
+
+    def setup_messages(self) -> list[tuple[int, SparsePoints]]:
+        return [(0, Points.of(self.index.centers[:0]).hashed(0))]
+
+    def scatter(self, rows: SparsePoints) -> tuple[list[tuple[int, SparsePoints]], int]:
+        found, rank = self.index.search(rows.x), hash_share(rows.hashes)
+        is_new = (self.training.share[0] < rank) & (rank <= self.training.shares(found))
+        return [(0, distinct(rows.where(is_new & (rows.weight > 0))))], found.distances

@@ -1,13 +1,13 @@
 """Sparse rows in clusters, on the driver, and the step that moves rows between them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, run_starts, sum_by, tiles
 from bwkm_spark.core.kmeans import Context, Table
-from bwkm_spark.core.sparse import Sparse
+from bwkm_spark.core.matrix import Records, Sparse
 
 # Float32 will do while the average squared distance is this share of the longest row's square,
 # and that is in this range.
@@ -127,13 +127,10 @@ class Partition:
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Records):
     rows: Ints
     second: Ints  # each row's best other cluster, and
     margin: Floats  # what going there would cost, per weight
-
-    def where(self, keep: Ints) -> "Options":
-        return replace(self, **{name: values[keep] for name, values in vars(self).items()})
 
     def first_of(self, group: Ints, room: Ints) -> "Options":
         """The best of each group, as many as it has room for."""
@@ -142,4 +139,4 @@ class Options:
         order = np.lexsort((self.margin, group))
         first = run_starts(group[order])
         rank = np.arange(len(order)) - np.repeat(first, np.diff(np.r_[first, len(order)]))
-        return self.where(order[rank < room[group[order]]])
+        return self[order[rank < room[group[order]]]]

@@ -1,16 +1,17 @@
 """Good centres for the driver's sparse rows."""
 
 import math
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, groups_of, sum_by, tiles
-from bwkm_spark.core.kmeans import draw, table_of
+from bwkm_spark.core.arrays import Floats, Ints, groups_of, sum_by
+from bwkm_spark.core.kmeans import Breather, Breathing, KMeansPlusPlus, draw, forgy_rows, table_of
 from bwkm_spark.core.routes.sparse.partition import Partition, Rows
 
 _SEED_TRIALS, _SEED_ROUNDS, _SEEDS_AT_ONCE = 3, 8, 8
-# Among noisy groups, one that has no centre is drawn surely only by this power of squared distance.
-_FAR_POWER = 4
 # Both starts take so many steps, on so many rows for each centre, before the cheaper is chosen.
 _TRIAL_STEPS, _TRIAL_ROWS, _TRIAL_AT_LEAST = 9, 128, 16_000
 # Most steps look only at this share of the rows, those nearest to a tie; every so many, at all.
@@ -25,38 +26,29 @@ _LAST_STEPS, _EXACT_STEPS = 30, 1000
 
 def seeds(rows: Rows, k: int, forgy: bool) -> Ints:
     """Choose k rows as seeds, and label each row with its nearest."""
-    first = draw(rows.weight, 1, rows.context.rng)
-    squared = table_of(rows.x[first], rows.context.spherical).squared(rows.x)[:, 0]
-    return _seeded(
-        rows, np.zeros(len(squared), np.int64), squared, k - 1, 0 if forgy else _SEED_TRIALS
-    )
+    context = rows.context
+    if forgy:
+        context.distances += k * len(rows.x)
+        chosen = forgy_rows(rows.weight, k, context.rng)
+        return table_of(rows.x[chosen], context.spherical).nearest(rows.x)
+    squared = _squared_from(rows, draw(rows.weight, 1, context.rng))[0]
+    return _seeded(rows, np.zeros(len(squared), np.int64), squared, k - 1, _SEED_TRIALS)
+
+
+def _squared_from(rows: Rows, chosen: Ints) -> Floats:
+    return table_of(rows.x[chosen], rows.context.spherical).squared(rows.x).T.copy()
 
 
 def _seeded(
     rows: Rows, label: Ints, squared: Floats, count: int, trials: int = 1, far: bool = False
 ) -> Ints:
-    """Add `count` clusters by greedy K-means++. Past _SEED_ROUNDS, it draws several at a time.
-
-    With no trials, rows are drawn by weight alone. With `far`, each seed has one more trial, among
-    the rows that are furthest from their centres.
-    """
-    label, context, weight = label.copy(), rows.context, rows.weight
-    k, at_once = int(label.max()) + 1, min(-(-count // _SEED_ROUNDS), _SEEDS_AT_ONCE)
-    goal, forgy, trials = k + count, not trials, max(trials, 1)
+    """Add `count` clusters by K-means++. Past _SEED_ROUNDS, it draws several at a time."""
+    at_once = min(-(-count // _SEED_ROUNDS), _SEEDS_AT_ONCE)
+    squared_from = partial(_squared_from, rows)
+    seeding = KMeansPlusPlus(squared_from, rows.weight, rows.context, trials, at_once, far)
     squared = np.maximum(squared, 0)
-    while k < goal and (odds := weight * (squared > 0 if forgy else squared)).any():
-        drawn = draw(odds, at_once * trials, context.rng)
-        if far:
-            steep = weight * (squared / squared.max()) ** _FAR_POWER
-            drawn = np.column_stack([drawn.reshape(at_once, -1), draw(steep, at_once, context.rng)])
-            drawn = drawn.ravel()
-        options = table_of(rows.x[drawn], context.spherical).squared(rows.x).T.copy()
-        context.distances += options.size
-        for some in np.split(np.arange(len(drawn)), at_once)[: goal - k]:
-            best = some[(np.minimum(options[some], squared) @ weight).argmin()]
-            if squared[drawn[best]] > 0:
-                label[options[best] < squared], k = k, k + 1
-                np.minimum(squared, options[best], out=squared)
+    for new, (_, nearer) in enumerate(islice(seeding.seeds(squared), count), label.max() + 1):
+        label, squared = np.where(nearer < squared, new, label), nearer
     return label
 
 
@@ -71,42 +63,47 @@ def started(rows: Rows, k: int, forgy: bool) -> Partition:
     starts = context.rng.permutation(n) % k, seeds(some, k, forgy)
     tries = (_descended(Partition.of(some, label), _TRIAL_STEPS) for label in starts)
     best = min(tries, key=lambda state: state.cost)
-    x, label = rows.x.within(used), np.zeros(len(rows.x), np.int64)
-    label[:n] = best.label
-    for tile in tiles(len(x) - n, k // 8, at_least=64):
-        rest = slice(n + tile.start, n + tile.stop)
-        label[rest] = best.table.squared(x[rest]).argmin(axis=1)
-    context.distances += (len(x) - n) * len(best)
+    label = np.r_[best.label, best.table.nearest(rows.x[n:].within(used))]
+    context.distances += (len(label) - n) * len(best)
     return _descended(Partition.of(rows, label), _STEPS_OUT)
 
 
-def improved(best: Partition, k: int, tolerance: float) -> Partition:
+def improved(start: Partition, k: int, tolerance: float) -> Partition:
     """Breathe until that gains less than `tolerance` of the cost, and then step to the end."""
-    rows, count, failures = best.rows, max(math.ceil(_BREATH * k), 2), 0
-    patience = min(max(_SMALL_WORK // (k * len(rows.x.values) + 1), 1), _MOST_FAILURES)
-    for _ in range(_MOST_BREATHS):
-        if failures >= patience or rows.context.spent() or not best.cost or k == 1:
-            break
-        trial = _descended(_grown(best, k + count - len(best)), _STEPS_IN)
-        while len(trial) > k:
-            trial = _dropped(trial, len(trial) - k)
-        trial = _descended(trial, _STEPS_OUT)
-        failures += trial.cost > best.cost * (1 - _WORTH_A_BREATH * tolerance)
-        best = trial if trial.cost < best.cost else best
-    return _descended(best, _LAST_STEPS, tolerance / 20)
+    affordable = int(_SMALL_WORK // (k * len(start.rows.x.values) + 1))
+    breathing = Breathing(
+        depth=max(math.ceil(_BREATH * k), 2),
+        min_gain=_WORTH_A_BREATH * tolerance,
+        patience=min(max(affordable, 1), _MOST_FAILURES),
+        most=_MOST_BREATHS,
+    )
+    best = breathing.run(_SparseBreather(start, k), k, start.rows.context)
+    return _descended(best.state, _LAST_STEPS, tolerance / 20)
 
 
-def _grown(state: Partition, count: int) -> Partition:
-    """Add `count` clusters.
+@dataclass(frozen=True)
+class _SparseBreather(Breather):
+    state: Partition
+    k: int  # which the state may fall short of
 
-    Halving the costliest cluster at random parts its topics. New seeds find smaller groups.
-    """
-    rows, label, squared = state.rows, state.label.copy(), state.squared()
-    costliest = np.argsort(-sum_by(label, rows.weight * squared), kind="stable")[:1]
-    half = np.arange(len(state))
-    half[costliest] = len(state) + np.arange(len(costliest))
-    label = np.where(rows.context.rng.random(len(label)) < 0.5, half[label], label)
-    return Partition.of(rows, _seeded(rows, label, squared, count - len(costliest), far=True))
+    @property
+    def cost(self) -> float:
+        return self.state.cost
+
+    def grown(self, count: int) -> "_SparseBreather":
+        """Halve the costliest cluster at random, to part its topics. Seeds find small groups."""
+        rows, label, squared = self.state.rows, self.state.label, self.state.squared()
+        costliest = sum_by(label, rows.weight * squared).argmax()
+        is_leaving = (rows.context.rng.random(len(label)) < 0.5) & (label == costliest)
+        label = np.where(is_leaving, len(self.state), label)
+        label = _seeded(rows, label, squared, self.k + count - len(self.state) - 1, far=True)
+        return replace(self, state=_descended(Partition.of(rows, label), _STEPS_IN))
+
+    def shrunk(self, k: int) -> "_SparseBreather":
+        state = self.state
+        while len(state) > k:
+            state = _dropped(state, len(state) - k)
+        return replace(self, state=_descended(state, _STEPS_OUT))
 
 
 def _dropped(state: Partition, count: int) -> Partition:
@@ -135,9 +132,8 @@ def _descended(state: Partition, steps: int, tolerance: float = 0.0) -> Partitio
         is_full = step % _FULL_EVERY == 0
         options = state.options(None if is_full else some)
         if is_full:
-            some = np.flatnonzero(
-                options.margin <= max(float(np.quantile(options.margin, _DOUBTFUL)), 0)
-            )
+            cutoff = max(float(np.quantile(options.margin, _DOUBTFUL)), 0)
+            some = np.flatnonzero(options.margin <= cutoff)
         before, state = best.cost, state.moved(options)
         best = state if state.cost < best.cost else best
         if (is_full and best.cost >= before * (1 - tolerance)) or state.rows.context.spent():

@@ -1,12 +1,14 @@
-"""Whether this machine's Java can run Spark. `python -m bwkm_spark.job.java` checks it."""
+"""Finding this machine's Spark, and a Java that runs it. Run as a module, it checks the Java."""
 
 import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 
 from bwkm_spark.core.errors import InputError
 
+_GIVEN_SESSION = ("PYSPARK_GATEWAY_PORT", "DATABRICKS_RUNTIME_VERSION", "SPARK_REMOTE")
 _INSTALL = (
     "Install Java 17:\n"
     "  Debian 12, Ubuntu:  sudo apt-get install openjdk-17-jre-headless\n"
@@ -14,6 +16,34 @@ _INSTALL = (
     "  macOS:              brew install --cask temurin@17\n"
     "If it is not the default Java, set JAVA_HOME to its folder."
 )
+
+
+def is_given() -> bool:
+    return any(name in os.environ for name in _GIVEN_SESSION)
+
+
+def is_remote(master: str | None) -> bool:
+    return bool(master and master.startswith("sc://"))
+
+
+def find_spark(master: str | None) -> None:
+    """Prefer a cluster's own Spark, under plain python. Call it before importing pyspark."""
+    installed = find_spec("pyspark") if "pyspark" not in sys.modules else None
+    if is_given() or "pyspark" in sys.modules or (installed and is_remote(master)):
+        return
+    if installed and not find_spec("py4j") and "SPARK_HOME" not in os.environ:
+        raise InputError(
+            "This PySpark is a Spark Connect client, which cannot start a Spark. Pass --master "
+            "sc://HOST:PORT, or install the full pyspark."
+        )
+    import findspark
+
+    try:
+        findspark.init()
+    except Exception as error:  # noqa: BLE001 - findspark raises the bare class
+        raise InputError(
+            f"Cannot find Spark: {error}. Install it, or correct SPARK_HOME."
+        ) from None
 
 
 def supported_javas(spark_version: str) -> tuple[int, ...]:

@@ -1,13 +1,13 @@
 """Rows that hold only their non-zero values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, TypeAlias
+from functools import cached_property, cmp_to_key
+from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask, row_norms, run_starts
+from bwkm_spark.core.arrays import Floats, Ints, Mask, ratio, run_starts
 
 # Columns are looked up in a table if the rows are at most this many times longer than their cells.
 _TABLE_PER_CELL = 16
@@ -23,9 +23,11 @@ class Sparse:
     width: int
 
     @classmethod
-    def of(cls, x: "Matrix") -> "Sparse":
+    def of(cls, x: "Floats | Sparse") -> "Sparse":
+        """Convert a matrix, or a single row."""
         if isinstance(x, Sparse):
             return x
+        x = np.atleast_2d(x)
         row, column = np.nonzero(x)
         return cls.ordered(row, column, x[row, column], x.shape)
 
@@ -55,12 +57,6 @@ class Sparse:
         columns, values = map(np.concatenate, cells)
         return cls(indptr.astype(np.int64), columns, values, pieces[0].width)
 
-    @classmethod
-    def total(cls, pieces: Sequence["Sparse"]) -> "Sparse":
-        cells = zip(*((p.row_ids, p.indices, p.values) for p in pieces), strict=True)
-        row, column, value = map(np.concatenate, cells)
-        return cls.summed(row, column, value, pieces[0].shape)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Sparse, (self.indptr, self.indices, self.values, self.width)
 
@@ -79,12 +75,17 @@ class Sparse:
             cells = np.repeat(self.indptr[rows] - indptr[:-1], lengths) + np.arange(indptr[-1])
         return Sparse(indptr, self.indices[cells], self.values[cells], self.width)
 
+    def take(self, rows: Ints, axis: int) -> "Sparse":
+        """Select rows, as an array's `take` does along axis 0."""
+        return self[rows]
+
     def __add__(self, other: "Sparse") -> "Sparse":
         """Add a matrix of as many rows, or one row to all."""
-        if not len(other.values):
+        if not (len(self) and len(other.values)):
             return self
         spread = other if len(other) == len(self) else other[np.zeros(len(self), np.int64)]
-        return Sparse.total([self, spread])
+        both = Sparse.concat([self, spread])
+        return Sparse.summed(both.row_ids % len(self), both.indices, both.values, self.shape)
 
     def __sub__(self, other: "Sparse") -> "Sparse":
         return self + replace(other, values=-other.values)
@@ -96,6 +97,11 @@ class Sparse:
     @property
     def nbytes(self) -> int:
         return self.indices.nbytes + self.values.nbytes
+
+    @property
+    def row_values(self) -> int:
+        """What an average row takes to work on, in values. A cell needs a column and a row too."""
+        return 1 + 2 * len(self.values) // max(len(self), 1)
 
     @cached_property
     def lengths(self) -> Ints:
@@ -131,19 +137,48 @@ class Sparse:
             return replace(self, values=values)
         return Sparse.ordered(self.row_ids, self.indices, values, self.shape)
 
-    def unit(self) -> "Sparse":
-        """Scale each row to length 1, by its largest entry first so that squares stay in range."""
-        x = self.with_values(self.values / np.repeat(self.peaks(), self.lengths))
-        return x.with_values(x.values / np.sqrt(x.norms)[x.row_ids])
+    def same_form(self, x: "Floats | Sparse") -> "Sparse":
+        """Convert other rows to the form and type of these."""
+        return Sparse.of(x)
 
     def differs(self, other: "Sparse") -> Mask:
+        """Which rows differ from those of the other matrix."""
         return (self - other).lengths > 0
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> "Sparse":
+        """Apply a function to each value. It must leave 0 as it is."""
+        return self.with_values(function(self.values))
+
+    def divided(self, by: Floats) -> "Sparse":
+        """Divide each row by its own number, in float64. Where that is 0, the row becomes 0."""
+        return self.with_values(ratio(self.values, by[self.row_ids]))
+
+    def unit(self) -> "Sparse":
+        """Scale each row to length 1. A row of length 0 takes the first axis."""
+        lost = np.flatnonzero(self.norms == 0)
+        axis = Sparse.ordered(lost, 0 * lost, np.ones(len(lost)), self.shape)
+        return self.divided(np.sqrt(self.norms)) + axis
+
+    def sums_by(self, group: Ints, weight: Floats, origins: "Sparse") -> "Sparse":
+        """Add up weight x (row - origin) in each group. `origins` has a row for each group."""
+        x = self - origins[group]
+        weighted = x.values * weight[x.row_ids]
+        return Sparse.summed(group[x.row_ids], x.indices, weighted, origins.shape)
+
+    def diameter(self) -> float:
+        """Bound the distance between any two rows from above."""
+        return 2 * float(self.per_row(np.hypot, np.abs(self.values)).max())
+
+    def order(self) -> Ints:
+        """Find the lexicographic order of the rows."""
+        rows = [self[i : i + 1] for i in range(len(self))]
+        keys = [*map(cmp_to_key(_compared), rows)]
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
 
     def used(self) -> Ints:
         """The columns that have a cell."""
         ordered = np.sort(self.indices)
-        used: Ints = ordered[run_starts(ordered)]
-        return used
+        return ordered[run_starts(ordered)]
 
     def places(self, known: Ints) -> Ints:
         """Look each cell's column up among these ascending ones. An unknown one gets len(known)."""
@@ -191,16 +226,13 @@ class Sparse:
         return product[np.argsort(order)]
 
 
-Matrix: TypeAlias = Floats | Sparse
-
-
-def stacked(pieces: Sequence[Any]) -> Any:
-    """Concatenate arrays, or sparse matrices."""
-    return Sparse.concat(pieces) if isinstance(pieces[0], Sparse) else np.concatenate(pieces)
-
-
-def shifts(before: Matrix, after: Matrix) -> Floats:
-    """How far each row has moved."""
-    if isinstance(before, Sparse) or isinstance(after, Sparse):
-        return np.sqrt((Sparse.of(after) - Sparse.of(before)).norms)
-    return np.sqrt(row_norms(after - before))
+def _compared(a: Sparse, b: Sparse) -> int:
+    """Give the sign of a - b in the first column where these two rows differ."""
+    n = min(len(a.values), len(b.values))
+    same = (a.indices[:n] == b.indices[:n]) & (a.values[:n] == b.values[:n])
+    at = n if same.all() else int(same.argmin())
+    (p, u), (q, v) = (
+        (row.indices[at], row.values[at]) if at < len(row.values) else (row.width, 0.0)
+        for row in (a, b)
+    )
+    return int(np.sign(u * (p <= q) - v * (q <= p)))

@@ -1,0 +1,104 @@
+"""What the training rows missed: far rows, hidden groups and rows of great weight."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, ratio
+from bwkm_spark.core.fitting.data import Data
+from bwkm_spark.core.kmeans import Found, Index
+from bwkm_spark.core.passes import ClusterTotals, SumsPass, TrainingSet, doublings, hash_share
+from bwkm_spark.core.rows import AnyPoints, Points
+
+TINY = 1e-200
+# A cluster is in doubt if its weight, or its cost per weight, is above its training rows' by these
+# factors, and by the worth of so many training rows on top.
+_WEIGHT_FACTOR, _COST_FACTOR, _NOISE_ROWS = 1.5, 1.15, 32
+# Its other rows are then added up by shell and by hash. A far or heavy row outweighs its bucket.
+_SHELLS, _BUCKETS, _USUAL_SHELLS = 64, 16, 8
+# A bucket that pulls on its centre less than so many training rows do is ordinary.
+_ORDINARY_ROWS = 4
+# Another pass is worth far rows, or clusters in doubt, that cost this many times relTol.
+_WORTH_FAR_ROWS, _WORTH_A_LOOK = 3, 5
+
+
+def misses_far_rows(exact: ClusterTotals, rel_tol: float, allowance: float = 0.0) -> bool:
+    """Whether far rows cost so much more than foreseen that rows should train by distance."""
+    return bool(exact.missed.sum() - allowance > _WORTH_FAR_ROWS * rel_tol * exact.cost.sum())
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What the training rows say of each cluster, scaled up to all rows."""
+
+    index: Index
+    training: TrainingSet
+    weight: Floats  # (k,)
+    cost: Floats  # (k,)
+    rows: float  # that trained
+
+    @property
+    def typical(self) -> float:
+        """The mean squared distance."""
+        return max(float(self.cost.sum() / self.weight.sum()), TINY)
+
+    @property
+    def row_cost(self) -> float:
+        """The cost that one training row stands for."""
+        return self.typical * float(self.weight.sum()) / max(self.rows, 1)
+
+    def doubtful(self, exact: ClusterTotals, rel_tol: float, most_buckets: int) -> Ints:
+        """Find the clusters that cost or weigh more than foretold, if they are worth a pass.
+
+        Gives the worst, as many as that pass has buckets for.
+        """
+        weight, cost = self.weight[exact.key], self.cost[exact.key]
+        extra_cost = exact.cost - _COST_FACTOR * ratio(cost, weight) * exact.weight
+        # A centre also wins training rows from other regions, and those are no surprise.
+        extra_weight = exact.weight - _WEIGHT_FACTOR * np.maximum(weight, exact.foreseen)
+        excess = np.maximum(extra_cost, extra_weight * self.typical) / self.row_cost  # in rows
+        in_doubt = np.flatnonzero((excess > _NOISE_ROWS) & (self.training.share[exact.key] < 1))
+        share = excess[in_doubt] / max(self.rows, 1)  # of the whole cost
+        is_a_cluster = share.max(initial=0) > 1 / len(self.index)
+        if not (is_a_cluster or share.sum() > _WORTH_A_LOOK * rel_tol):
+            return in_doubt[:0]
+        room = max(most_buckets // (_USUAL_SHELLS * _BUCKETS), 1)
+        return exact.key[in_doubt[np.argsort(-share, kind="stable")[:room]]]
+
+    def missed_rows(self, data: Data, ids: Ints, known: AnyPoints) -> AnyPoints | None:
+        """Look into these clusters, in one pass. Gives None if no bucket of theirs stands out.
+
+        Otherwise the means of those buckets replace the `known` missed rows of these clusters.
+        """
+        if not len(ids):
+            return None
+        share = np.ones(len(self.index))
+        share[ids] = self.training.share[ids]
+        training = replace(self.training, share=share)
+        job = BucketsPass(self.index, data.source.tasks, trained=training, typical=self.typical)
+        buckets = ClusterTotals.concat(data.shuffle(job, None)).without_noise()
+        label = buckets.key // job.keys_per_cluster
+        means = Points(buckets.means(self.index.origins(label)), buckets.weight, buckets.size)
+        pull = means.weight * self.index.squared_to(means.x, label)
+        means = means.where(pull > _ORDINARY_ROWS * self.row_cost)
+        elsewhere = known.where(~np.isin(self.index.search(known.x).label, ids))
+        return Points.concat([elsewhere, means]) if len(means) else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BucketsPass(SumsPass):
+    """The pass that adds up the rows that did not train, by cluster, distance and hash."""
+
+    title: ClassVar[str] = "rows in doubt"
+    keys_per_cluster: ClassVar[int] = _SHELLS * _BUCKETS
+    trained: TrainingSet  # with a share of 1 for each cluster that is not in doubt
+    typical: float  # squared distance
+
+    def keyed(self, rows: AnyPoints, found: Found) -> tuple[AnyPoints, Found, Ints]:
+        is_kept = (hash_share(rows.hashes) > self.trained.shares(found)) & (rows.weight > 0)
+        rows = rows.where(is_kept)
+        found = replace(found, label=found.label[is_kept], x=rows.x)
+        shell = np.minimum(doublings(found.squared, self.typical) // 2, _SHELLS - 1)
+        key = (found.label * _SHELLS + shell.astype(np.int64)) * _BUCKETS + rows.hashes % _BUCKETS
+        return rows, found, key

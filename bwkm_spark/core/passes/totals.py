@@ -1,0 +1,167 @@
+"""Totals by cluster, and the two passes that give them: without the rows' sums, and with."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, groups_of, ratio, sum_by
+from bwkm_spark.core.kmeans import Found, Index
+from bwkm_spark.core.matrix import rows_of
+from bwkm_spark.core.pass_result import FLOAT, INT, Layout, PassResult, rounded
+from bwkm_spark.core.passes.audit import hash_share
+from bwkm_spark.core.passes.streaming import folded
+from bwkm_spark.core.passes.training_set import TrainingSet
+from bwkm_spark.core.rows import AnyPoints, Points, Space
+
+_ADDED = ("weight", "cost", "length", "foreseen", "missed")
+# A merging task serves so many tasks of the scan, and adds up sums of so many bytes at once.
+_TASKS_PER_GROUP, _HELD_BYTES = 4, 24 << 20
+
+Distance = Callable[[Floats], Floats]  # from a squared distance to the user's
+
+
+@dataclass(frozen=True)
+class ClusterTotals(PassResult):
+    """The totals of each cluster that has rows. Those that a pass was not asked for are 0."""
+
+    size: Ints  # (m,) rows
+    weight: Floats
+    cost: Floats
+    length: Floats  # the rows' distances, added up without weights
+    reach: Floats  # the largest squared distance
+    foreseen: Floats  # the weight that the training rows stand for
+    missed: Floats  # the cost of the far rows, less what far training rows stand for
+    sums: Any  # (m, d) of the weighted offsets from Index.origins; or (m, 0)
+
+    @classmethod
+    def of(
+        cls,
+        rows: AnyPoints,
+        found: Found,
+        training: TrainingSet | None = None,
+        distance: Distance | None = None,
+        key: Ints | None = None,
+    ) -> "ClusterTotals":
+        """Add up rows by their centre, or by a small key. The sums are left out."""
+        key, cost = found.label if key is None else key, rows.weight * found.squared
+        size = sum_by(key, rows.count).astype(np.int64)
+        zeros: Floats = np.zeros(len(size))
+        length, reach, foreseen, missed = zeros, zeros.copy(), zeros, zeros
+        if distance:
+            length = sum_by(key, rows.count * distance(found.squared))
+            np.maximum.at(reach, key, found.squared)
+        if training:
+            share = training.shares(found)
+            stands_for = ratio(1.0 * (hash_share(rows.hashes) <= share), share)
+            foreseen = sum_by(key, rows.weight * stands_for)
+            missed = sum_by(key, cost * (1 - stands_for) * training.is_far(found.squared))
+        figures = size, sum_by(key, rows.weight), sum_by(key, cost), length, reach, foreseen, missed
+        return cls(np.arange(len(size)), *figures, np.zeros((len(size), 0))).where(size > 0)
+
+    @staticmethod
+    def merge(pieces: list["ClusterTotals"]) -> "ClusterTotals":
+        """Combine the totals that share a key, in order of key."""
+        parts = ClusterTotals.concat(pieces)
+        key, first, group = np.unique(parts.key, return_index=True, return_inverse=True)
+        added = {name: sum_by(group, getattr(parts, name)) for name in _ADDED}
+        size, reach = sum_by(group, parts.size).astype(np.int64), np.zeros(len(key))
+        np.maximum.at(reach, group, parts.reach)
+        sums = rows_of(parts.sums[first]).mapped(np.zeros_like)
+        sums = rows_of(parts.sums).sums_by(group, np.ones(len(parts)), origins=sums)
+        return ClusterTotals(key=key, size=size, reach=reach, sums=sums, **added)
+
+    def without_noise(self) -> "ClusterTotals":
+        sums = rows_of(self.sums).mapped(rounded)
+        return replace(
+            self, weight=rounded(self.weight), foreseen=rounded(self.foreseen), sums=sums
+        )
+
+    def nbytes(self) -> int:
+        return sum(column.nbytes for column in self._columns)
+
+    def by_id(self, values: Any, k: int) -> Any:
+        """Spread one of the fields over all k ids, with 0 for a cluster without rows."""
+        return sum_by(self.key, values, k).astype(values.dtype)
+
+    def means(self, origins: Any) -> Any:
+        """Compute the means, given the origins of the sums. With no weight, it is the origin."""
+        return rows_of(self.sums).divided(self.weight) + origins
+
+
+@dataclass(frozen=True)
+class CostPass:
+    """The pass that gives the totals of several sets of centres, keyed end to end."""
+
+    title: ClassVar[str] = "costs"
+    sets: tuple[Index, ...]
+    training: TrainingSet | None = None  # of a single set; unset, all rows trained
+    distance: Distance | None = None  # given, the totals have `length` and `reach`
+    merge = staticmethod(ClusterTotals.merge)
+
+    def layout(self, space: Space) -> Layout[ClusterTotals]:
+        added = dict.fromkeys(_ADDED, FLOAT)
+        return Layout.of(ClusterTotals, size=INT, reach=FLOAT, sums=(FLOAT, (0,)), **added)
+
+    def reduce(self, rows: AnyPoints) -> tuple[ClusterTotals, int]:
+        pieces, first, distances = [], 0, 0
+        for index in self.sets:
+            found = index.search(rows.x)
+            totals = ClusterTotals.of(rows, found, self.training, self.distance)
+            pieces.append(replace(totals, key=first + totals.key))
+            first, distances = first + len(index), distances + found.distances
+        return ClusterTotals.concat(pieces), distances
+
+    def by_set(self, totals: ClusterTotals) -> Iterator[tuple[Ints, float]]:
+        """Split the result into each set's cluster sizes and cost."""
+        ends = np.cumsum([len(index) for index in self.sets])
+        sizes, costs = (totals.by_id(values, ends[-1]) for values in (totals.size, totals.cost))
+        for index, end in zip(self.sets, ends, strict=True):
+            yield sizes[end - len(index) : end], float(costs[end - len(index) : end].sum())
+
+
+@dataclass(frozen=True)
+class SumsPass:
+    """The pass that gives each cluster's totals, with the sum of its rows.
+
+    Sparse sums have no fixed size, so it is a shuffle pass. Its groups' results are in order of
+    key, and need only be concatenated.
+    """
+
+    title: ClassVar[str] = "cluster sums"
+    keys_per_cluster: ClassVar[int] = 1
+    index: Index
+    tasks: int  # of the scan
+    training: TrainingSet | None = None
+    distance: Distance = np.sqrt
+
+    @staticmethod
+    def finish(pieces: Iterable[ClusterTotals]) -> ClusterTotals:
+        return folded(pieces, ClusterTotals.merge, ClusterTotals.nbytes, _HELD_BYTES)
+
+    @property
+    def groups(self) -> int:
+        return min(-(-self.tasks // _TASKS_PER_GROUP), len(self.index))
+
+    def setup_messages(self) -> list[tuple[int, ClusterTotals]]:
+        nothing = Points.of(self.index.centers[:0])
+        found = self.index.search(nothing.x)
+        totals = self._totals(nothing, found, found.label)
+        return [(group, totals) for group in range(self.groups)]
+
+    def scatter(self, rows: AnyPoints) -> tuple[list[tuple[int, ClusterTotals]], int]:
+        found = self.index.search(rows.x)
+        totals = self._totals(*self.keyed(rows, found))
+        group = totals.key // self.keys_per_cluster * self.groups // len(self.index)
+        return [(i, totals[at]) for i, at in groups_of(group)], found.distances
+
+    def keyed(self, rows: AnyPoints, found: Found) -> tuple[AnyPoints, Found, Ints]:
+        """Choose the rows to add up, and their keys."""
+        return rows, found, found.label
+
+    def _totals(self, rows: AnyPoints, found: Found, key: Ints) -> ClusterTotals:
+        used, group = np.unique(key, return_inverse=True)
+        totals = ClusterTotals.of(rows, found, self.training, self.distance, key=group)
+        origins = self.index.origins(used // self.keys_per_cluster)
+        return replace(totals, key=used, sums=rows_of(rows.x).sums_by(group, rows.weight, origins))
