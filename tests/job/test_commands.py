@@ -200,7 +200,7 @@ def test_missing_or_unsuitable_java(tmp_path, monkeypatch, version, spark_versio
         (tmp_path / "bin" / "java").chmod(0o755)
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
     with pytest.raises(ValueError, match=f"(?s){message}.*apt-get install openjdk-17"):
-        java.check_java(spark_version)
+        installation.check_java(spark_version)
 
 
 @pytest.mark.parametrize("spark", ["connect"], indirect=True)

@@ -46,12 +46,12 @@ def test_statistics_and_sample_equal_the_in_memory_ones(spark, tmp_path):
         with open_source(df, Input(features, "w")) as source:
             (parts, counters), sample = (
                 source.run(PLAN, SPACE, draw),
-                distinct(source.sample(draw), -7),
+                distinct(source.sample(draw).hashed(-7)),
             )
         expected = memory.run(PLAN, SPACE, draw)
         assert_same_blocks(parts, expected[0])
         assert counters == expected[1]
-        for name, values in vars(distinct(memory.sample(draw), -7)).items():
+        for name, values in vars(distinct(memory.sample(draw).hashed(-7))).items():
             np.testing.assert_array_equal(getattr(sample, name), values)
         assert 500 < len(sample) < 2000
 
