@@ -23,8 +23,7 @@ def predict(spark: SparkSession, job: Namespace) -> str:
     overwrite, format = bool(job.overwrite), job.output_format or "parquet"
     target = None
     if job.output_table:
-        how = job.output_format, job.replace_where
-        target = Target.of(spark, job.output_table, overwrite, *how)
+        target = Target.of(spark, job.output_table, overwrite, job.output_format, job.replace_where)
     # A rerun of the same rows may replace their figures too.
     spare = [drift.FILE] if job.replace_where else []
     folder = (
@@ -32,11 +31,10 @@ def predict(spark: SparkSession, job: Namespace) -> str:
     )
     with folder as output:
         source = find_input(spark, job)
-        if output:
-            output.protect(spark, source.files, "input")
         loaded = load_model(spark, job.model)
         model, model_path = loaded.model, loaded.path
         if output:
+            output.protect(spark, source.files, "input")
             output.protect(spark, [model_path], "model")
         table = read_protected(spark, job, source, output, model)
         rows = _scored(loaded, table, job, keep_text=format.lower() == "csv")

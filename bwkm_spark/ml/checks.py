@@ -88,7 +88,7 @@ def _matrix(value: Any) -> Any:
         rows = as_matrix(value if isinstance(value, Sparse) else list(value))
     except (TypeError, ValueError, IndexError):
         raise ValueError(expected) from None
-    if 0 in rows.shape or not np.isfinite(rows_of(rows).peaks()).all():
+    if 0 in rows.shape or not rows_of(rows).are_finite().all():
         raise ValueError(expected)
     if isinstance(rows, Sparse):
         each = (rows[i : i + 1] for i in range(len(rows)))

@@ -23,9 +23,7 @@ class Examples:
 class Content:
     source: str  # where the rows came from
     settings: list[list[Any]]  # names and values
-    figures: dict[
-        str, Any
-    ]  # as in summary.json: the scores, and a sweep's costs or a refit's shifts
+    figures: dict[str, Any]  # as in summary.json: scores, and a sweep's costs or a refit's shifts
     warnings: list[str] = field(default_factory=list)
     examples: Examples | None = None
 

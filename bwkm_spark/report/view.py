@@ -64,20 +64,18 @@ class View:
         names = [known[j] if known else space.feature_name(j) for j in features]
         pairs = space.encoding.category_labels(space.columns) if space.encoding else {}
         categories = {place: pairs[j] for place, j in enumerate(features) if j in pairs}
-        telling = [names[j] for own in traits.values() for j, _ in own]
-        is_text = geometry.is_sparse and not space.encoding
         return cls(
-            names,
-            fit.sizes,
-            marked,
-            centers,
-            traits,
-            profile,
-            label,
-            scale,
-            is_text,
-            categories,
-            telling,
+            names=names,
+            sizes=fit.sizes,
+            marked=marked,
+            centers=centers,
+            traits=traits,
+            profile=profile,
+            label=label,
+            scale=scale,
+            is_sparse=geometry.is_sparse and not space.encoding,
+            categories=categories,
+            telling=[names[j] for own in traits.values() for j, _ in own],
         )
 
 

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
 from bwkm_spark.core.log import logger
+from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass
 from bwkm_spark.core.rows import AnyPoints, Encoding, Points, Space, SparseSpace
@@ -55,10 +56,16 @@ class Input:
 
     def space(self, length: int) -> Space:
         """Make the space of these columns, for so many features."""
-        is_vector = isinstance(self.features, str)
         names = (self.features,) if isinstance(self.features, str) else tuple(self.features)
-        how = self.weight, self.skip_invalid, self.cosine, None, is_vector, self.encoding
-        space = Space(length, (*names, *self.categorical), *how)
+        space = Space(
+            features=length,
+            columns=(*names, *self.categorical),
+            weight_column=self.weight,
+            skip_invalid=self.skip_invalid,
+            cosine=self.cosine,
+            is_vector=isinstance(self.features, str),
+            encoding=self.encoding,
+        )
         if not self.sparse:
             return space
         return SparseSpace(**vars(space), filled=self.encoding.width if self.encoding else 1)
@@ -78,12 +85,13 @@ class SparkSource:
         self.center_bytes = center_bytes_allowed(rows.sparkSession)
         length = features.length or self._first_length()
         self.has_moved_on: Callable[[], bool] = lambda: False
-        is_surveyed = spec.is_surveyed
-        may_be_sparse = spec.sparse is None and is_vector(features.kinds[0]) and not is_surveyed
+        may_be_sparse = (
+            spec.sparse is None and is_vector(features.kinds[0]) and not spec.is_surveyed
+        )
         check_size(1, length, dense_features=0 if spec.sparse or may_be_sparse else length)
         if spec.impute:
             self._features = features = features.with_missing_marked(length)
-        if is_surveyed:
+        if spec.is_surveyed:
             encoding = self._surveyed(spec, length - features.categorical)
             is_thin = spec.sparse is None and stays_sparse(encoding.features, encoding.width)
             spec = replace(spec, encoding=encoding, sparse=is_thin)
@@ -227,7 +235,7 @@ class SparkSource:
             rows = rows.where(features.is_sound(x, self.space.width))
         with self._job("sample"):
             points = self._points(collect_arrow(rows, size))
-        return points.where(points.are_finite()) if self._is_narrow else points
+        return points.where(rows_of(points.x).are_finite()) if self._is_narrow else points
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
         """Reduce each partition, then merge by key in parallel, so that the driver gets little."""

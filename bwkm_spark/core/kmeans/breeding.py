@@ -92,8 +92,7 @@ def breed(points: DensePoints, start: Floats, context: Context, finalists: int) 
     """
     centered, k, rng = _CenteredPoints(points, context), len(start), context.rng
     seeding = KMeansPlusPlus(PairDistances(points.x, centered.x), points.weight, context)
-    sequences = ((row for row, _ in seeding.seeds()) for _ in range(_SETS))
-    seeds = centered.x[np.transpose(list(islice(zip(*sequences, strict=False), k)))]
+    seeds = centered.x[np.transpose([rows for rows, _ in islice(seeding.seeds(sets=_SETS), k)])]
     if seeds.shape[1] < k:
         return []
     seeds[0] = start - centered.origin

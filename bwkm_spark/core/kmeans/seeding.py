@@ -23,9 +23,8 @@ _MOST_WORK = 2e10
 
 def draw(odds: Floats, size: int, rng: np.random.Generator) -> Ints:
     """Draw positions with replacement, in proportion to `odds`."""
-    total = np.cumsum(odds)
-    drawn: Ints = np.searchsorted(total, (1 - rng.random(size)) * total[-1])
-    return drawn
+    total = odds.cumsum()
+    return np.asarray(total.searchsorted((1 - rng.random(size)) * total[-1]))
 
 
 def forgy_rows(weight: Floats, k: int, rng: np.random.Generator) -> Ints:
@@ -51,29 +50,36 @@ class KMeansPlusPlus:
     at_once: int = 1  # the trials of so many seeds are drawn together, and share a product
     tries_far: bool = False  # each seed has one more trial, among the furthest rows
 
-    def seeds(self, squared: Floats | None = None) -> Iterator[tuple[int, Floats]]:
-        """Yield each seed's position, with every row's squared distance to its nearest so far.
+    def seeds(self, squared: Floats | None = None, sets: int = 1) -> Iterator[tuple[Ints, Floats]]:
+        """Add a seed to each of several sets at a time, until one has every row.
 
-        `squared` is that to any centres that there are already. It ends when every row is a seed.
+        `squared` is (sets, n), from each row to the set's nearest centre so far, if there are any.
+        Yields the seeds' positions, and what `squared` has become.
         """
+        every, context = np.arange(sets), self.context
         if squared is None:
-            first = draw(self.weight, 1, self.context.rng)
-            squared = self.squared_from(first)[0]
-            self.context.distances += len(squared)
-            yield int(first[0]), squared
-        while (odds := self.weight * squared).any():
-            drawn = draw(odds, self.at_once * self.trials, self.context.rng)
-            drawn = drawn.reshape(self.at_once, -1)
+            first = draw(self.weight, sets, context.rng)
+            squared = self.squared_from(first)
+            context.distances += squared.size
+            yield first, squared
+        while (odds := self.weight * squared).any(axis=1).all():
+            drawn = self._drawn(odds, self.trials)
             if self.tries_far:
                 steep = self.weight * (squared / squared.max()) ** _FAR_POWER
-                drawn = np.column_stack([drawn, draw(steep, self.at_once, self.context.rng)])
+                drawn = np.dstack([drawn, self._drawn(steep, 1)])
             options = self.squared_from(drawn.ravel()).reshape(*drawn.shape, -1)
-            self.context.distances += options.size
+            context.distances += options.size
             for rows, after in zip(drawn, options, strict=True):
-                best = (np.minimum(after, squared, out=after) @ self.weight).argmin()
-                if squared[rows[best]] > 0:
-                    squared = after[best]
-                    yield int(rows[best]), squared
+                best = (np.minimum(after, squared[:, None], out=after) @ self.weight).argmin(axis=1)
+                chosen = rows[every, best]
+                if squared[every, chosen].all():
+                    squared = after[every, best]
+                    yield chosen, squared
+
+    def _drawn(self, odds: Floats, trials: int) -> Ints:
+        """Draw (at_once, sets, trials) positions."""
+        drawn = np.array([draw(own, self.at_once * trials, self.context.rng) for own in odds])
+        return drawn.reshape(len(odds), self.at_once, trials).swapaxes(0, 1)
 
 
 class PairDistances:
@@ -111,8 +117,8 @@ def kmeans_plus_plus(
     if len(start) >= k:
         return start
     seeding = KMeansPlusPlus(PairDistances(x, x - start[0]), points.weight, context, trials)
-    seeds = seeding.seeds(index_of(start).search(x, context).squared)
-    chosen = [row for row, _ in islice(seeds, k - len(start))]
+    seeds = seeding.seeds(index_of(start).search(x, context).squared[None])
+    chosen = [rows[0] for rows, _ in islice(seeds, k - len(start))]
     return np.concatenate([start, context.as_centers(x[chosen])])
 
 

@@ -37,6 +37,9 @@ class Dense:
         peaks: Floats = np.abs(self.x).max(axis=1)
         return peaks
 
+    def are_finite(self) -> Mask:
+        return np.asarray(np.isfinite(self.x).all(axis=1))
+
     def differs(self, other: Floats) -> Mask:
         return np.asarray((self.x != other).any(axis=1))
 

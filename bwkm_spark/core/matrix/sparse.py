@@ -141,6 +141,10 @@ class Sparse:
         """Convert other rows to the form and type of these."""
         return Sparse.of(x)
 
+    def are_finite(self) -> Mask:
+        """Which rows hold no NaN and no infinity."""
+        return np.isfinite(self.peaks())
+
     def differs(self, other: "Sparse") -> Mask:
         """Which rows differ from those of the other matrix."""
         return (self - other).lengths > 0

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.rows import AnyPoints
 
 # Sums of weights depend on the order of their additions.
@@ -34,8 +35,8 @@ class Draw:
 
     def picks(self, rows: AnyPoints, hashes: Ints) -> Ints:
         low = np.flatnonzero(hashes <= self.threshold)
-        weight = rows.weight[low]
-        return low[rows[low].are_finite() & (weight > 0) & (weight < np.inf)]
+        is_weight = (rows.weight[low] > 0) & (rows.weight[low] < np.inf)
+        return np.compress(is_weight & rows_of(rows.x[low]).are_finite(), low)
 
 
 @dataclass(frozen=True)

@@ -57,8 +57,17 @@ class ClusterTotals(PassResult):
             stands_for = ratio(1.0 * (hash_share(rows.hashes) <= share), share)
             foreseen = sum_by(key, rows.weight * stands_for)
             missed = sum_by(key, cost * (1 - stands_for) * training.is_far(found.squared))
-        figures = size, sum_by(key, rows.weight), sum_by(key, cost), length, reach, foreseen, missed
-        return cls(np.arange(len(size)), *figures, np.zeros((len(size), 0))).where(size > 0)
+        return cls(
+            key=np.arange(len(size)),
+            size=size,
+            weight=sum_by(key, rows.weight),
+            cost=sum_by(key, cost),
+            length=length,
+            reach=reach,
+            foreseen=foreseen,
+            missed=missed,
+            sums=np.zeros((len(size), 0)),
+        ).where(size > 0)
 
     @staticmethod
     def merge(pieces: list["ClusterTotals"]) -> "ClusterTotals":

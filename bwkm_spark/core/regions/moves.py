@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, tiles
+from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, sum_by, tiles
 from bwkm_spark.core.kmeans import KMeansPlusPlus, PairDistances, draw, forgy_rows
 from bwkm_spark.core.regions.region import Region
 
@@ -87,7 +87,7 @@ def _centers_for(region: Region, j: int, rows: Ints, k: int, forgy: bool, steps:
         most_are_tried = len(x) <= min(_GRAM_ROWS, 8 * _SEED_TRIALS * k) and k > 8
         pairs = PairDistances(x, x, most_are_tried)
         seeds = KMeansPlusPlus(pairs, weight, region.context, _SEED_TRIALS).seeds()
-        chosen = [row for row, _ in islice(seeds, k)]
+        chosen = [rows[0] for rows, _ in islice(seeds, k)]
     centers: Floats = x[chosen]
     for _ in range(steps):
         member = np.zeros((len(centers), len(x)), x.dtype)
@@ -99,10 +99,11 @@ def _centers_for(region: Region, j: int, rows: Ints, k: int, forgy: bool, steps:
 
 
 def drop(region: Region, count: int) -> Ints:
-    """Remove up to `count` centres whose rows lose least by moving to their next best, as a full
-    step has just found. Gives the former id of each that is left.
+    """Remove up to `count` centres, whose rows lose least by moving to their next best.
+
+    A full step must just have found those. Gives the former id of each centre that is left.
     """
-    loss = region.losses()
+    loss = sum_by(region.label, region.weight * region.margin, len(region))
     members, order = dict(groups_of(region.label)), np.argsort(loss, kind="stable")
     kept, spared = np.ones(len(region), bool), np.zeros(len(region), bool)
     bar = loss[order[count - 1]]

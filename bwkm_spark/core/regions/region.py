@@ -114,10 +114,6 @@ class Region:
     def costs(self) -> Floats:
         return sum_by(self.label, self.weight * self.squared, len(self))
 
-    def losses(self) -> Floats:
-        """What each cluster's rows would lose by going to their next best centres."""
-        return sum_by(self.label, self.weight * self.margin, len(self))
-
     def step(self, candidates: Ints, rows: Ints, hartigan: bool) -> int:
         """Give each of these rows to the best of its block's candidates, and count the moves.
 

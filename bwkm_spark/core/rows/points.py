@@ -41,9 +41,6 @@ class Points(Records, Generic[M]):
     def hashed(self, seed: int) -> "Points[M]":
         return replace(self, known_hashes=row_hashes(self.x, seed))
 
-    def are_finite(self) -> Mask:
-        return np.isfinite(rows_of(self.x).peaks())
-
     def widened(self: "DensePoints") -> "DensePoints":
         return replace(self, x=self.x.astype(np.float64, copy=False))
 

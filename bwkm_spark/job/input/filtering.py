@@ -55,10 +55,8 @@ def filtered(table: Table, where: str, decimal: str | None, categorical: Sequenc
     for name in named:
         _refuse_other_dates(df, name, where)
     numbers = [n for n in named if text.is_quantity(n) and fold(n) not in map(fold, categorical)]
-    decimal, cells = (
-        decimal or text.decimal_mark(numbers, table.separator),
-        f"bwkm_{uuid.uuid4().hex}",
-    )
+    decimal = decimal or text.decimal_mark(numbers, table.separator)
+    cells = f"bwkm_{uuid.uuid4().hex}"
     typed = df.select(
         *(
             text.number_or_null(n, decimal).alias(n) if n in numbers else quoted(n)
@@ -66,8 +64,7 @@ def filtered(table: Table, where: str, decimal: str | None, categorical: Sequenc
         ),
         F.struct("*").alias(cells),
     )
-    condition = parse_condition(typed.drop(cells), where, "--where")
-    kept = typed.where(condition).select(f"{cells}.*")
+    kept = typed.where(parse_condition(typed.drop(cells), where, "--where")).select(f"{cells}.*")
     # A bad cell in a row that is left out is no error. The decimal mark is the whole file's.
     survey = TextColumns.survey(kept, list(text.counts))
     return replace(table, df=kept, text=survey, decimal=text.shown_mark())

@@ -37,19 +37,15 @@ class Drift:
         totals = F.count("*"), F.sum(quoted(distance).cast("double"))
         found = rows.groupBy(quoted(cluster).cast("int")).agg(*totals).collect()
         sizes, total = np.zeros(k, np.int64), 0.0
-        for i, size, length in found:
-            if i is not None:
-                sizes[i], total = size, total + length
+        for i, size, length in (row for row in found if row[0] is not None):
+            sizes[i], total = size, total + length
         scored = int(sizes.sum())
         skipped = sum(row[1] for row in found) - scored
         return cls(sizes, skipped, total / scored if scored else None, drift_baseline)
 
     def _clusters(self) -> list[dict[str, Any]]:
-        now, fitted = (
-            int(self.sizes.sum()) or 1,
-            self.drift_baseline.sizes if self.drift_baseline else None,
-        )
-        before = sum(fitted or []) or 1
+        fitted = self.drift_baseline.sizes if self.drift_baseline else []
+        now, before = int(self.sizes.sum()) or 1, sum(fitted) or 1
         return [
             {
                 "cluster": i,
@@ -72,9 +68,8 @@ class Drift:
         return json.dumps(figures, indent=2) + "\n"
 
     def lines(self) -> list[str]:
-        head = f"Scored {self.sizes.sum():,} rows" + f" ({self.skipped:,} skipped)" * (
-            self.skipped > 0
-        )
+        skipped = f" ({self.skipped:,} skipped)" if self.skipped else ""
+        head = f"Scored {self.sizes.sum():,} rows{skipped}"
         if self.mean_distance is None:
             return [head]
         head += f" at a mean distance of {self.mean_distance:.4g}"

@@ -97,12 +97,13 @@ def _write_text(spark: SparkSession, path: str, text: str) -> None:
 
 
 def _write(spark: SparkSession, path: str, saved: Saved) -> None:
-    versions = {
+    metadata = {
+        **saved.metadata,
         "formatVersion": FORMAT_VERSION,
         "bwkmVersion": VERSION,
         "sparkVersion": spark.version,
+        "timestamp": round(time.time() * 1000),
     }
-    metadata = {**saved.metadata, **versions, "timestamp": round(time.time() * 1000)}
     for folder, matrix in saved.matrices.items():
         metadata[entry_of(folder)] = {**metadata.get(entry_of(folder), {}), **fingerprint(matrix)}
         write_matrix(spark, f"{path}/{folder}", matrix)

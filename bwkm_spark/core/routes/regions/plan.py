@@ -98,9 +98,9 @@ class TrainingPlan:
 
     @property
     def transit_type(self) -> str:
-        if self.is_exact or self.on_driver:
-            return "float64" if self.is_exact else "float32"
-        return "int8" if self.features >= _BYTE_FEATURES else "float32"
+        if self.is_exact:
+            return "float64"
+        return "int8" if self.features >= _BYTE_FEATURES and not self.on_driver else "float32"
 
     def shares(self, rows: Floats) -> Floats:
         """Choose the share that trains, by cluster. One that would overfill a region gets less."""

@@ -42,10 +42,16 @@ class TrainingPass:
             self.missed_rows, label, np.ones(len(label)), self.index.centers, self.dtype
         )
         for region, ids in groups_of(self.region):
-            own = missed_rows.where(self.region[label] == region)
-            is_whole = bool((self.training.share[ids] == 1).all())
-            known = ids, self.index.centers[ids], self.expected[ids], is_whole
-            yield region, RegionTask(*known, self.spare[region], own, self.seed + region)
+            task = RegionTask(
+                ids=ids,
+                centers=self.index.centers[ids],
+                expected=self.expected[ids],
+                is_whole=bool((self.training.share[ids] == 1).all()),
+                spare=self.spare[region],
+                missed_rows=missed_rows.where(self.region[label] == region),
+                seed=self.seed + region,
+            )
+            yield region, task
 
     def scatter(self, rows: DensePoints) -> tuple[list[tuple[int, QuantizedRows]], int]:
         training, centers = self.training, self.index.centers

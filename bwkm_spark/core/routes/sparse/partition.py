@@ -66,9 +66,6 @@ class Partition:
     def __len__(self) -> int:
         return len(self.pull)
 
-    def squared(self) -> Floats:
-        return self.table.squared_to(self.rows.x, self.label)
-
     def _priced(self, squared: Floats, pull: Floats, weight: Floats | float) -> Floats:
         """What joining adds to a cluster's cost, per weight. A negative weight prices leaving.
 

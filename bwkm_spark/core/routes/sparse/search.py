@@ -46,9 +46,9 @@ def _seeded(
     at_once = min(-(-count // _SEED_ROUNDS), _SEEDS_AT_ONCE)
     squared_from = partial(_squared_from, rows)
     seeding = KMeansPlusPlus(squared_from, rows.weight, rows.context, trials, at_once, far)
-    squared = np.maximum(squared, 0)
+    squared = np.maximum(squared, 0)[None]
     for new, (_, nearer) in enumerate(islice(seeding.seeds(squared), count), label.max() + 1):
-        label, squared = np.where(nearer < squared, new, label), nearer
+        label, squared = np.where(nearer[0] < squared[0], new, label), nearer
     return label
 
 
@@ -92,7 +92,8 @@ class _SparseBreather(Breather):
 
     def grown(self, count: int) -> "_SparseBreather":
         """Halve the costliest cluster at random, to part its topics. Seeds find small groups."""
-        rows, label, squared = self.state.rows, self.state.label, self.state.squared()
+        rows, label = self.state.rows, self.state.label
+        squared = self.state.table.squared_to(rows.x, label)
         costliest = sum_by(label, rows.weight * squared).argmax()
         is_leaving = (rows.context.rng.random(len(label)) < 0.5) & (label == costliest)
         label = np.where(is_leaving, len(self.state), label)
