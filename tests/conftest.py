@@ -11,6 +11,8 @@ import pytest
 from bwkm_spark.job.cli import main
 from tools.servers import NO_CODEGEN, QUICK_JVM, ROOT, connect_server
 
+# Tests run side by side, and idle BLAS threads would spin on the other's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = sys.executable
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))

@@ -14,3 +14,11 @@ def test_each_guarantee_names_a_test_that_exists():
     named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs" / "guarantees.md").read_text()))
     code = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     assert named and named <= set(re.findall(r"def (test_\w+)", code))
+
+
+def test_the_core_asks_for_the_form_of_rows_in_few_places():
+    core = ROOT / "bwkm_spark" / "core"
+    asking = re.compile(r"isinstance\([^)]*\bSparse")
+    found = {path.stem for path in core.rglob("*.py") if asking.search(path.read_text())}
+    # The operations; the three that choose a type or a hash for them; and the choice of a route.
+    assert found == {"forms", "dense", "sparse", "sparse_space", "sparse_index", "points", "engine"}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask, ratio, row_norms, sum_by, tiles
+from bwkm_spark.core.arrays import Floats, Ints, Mask, row_norms, sum_by, tiles
 from bwkm_spark.core.matrix.sparse import Sparse
 
 # So many features nearly always settle the order of rows.
@@ -47,7 +47,7 @@ class Dense:
         return function(self.x)
 
     def divided(self, by: Floats) -> Floats:
-        return ratio(self.x.astype(np.float64, copy=False), by[:, None])
+        return np.asarray(np.divide(self.x, np.where(by, by, np.inf)[:, None], dtype=np.float64))
 
     def unit(self) -> Floats:
         length = np.sqrt(row_norms(self.x.astype(np.float64, copy=False)))

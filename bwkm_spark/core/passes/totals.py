@@ -1,5 +1,6 @@
 """Totals by cluster, and the two passes that give them: without the rows' sums, and with."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -16,8 +17,9 @@ from bwkm_spark.core.passes.training_set import TrainingSet
 from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 _ADDED = ("weight", "cost", "length", "foreseen", "missed")
-# A merging task serves so many tasks of the scan, and adds up sums of so many bytes at once.
-_TASKS_PER_GROUP, _HELD_BYTES = 4, 24 << 20
+# A merging task serves so many tasks of the scan, and at most so many bytes of centres. It adds
+# up sums of so many bytes at once.
+_TASKS_PER_GROUP, _GROUP_BYTES, _HELD_BYTES = 4, 16 << 20, 24 << 20
 
 Distance = Callable[[Floats], Floats]  # from a squared distance to the user's
 
@@ -151,7 +153,8 @@ class SumsPass:
 
     @property
     def groups(self) -> int:
-        return min(-(-self.tasks // _TASKS_PER_GROUP), len(self.index))
+        needed = max(self.tasks / _TASKS_PER_GROUP, self.index.centers.nbytes / _GROUP_BYTES)
+        return min(math.ceil(needed), len(self.index))
 
     def setup_messages(self) -> list[tuple[int, ClusterTotals]]:
         nothing = Points.of(self.index.centers[:0])

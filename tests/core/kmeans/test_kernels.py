@@ -8,7 +8,14 @@ import pytest
 from bwkm_spark.core.kmeans import Context, DenseIndex, breed
 from bwkm_spark.core.kmeans.lloyd import lloyd
 from bwkm_spark.core.kmeans.search import search, utilities
-from bwkm_spark.core.kmeans.seeding import forgy, kmeans_plus_plus
+from bwkm_spark.core.kmeans.seeding import (
+    KMeansPlusPlus,
+    PairDistances,
+    forgy,
+    kmeans_plus_plus,
+    spare_centers,
+)
+from bwkm_spark.core.matrix import Sparse, rows_of
 from bwkm_spark.core.rows.points import Points
 from tests.helpers import blobs, context, cost, labels, lloyd_step, mixture, squared_distances
 
@@ -50,6 +57,36 @@ def test_seeds_are_drawn_by_weight_and_squared_distance():
     first = [forgy(points, 1, shared)[0, 0] for _ in range(3000)]
     assert set(first) == {0, 1, 3}
     assert np.mean(np.equal(first, 1)) == pytest.approx(9 / 12, abs=0.03)
+
+
+@pytest.mark.parametrize("how", [{}, {"trials": 3, "at_once": 4, "tries_far": True}])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_seeding_takes_each_distinct_row_once_and_knows_its_distances(how, dtype):
+    x = np.tile(np.r_[mixture(15, 3), 1e4 + mixture(15, 3)], (2, 1)).astype(dtype)
+    seeding, chosen = KMeansPlusPlus(PairDistances(x, x), np.ones(60), context(), **how), []
+    for rows, squared in seeding.seeds():
+        chosen += rows.tolist()
+        expected = squared_distances(x.astype(float), x[chosen].astype(float)).min(axis=1)
+        np.testing.assert_allclose(squared[0], expected, rtol=1e-3)
+    assert sorted(np.mod(chosen, 30)) == list(range(30))
+
+
+def test_many_sets_are_seeded_each_for_itself():
+    x = mixture(200, 2)
+    seeds = KMeansPlusPlus(PairDistances(x, x), np.ones(200), context()).seeds(sets=3)
+    rows, squared = zip(*(next(seeds) for _ in range(5)), strict=True)
+    for own, found in zip(np.transpose(rows), squared[-1], strict=True):
+        np.testing.assert_allclose(found, squared_distances(x, x[own]).min(axis=1), atol=1e-12)
+    assert len(np.unique(rows, axis=1).T) == 3
+
+
+@pytest.mark.parametrize("form", [np.asarray, Sparse.of], ids=["dense", "sparse"])
+def test_spare_centres_are_the_costliest_points_that_are_none_yet(form):
+    x = np.array([[0.0], [1], [5], [9], [12]])
+    points = Points.of(form(x), np.array([1.0, 50, 1, 1, 1]))
+    for count, expected in [(0, []), (2, [1, 5]), (9, [1, 5, 12])]:
+        spare = spare_centers(form(x[[0, 3]]), points, count, context())
+        assert rows_of(spare).dense()[:, 0].tolist() == expected
 
 
 def test_lloyd_equals_plain_lloyd_and_pruning_changes_only_the_work():

@@ -7,15 +7,17 @@ from bwkm_spark.core.blocks.cutting import grow
 from bwkm_spark.core.blocks.pruning import find_candidates
 from bwkm_spark.core.blocks.statistics import merge
 from bwkm_spark.core.kmeans import DenseIndex, index_of
-from bwkm_spark.core.matrix import Sparse
+from bwkm_spark.core.matrix import Sparse, rows_of
 from bwkm_spark.core.passes import (
     ByLeaf,
     ByPart,
+    ClusterTotals,
     ColumnStatsPass,
     CostPass,
     MemorySource,
     PassCounters,
     SilhouettePass,
+    SumsPass,
     reduce_rows,
 )
 from bwkm_spark.core.rows import SparseSpace
@@ -75,3 +77,28 @@ def test_each_result_comes_back_from_its_declared_layout(is_sparse):
         for name, values in vars(result).items():
             assert getattr(again, name).dtype == values.dtype
             np.testing.assert_array_equal(getattr(again, name), values)
+
+
+@pytest.mark.parametrize("tasks", [1, 100])
+@pytest.mark.parametrize("form", [np.asarray, Sparse.of], ids=["dense", "sparse"])
+def test_both_passes_give_each_clusters_totals(monkeypatch, form, tasks):
+    monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 70)
+    monkeypatch.setattr("bwkm_spark.core.passes.totals._HELD_BYTES", 500)
+    x, weight = np.round(mixture(500, 4)), rng(0).uniform(size=500)
+    centers = np.r_[x[:2], [np.full(4, 99.0)], x[2:4]]
+    index, source, label = (
+        index_of(form(centers)),
+        MemorySource(form(x), weight),
+        labels(x, centers),
+    )
+    costs = source.run(CostPass((index,), distance=np.sqrt), source.space)[0]
+    sums = ClusterTotals.concat(source.shuffle(SumsPass(index, tasks), source.space, None, None)[0])
+    means = rows_of(sums.means(index.origins(sums.key))).dense()
+    assert costs.key.tolist() == sums.key.tolist() == [0, 1, 3, 4]
+    for place, j in enumerate(sums.key):
+        w, squared = weight[label == j], ((x[label == j] - centers[j]) ** 2).sum(axis=1)
+        expected = len(w), w.sum(), w @ squared, np.sqrt(squared).sum(), squared.max()
+        for totals in (costs, sums):
+            found = totals.size, totals.weight, totals.cost, totals.length, totals.reach
+            np.testing.assert_allclose(np.array(found)[:, place], expected)
+        np.testing.assert_allclose(means[place], np.average(x[label == j], axis=0, weights=w))

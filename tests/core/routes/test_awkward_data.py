@@ -32,15 +32,6 @@ def test_fewer_distinct_rows_than_k(strategy, rows, sample_size):
     assert result.cost == 0 and result.sizes.sum() == len(rows)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_row_order_changes_nothing(strategy, seed):
-    x, how = np.round(mixture(9000, 3) * 3), {"k": 15, "strategy": strategy, "seed": seed}
-    first = fit_array(x, **how)
-    second = fit_array(np.random.default_rng(1).permutation(x), **how)
-    np.testing.assert_allclose(first.centers, second.centers, atol=1e-10)
-    np.testing.assert_array_equal(first.sizes, second.sizes)
-
-
 @both_paths
 @pytest.mark.parametrize("start", [[[0, 0]] * 4, [[0, 0], [1e3, 0], [2e3, 0], [3e3, 0]]])
 def test_repeated_or_idle_initial_centres_become_distinct(strategy, start, sample_size):

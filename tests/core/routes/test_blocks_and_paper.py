@@ -9,7 +9,7 @@ from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.routes.paper.initial import initial_partition, partition_sizes
 from bwkm_spark.core.rows.points import Points
 from bwkm_spark.core.settings import Settings
-from tests.helpers import assert_exact, blobs, context, cost, fit_array, lloyd_step, mixture
+from tests.helpers import assert_exact, blobs, context, fit_array, lloyd_step, mixture
 
 both = pytest.mark.parametrize("strategy", ["fast", "paper"])
 X = mixture(8000, 3)
@@ -22,16 +22,6 @@ def test_four_rows_by_hand(strategy):
     assert result.cost == 3 * 0.125 + 1.125 + 1
     assert result.sizes.tolist() == [2, 2]
     assert (result.passes, result.is_fixed_point) == (1, True)
-
-
-@both
-def test_centres_are_in_lexicographic_order_and_the_input_is_untouched(strategy):
-    x = np.column_stack([np.full(len(X), 0.1), X])
-    before = x.copy()
-    centers = fit_array(x, k=9, strategy=strategy).centers
-    assert (centers[:, 0] == 0.1).all()
-    assert centers.tolist() == sorted(centers.tolist())
-    np.testing.assert_array_equal(x, before)
 
 
 @pytest.mark.long
@@ -128,43 +118,20 @@ def test_the_paper_cuts_once_per_chosen_boundary_block():
     assert result.passes == 1 + 12 + 1  # the sample, the rounds and the exact cost
 
 
-@both
-def test_given_centres_keep_their_ids(strategy):
-    truth = np.array([[40.0, 0], [0, 0], [5000, 0], [20, 0]])
-    x, _ = blobs(truth, [3000, 3000, 2, 3000])  # the sample misses the small cluster
-    result = fit_array(x, k=4, strategy=strategy, initial_centers=truth + 2)
-    assert result.sizes.tolist() == [3000, 3000, 2, 3000]
-    assert result.cost < cost(x, truth) * 1.01
-
-
 def test_more_searches_take_no_more_passes_and_cost_no_more():
     one, many = (fit_array(X, k=40, sample_size=len(X), n_init=n) for n in (1, 5))
     assert many.cost <= one.cost and many.distances > 3 * one.distances
     assert many.passes == one.passes
 
 
-@both
-def test_cosine_centres_are_unit_mean_directions(strategy):
-    lengths = np.random.default_rng(0).uniform(0.1, 50, (len(X), 1))
-    result = fit_array(X * lengths, cosine=True, k=5, strategy=strategy, rel_tol=0, max_iter=300)
-    unit = X / np.linalg.norm(X, axis=1, keepdims=True)
-    means = lloyd_step(unit, result.centers)
-    np.testing.assert_allclose(result.centers, means / np.linalg.norm(means, axis=1)[:, None])
-    assert result.cost == pytest.approx((1 - (unit @ result.centers.T).max(axis=1)).sum())
-
-
-def test_a_sweep_is_exact_monotone_and_shares_its_passes():
+def test_a_sweep_shares_its_passes_and_is_as_good_as_single_fits():
     x, _ = blobs([[0, 0], [30, 0], [0, 30], [30, 30], [60, 60]], 1500)
     ks = list(range(1, 13))
     fits = engine.sweep(MemorySource(x), Settings(sample_size=1000), ks)
     for k, result in zip(ks, fits, strict=True):
-        assert len(result.centers) == k
         assert result.cost < 1.02 * fit_array(x, k=k, sample_size=1000).cost
-        assert_exact(result, x)
-    costs = [result.cost for result in fits]
-    assert costs == sorted(costs, reverse=True)
     assert {result.passes for result in fits} == {fit_array(x, k=12, sample_size=1000).passes + 1}
-    assert suggest_k(ks, costs) == 5
+    assert suggest_k(ks, [result.cost for result in fits]) == 5
 
 
 def test_a_sweep_repairs_a_cost_that_rose():

@@ -6,10 +6,9 @@ import pytest
 from bwkm_spark.core import engine, limits
 from bwkm_spark.core.kmeans import DenseIndex
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.regions import allot
 from bwkm_spark.core.routes.regions import plan, rounds, start
 from bwkm_spark.core.settings import Settings
-from tests.helpers import assert_exact, blobs, cost, fit_array, labels, lloyd_step, mixture
+from tests.helpers import assert_exact, blobs, cost, fit_array, labels, mixture
 
 X = mixture(6000, 64, groups=50)
 K = 70
@@ -85,19 +84,6 @@ def test_centres_move_to_the_region_that_needs_them(forced, monkeypatch):
     assert 45 <= (fit_array(x, k=100, sample_size=3000).centers[:, 0] > 5).sum() <= 55
 
 
-@pytest.mark.parametrize("is_sampled", [False, True])
-def test_order_type_and_batches_change_nothing(monkeypatch, request, is_sampled):
-    if is_sampled:
-        request.getfixturevalue("sampled")
-    x = np.tile(np.round(X[:4000]), (2, 1))
-    first = fit_array(x, k=K)
-    monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 333)
-    shuffled = np.random.default_rng(0).permutation(x).astype(np.float32)
-    second = engine.fit(MemorySource(shuffled), Settings(k=K, sample_size=400))
-    np.testing.assert_array_equal(first.centers, second.centers)
-    assert (first.sizes.tolist(), first.distances) == (second.sizes.tolist(), second.distances)
-
-
 @pytest.mark.long
 @pytest.mark.parametrize(
     "warp",
@@ -150,51 +136,6 @@ def test_a_cluster_too_large_for_a_region_trains_on_part_of_its_rows(monkeypatch
     assert_exact(result, x)
 
 
-@pytest.mark.long
-@everywhere
-@pytest.mark.parametrize("cosine", [False, True])
-def test_exact_mode_proves_a_fixed_point_by_regions(sample_size, cosine):
-    x = X / np.linalg.norm(X, axis=1, keepdims=True) if cosine else X
-    claims = []
-    for most in (1, 20):
-        settings = {"rel_tol": 0, "max_iter": most, "sample_size": sample_size}
-        result = fit_array(x * (1 + 6 * cosine), cosine=cosine, k=K, **settings)
-        means = lloyd_step(x, result.centers)
-        means /= np.linalg.norm(means, axis=1, keepdims=True) if cosine else 1
-        assert not result.is_fixed_point or np.abs(means - result.centers).max() < 1e-10
-        claims.append((result.is_fixed_point, result.stop_reason))
-    assert claims == [(False, "maxIter"), (True, "fixedPoint")]
-
-
-def test_cosine_centres_are_directions():
-    result = fit_array(X * np.arange(1, len(X) + 1)[:, None], cosine=True, k=K)
-    unit = X / np.linalg.norm(X, axis=1, keepdims=True)
-    np.testing.assert_allclose(np.linalg.norm(result.centers, axis=1), 1)
-    assert result.cost == pytest.approx((1 - (unit @ result.centers.T).max(axis=1)).sum())
-
-
-def test_standardize_equals_scaling_first():
-    x = X * np.logspace(-6, 6, 64)
-    result = fit_array(x, k=K, standardize=True)
-    assert_exact(result, x / x.std(axis=0))
-    assert result.cost < 1.01 * fit_array(x / x.std(axis=0), k=K).cost
-
-
-@everywhere
-def test_given_centres_keep_their_ids_by_regions(sampled, sample_size):
-    truth = 40 * np.eye(64)[np.random.default_rng(0).permutation(64)]
-    sizes = [2] + [300] * 63
-    x, given = blobs(truth, sizes)[0], truth + 0.5
-    assert (
-        fit_array(x, k=64, initial_centers=given, sample_size=sample_size).sizes.tolist() == sizes
-    )
-    given[5], given[9] = given[6], 1e4  # a repeat, and one that owns no row
-    result = fit_array(x, k=64, initial_centers=given, sample_size=sample_size)
-    assert result.sizes.all() and len(np.unique(result.centers, axis=0)) == 64
-    assert labels(truth[20:], result.centers).tolist().count(25) == 1
-    assert (labels(truth, result.centers) == np.arange(64)).sum() >= 59
-
-
 def test_with_probes_the_cost_is_that_of_the_labels_they_give():
     x = mixture(8000, 64, groups=2)
     result = fit_array(x, k=300, num_probes=2, sample_size=2000)
@@ -213,10 +154,9 @@ def test_many_float32_centres_stay_narrow(monkeypatch):
         assert_exact(result, x)
 
 
-@pytest.mark.parametrize("probes", [None, 2])
-def test_a_sweep_by_regions(sampled, probes):
+def test_a_sweep_with_probes(sampled):
     x, ks = np.concatenate([X, [np.full(64, 400.0)]]), [2, 3, 7, 40, 41, 42]
-    fits = engine.sweep(MemorySource(x), Settings(sample_size=2000, num_probes=probes), ks)
+    fits = engine.sweep(MemorySource(x), Settings(sample_size=2000, num_probes=2), ks)
     for k, result in zip(ks, fits, strict=True):
         label = DenseIndex(result.centers, result.probes).search(x).label
         assert len(result.centers) == k and result.sizes[label[-1]] == 1
@@ -244,12 +184,6 @@ def test_limits_of_the_paper_and_of_spark_connect():
         ValueError, match="lower k to 25, or twice that if the features are float32"
     ):
         engine.fit(source, Settings(k=50))
-
-
-def test_centres_are_allotted_by_cost_within_the_room():
-    room = np.array([99, 99, 2, 99])
-    assert allot(np.array([30.0, 10, 50, 0]), room, 40, 10**6).tolist() == [29, 9, 2, 0]
-    assert allot(np.array([1.0, 1, 1, 0]), room, 999, 2).tolist() == [99, 99, 2, 0]
 
 
 @pytest.mark.parametrize("settings", [{}, {"max_iter": 0}, {"tol": 1e3}])

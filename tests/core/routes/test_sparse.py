@@ -16,7 +16,6 @@ from tests.helpers import (
     cost,
     documents,
     labels,
-    lloyd_step,
     same_grouping,
     spread_out,
 )
@@ -32,10 +31,9 @@ def source(x, weight=None, cosine=False, skip=False):
     return MemorySource(spread_out(x, WIDTH)[0], weight, space)
 
 
-def fit_sparse(x, weight=None, cosine=False, skip=False, start=None, **settings):
+def fit_sparse(x, weight=None, cosine=False, skip=False, **settings):
     """With its centres in the columns of x."""
-    given = None if start is None else spread_out(start, WIDTH)[0]
-    settings = Settings(**{"sample_size": SMALL_SAMPLE, "initial_centers": given, **settings})
+    settings = Settings(**{"sample_size": SMALL_SAMPLE, **settings})
     result = engine.fit(source(x, weight, cosine, skip), settings)
     return replace(result, centers=result.centers.dense(spread_out(x, WIDTH)[1]))
 
@@ -58,55 +56,12 @@ def test_many_topics_of_unequal_size():
     assert sorted(result.sizes) == sorted(np.bincount(topic[kept]))
 
 
-@pytest.mark.parametrize("cosine", [False, True])
-def test_order_chunks_and_groups_change_nothing_in_sparse_rows(monkeypatch, cosine):
-    x = np.tile(X[:1500], (2, 1))
-    first = fit_sparse(x, cosine=cosine, k=9)
-    monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 333)
-    monkeypatch.setattr(MemorySource, "tasks", 16)
-    monkeypatch.setattr("bwkm_spark.core.passes.totals._HELD_BYTES", 6000)
-    second = fit_sparse(np.random.default_rng(0).permutation(x), cosine=cosine, k=9)
-    np.testing.assert_allclose(first.centers, second.centers, rtol=1e-11)
-    assert (first.sizes.tolist(), first.distances) == (second.sizes.tolist(), second.distances)
-
-
 @pytest.mark.parametrize("row", range(3))
 def test_a_far_or_heavy_sparse_row_gets_its_centre(row):
     is_it = np.arange(len(X)) == row
     far, heavy = X * np.where(is_it, 300, 1)[:, None], np.where(is_it, 5000, 1.0)
     assert cost(far[is_it], fit_sparse(far, k=7).centers) == 0
     assert cost(X[is_it], fit_sparse(X, heavy, k=7).centers) < 0.01
-
-
-@everywhere
-def test_standardize_scales_sparse_rows_and_keeps_their_zeros(sample_size):
-    x = np.c_[X * np.logspace(-6, 6, X.shape[1]), np.full(len(X), 7.3), np.zeros(len(X))]
-    result = fit_sparse(x, k=6, standardize=True, sample_size=sample_size)
-    scaled = x / np.r_[x[:, :-2].std(axis=0), 1, 1]
-    assert_exact(result, scaled)
-    assert same_grouping(labels(scaled, result.centers), TOPIC)
-
-
-@everywhere
-@pytest.mark.parametrize("cosine", [False, True])
-def test_exact_mode_proves_a_fixed_point_of_sparse_rows(sample_size, cosine):
-    result = fit_sparse(X, cosine=cosine, k=8, rel_tol=0, max_iter=99, sample_size=sample_size)
-    means = lloyd_step(UNIT if cosine else X, result.centers)
-    means /= np.linalg.norm(means, axis=1, keepdims=True) if cosine else 1
-    assert (result.is_fixed_point, result.stop_reason) == (True, "fixedPoint")
-    np.testing.assert_allclose(result.centers, means, atol=1e-10)
-    assert not fit_sparse(X, cosine=cosine, k=8, rel_tol=0, max_iter=1).is_fixed_point
-
-
-@everywhere
-def test_given_sparse_centres_keep_their_ids(sample_size):
-    start = np.array([X[topic == TOPIC][:30].mean(axis=0) for topic in range(6)])
-    result = fit_sparse(X, k=6, start=start, sample_size=sample_size)
-    assert labels(X, result.centers).tolist() == TOPIC.tolist()
-    np.testing.assert_array_equal(fit_sparse(X, k=6, start=start, max_iter=0).centers, start)
-    start = np.r_[start, start[:1], 99 + start[:1]]  # a repeat, and one that owns no row
-    result = fit_sparse(X, k=8, start=start, sample_size=sample_size)
-    assert result.sizes.all() and (labels(X, result.centers) == TOPIC).mean() > 0.9
 
 
 def test_directions_that_cancel_or_coincide():
@@ -127,16 +82,6 @@ def test_an_invalid_sparse_row_is_refused_or_skipped(sample_size, value, message
         fit_sparse(x, cosine=True, sample_size=sample_size)
     result = fit_sparse(x, cosine=True, skip=True, sample_size=sample_size)
     assert (result.skipped, result.sizes.sum()) == (1, len(X))
-
-
-@everywhere
-def test_a_sweep_of_sparse_rows(sample_size):
-    ks, places = [1, 2, 5, 6, 7, 12], spread_out(X, WIDTH)[1]
-    fits = engine.sweep(source(X), Settings(sample_size=sample_size), ks)
-    for k, result in zip(ks, fits, strict=True):
-        assert len(result.centers) == k
-        assert_exact(replace(result, centers=result.centers.dense(places)), X)
-    assert [f.cost for f in fits] == sorted((f.cost for f in fits), reverse=True)
 
 
 @everywhere

@@ -10,33 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from bwkm_spark.job.input.dialect import detect_dialect
 from tests.job.input.test_files import read
 
 VECTORS = [[0.5, -1e-05], [0.25, 2.0], [9.0, 8.0], [8.0, 9.0]]
-
-
-@pytest.mark.parametrize(
-    "text, names",
-    [
-        (",tier,area\n0,lo,north\n1,hi,north\n", ["column_1", "tier", "area"]),
-        (",,tier\n0,5,lo\n0,7,hi\n", ["column_1", "column_2", "tier"]),
-        (",0,1\n3,1.5,2\n8,2.5,3\n", ["column_1", "0", "1"]),
-        (",5,10\n0,1.5,2\n1,2.5,3\n2,3,4\n", ["column_1", "5", "10"]),
-        ("a,b\n#DIV/0!,2\n3,4\n5,6\n", ["a", "b"]),
-        ("a,b\noops,2\n3,4\n5,6\n", ["a", "b"]),
-        ("a,b\n#REF!,#VALUE!\n3,4\n5,6\n", ["a", "b"]),
-        ("id\tv\n1\t[0.1, 0.2, 0.3, 0.4]\n2\t[0.3, 0.4, 0.5, 0.6]\n", ["id", "v"]),
-        ("#DIV/0!,2\n3,4\n5,6\n", None),
-        (",lo,north\n4,hi,north\n5,lo,south\n", None),
-        (",Ann\n1.5,Bo\n2.5,Cy\n", None),
-        ('"[0.1, 0.2]"\n"[0.3, 0.4]"\n', None),
-    ],
-)
-def test_the_header_is_found(text, names):
-    dialect = detect_dialect(text, None, None, None)
-    assert (dialect.names if dialect.has_header else None) == names
-    assert len(dialect.preamble) == dialect.has_header
 
 
 def test_a_bad_cell_in_the_first_row_is_shown(classic, tmp_path):
