@@ -7,7 +7,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.fitting.data import Data
-from bwkm_spark.core.kmeans import Found, Index
+from bwkm_spark.core.kmeans import Context, Found, Index
 from bwkm_spark.core.passes import ClusterTotals, SumsPass, TrainingSet, doublings, hash_share
 from bwkm_spark.core.rows import AnyPoints, Points
 
@@ -66,7 +66,9 @@ class Forecast:
         room = max(most_buckets // (_USUAL_SHELLS * _BUCKETS), 1)
         return exact.key[in_doubt[np.argsort(-share, kind="stable")[:room]]]
 
-    def missed_rows(self, data: Data, ids: Ints, known: AnyPoints) -> AnyPoints | None:
+    def missed_rows(
+        self, data: Data, ids: Ints, known: AnyPoints, context: Context
+    ) -> AnyPoints | None:
         """Look into these clusters, in one pass. Gives None if no bucket of theirs stands out.
 
         Otherwise the means of those buckets replace the `known` missed rows of these clusters.
@@ -80,7 +82,7 @@ class Forecast:
         buckets = ClusterTotals.concat(data.shuffle(job, None)).without_noise()
         label = buckets.key // job.keys_per_cluster
         means = Points(buckets.means(self.index.origins(label)), buckets.weight, buckets.size)
-        pull = means.weight * self.index.squared_to(means.x, label)
+        pull = means.weight * self.index.squared_to(context.as_centers(means.x), label)
         means = means.where(pull > _ORDINARY_ROWS * self.row_cost)
         elsewhere = known.where(~np.isin(self.index.search(known.x).label, ids))
         return Points.concat([elsewhere, means]) if len(means) else None

@@ -25,7 +25,8 @@ def looked_at(x, weight, form):
     forecast = Forecast(index, training, *totals, len(sample))
     exact = data.run(CostPass((index,), training))
     ids = forecast.doubtful(exact, 1e-3, most_buckets=1000)
-    return misses_far_rows(exact, 1e-3), ids.tolist(), forecast.missed_rows(data, ids, sample[:0])
+    missed = forecast.missed_rows(data, ids, sample[:0], context())
+    return misses_far_rows(exact, 1e-3), ids.tolist(), missed
 
 
 def test_a_fair_sample_raises_no_doubt(form):

@@ -8,6 +8,8 @@ import pytest
 from bwkm_spark.core import engine, limits
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes.memory import MemorySource
+from bwkm_spark.core.routes.sparse import missed_rows
+from bwkm_spark.core.routes.sparse.centers import Solver
 from bwkm_spark.core.rows import SparseSpace
 from bwkm_spark.core.settings import Settings
 from tests.helpers import (
@@ -62,6 +64,17 @@ def test_a_far_or_heavy_sparse_row_gets_its_centre(row):
     far, heavy = X * np.where(is_it, 300, 1)[:, None], np.where(is_it, 5000, 1.0)
     assert cost(far[is_it], fit_sparse(far, k=7).centers) == 0
     assert cost(X[is_it], fit_sparse(X, heavy, k=7).centers) < 0.01
+
+
+def test_after_a_look_that_does_harm_the_steps_go_on_from_the_best_round(monkeypatch):
+    plain, looks = fit_sparse(X, k=6), iter([missed_rows.FAR_ROWS])
+    solve = Solver.solve
+    monkeypatch.setattr(missed_rows.MissedRowSearch, "due", lambda *_: next(looks, None))
+    monkeypatch.setattr(missed_rows.MissedRowSearch, "take", lambda *_: True)
+    monkeypatch.setattr(Solver, "solve", lambda *how: how[1].x[:6] if len(how) > 3 else solve(*how))
+    result = fit_sparse(X, k=6)
+    assert [entry.accepted for entry in result.history[:3]] == [True, False, True]
+    np.testing.assert_array_equal(result.centers, plain.centers)
 
 
 def test_directions_that_cancel_or_coincide():

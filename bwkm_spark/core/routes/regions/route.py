@@ -133,7 +133,7 @@ class RegionsRoute:
         rows = float(trained.rows @ latest.training.share)
         forecast = Forecast(latest.index, latest.training, trained.weight, trained.cost, rows)
         doubtful = forecast.doubtful(latest.costs, rel_tol, block_capacity(plan.features))
-        missed = forecast.missed_rows(self._data, doubtful, known=self._missed_rows)
+        missed = forecast.missed_rows(self._data, doubtful, self._missed_rows, self._context)
         # A given centre stays while it has no training row, until a pass shows that it has none.
         has_idle = self._settings.initial_centers is not None and len(latest.costs) < len(trained)
         self._clusters = trained[latest.costs.key] if has_idle else trained

@@ -78,7 +78,9 @@ class MissedRowSearch:
         return self._forecast.doubtful(exact, Settings.rel_tol, self._most_buckets)
 
     def _add_bucket_means(self, exact: ClusterTotals) -> bool:
-        found = self._forecast.missed_rows(self._data, self._doubtful(exact), self._missed_rows)
+        found = self._forecast.missed_rows(
+            self._data, self._doubtful(exact), self._missed_rows, self._context
+        )
         if found:
             self._missed_rows = replace(found, x=self._context.as_centers(found.x))
         return bool(found)

@@ -42,6 +42,8 @@ class SparseRound(RoundResult):
 class SparseRoute:
     """Searches on the sample, and then takes Lloyd's steps on all rows."""
 
+    _base: SparseRound  # the round that the next step starts from
+
     def __init__(self, data: Data, solver: Solver, missed: MissedRowSearch) -> None:
         self._data, self._solver, self._missed = data, solver, missed
         k, given = solver.settings.k, solver.settings.initial_centers
@@ -57,18 +59,20 @@ class SparseRoute:
         return _lloyd_step(index, totals, self._solver.context)
 
     def review(self, latest: SparseRound, earlier: SparseRound | None) -> Review:
-        totals = latest.totals
-        self._look = self._missed.due(totals)
-        converged = None
-        if not (self._look or (latest.cost and latest.is_empty.any())):  # 4. Stop
-            if latest.is_fixed_point:
+        # After a look that did not pay, the best round still has its step to take.
+        goes_back = self._look and not latest.beats(earlier)
+        self._base = base = earlier if earlier and goes_back else latest
+        self._look = self._missed.due(latest.totals)
+        totals, converged = base.totals, None
+        if not (self._look or (base.cost and base.is_empty.any())):  # 4. Stop
+            if base.is_fixed_point:
                 converged = "fixedPoint"
-            elif latest.promise < self._solver.settings.rel_tol * latest.cost:
+            elif base.promise < self._solver.settings.rel_tol * base.cost:
                 converged = "relTol"
         return Review(
-            extent=Extent(totals.weight.sum(), latest.centers, 2 * np.sqrt(totals.reach.max())),
-            before=latest.centers,
-            after=latest.means,
+            extent=Extent(totals.weight.sum(), base.centers, 2 * np.sqrt(totals.reach.max())),
+            before=base.centers,
+            after=base.means,
             converged=converged,
         )
 
@@ -78,7 +82,7 @@ class SparseRoute:
             centers = solver.solve(missed.points, solver.settings.k, latest.centers)
             self._index = self._completed(centers)
         else:
-            self._index = self._completed(latest.means, latest.is_empty)
+            self._index = self._completed(self._base.means, self._base.is_empty)
 
     def _completed(self, centers: Sparse, is_empty: Mask | None = None) -> Index:
         solver = self._solver
