@@ -11,8 +11,6 @@ import pytest
 from bwkm_spark.job.cli import main
 from tools.servers import NO_CODEGEN, QUICK_JVM, ROOT, connect_server
 
-# Tests run side by side, and idle BLAS threads would spin on the other's core.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = sys.executable
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
@@ -22,6 +20,7 @@ SETTINGS = {
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.shuffle.partitions": "4",
     "spark.python.sql.dataFrameDebugging.enabled": "false",
+    "spark.sql.codegen.cache.maxEntries": "5000",
     "spark.driver.memory": "2g",
     "spark.driver.extraJavaOptions": f"{QUICK_JVM} -XX:ReservedCodeCacheSize=400m",
 }
@@ -123,12 +122,17 @@ class Outcome:
 
 
 @pytest.fixture
-def bwkm(tmp_path, capsys):
-    """Run a command in this process, where it finds the test's SparkSession."""
+def bwkm(tmp_path, capsys, request):
+    """Run a command in this process, where it finds the test's SparkSession.
+
+    A report's example rows take a third of a tiny fit. The tests of inputs and outputs skip them.
+    """
+    skips_rows = request.path.parent.name in ("input", "output")
 
     def run(*arguments, output="out"):
         folder = tmp_path / (output or "")
         flags = [] if "--output" in arguments or not output else ["--output", folder]
+        flags += ["--no-report-rows"] * (skips_rows and arguments[0] in ("fit", "sweep"))
         code = main([str(argument) for argument in (*arguments, *flags)])
         return Outcome(code, *capsys.readouterr(), folder)
 

@@ -104,6 +104,7 @@ def test_formats_folders_globs_and_tables(classic, tmp_path, bwkm):
     assert bwkm("fit", "--table", "sales", "--k", 2, output="table").centers() == CENTERS
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "content, message, flags, values",
     [

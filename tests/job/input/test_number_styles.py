@@ -90,6 +90,6 @@ def test_number_styles(classic, tmp_path, content, expected):
 def test_a_styled_column_that_is_no_feature_keeps_its_text(classic, tmp_path, bwkm):
     (tmp_path / "x.csv").write_text("a,b,c\n$1.50,(3),$1\n$9.50,4,€2\n", encoding="utf-8")
     source = ("--input", tmp_path / "x.csv")
-    fit = bwkm("fit", *source, "--k", 2, "--columns", "a", "--no-report-rows")
+    fit = bwkm("fit", *source, "--k", 2, "--columns", "a")
     scored = pd.read_parquet(bwkm("predict", *source, "--model", fit.folder, output="s").folder)
     assert scored[list("abc")].to_numpy().tolist() == [[1.5, "(3)", "$1"], [9.5, "4", "€2"]]

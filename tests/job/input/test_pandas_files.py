@@ -90,7 +90,7 @@ def test_float16_is_named_and_can_be_left_out(classic, tmp_path, small, bwkm):
     path, halves = tmp_path / "a.parquet", list(np.array(VECTORS, np.float16))
     pq.write_table(pa.table({"x": [0, 1, 8, 9], "y": [0, 1, 8, 9], "v": halves}), path)
     assert "float16>, which Spark cannot read" in bwkm("fit", "--input", path, "--k", 2).refusal()
-    fit = bwkm("fit", "--input", path, "--k", 2, "--columns", "x,y", "--no-report-rows")
+    fit = bwkm("fit", "--input", path, "--k", 2, "--columns", "x,y")
     assert fit.centers() == [[0.5, 0.5], [8.5, 8.5]]
     scored = bwkm("predict", "--input", path, "--model", fit.folder, output="scored")
     assert "warning: The output has no 'v'" in scored.err
@@ -116,10 +116,9 @@ def test_codes_that_an_empty_cell_respells_keep_their_clusters(classic, tmp_path
         pd.DataFrame({"plan": plans}).to_csv(tmp_path / f"{name}.csv")
         return "--input", tmp_path / f"{name}.csv"
 
-    quick = "--no-report-rows"
-    old = bwkm("fit", *saved("whole", [1, 2, 3] * 3), "--k", 3, "--categorical", "plan", quick)
+    old = bwkm("fit", *saved("whole", [1, 2, 3] * 3), "--k", 3, "--categorical", "plan")
     gaps = saved("gaps", [1, 2, 3] * 3 + [None])
-    new = bwkm("fit", *gaps, "--init-from", old.folder, quick, output="new")
+    new = bwkm("fit", *gaps, "--init-from", old.folder, output="new")
     assert new.table()[0][2:5] == ["plan=1.0", "plan=2.0", "plan=3.0"] and "warning" not in new.err
     assert np.argmax(new.centers(), axis=1).tolist() == np.argmax(old.centers(), axis=1).tolist()
     scored = bwkm("predict", *saved("words", ["one", "two", 3]), "--model", new.folder, output="p")

@@ -23,7 +23,7 @@ e;8;2026-01-03;1.234;2
 )
 def test_a_condition_on_a_text_file(classic, tmp_path, bwkm, where, mean):
     (tmp_path / "a.csv").write_text(ROWS)
-    how = ("--k", 1, "--columns", "x", "--no-report-rows", "--where", where)
+    how = ("--k", 1, "--columns", "x", "--where", where)
     assert bwkm("fit", "--input", tmp_path / "a.csv", *how).centers() == [[mean]]
 
 
@@ -35,9 +35,7 @@ def test_every_command_takes_it(classic, tmp_path, bwkm, format):
     fit = bwkm("fit", *source, "day = 2 AND '<b>' = '<b>'", "--k", 2)
     assert fit.centers() == [[10], [30]]
     assert "where day = 2 AND &#x27;&lt;b&gt;" in (fit.folder / "report.html").read_text()
-    assert bwkm(
-        "sweep", *source, "day = 1", "--k", 1, "--no-report-rows", output="s"
-    ).centers() == [[1]]
+    assert bwkm("sweep", *source, "day = 1", "--k", 1, output="s").centers() == [[1]]
     scored = bwkm("predict", *source, "day = 1", "--model", fit.folder, output="p")
     assert pd.read_parquet(scored.folder)[["x", "day"]].values.tolist() == [[0, 1], [2, 1]]
 
@@ -53,6 +51,6 @@ def test_a_bad_condition_is_refused(spark, tmp_path, small, bwkm):
 
 def test_dates_in_another_form_are_not_compared_as_text(classic, tmp_path, bwkm):
     (tmp_path / "a.csv").write_text("day,x\n2026/01/01,1\n2026/01/03,3\n")
-    fit = ("fit", "--input", tmp_path / "a.csv", "--k", 1, "--no-report-rows", "--where")
+    fit = ("fit", "--input", tmp_path / "a.csv", "--k", 1, "--where")
     assert "holds '2026/01/01'" in bwkm(*fit, "day >= '2026-01-02'").refusal()
     assert bwkm(*fit, "to_date(day, 'yyyy/MM/dd') >= '2026-01-02'").centers() == [[3]]
