@@ -8,15 +8,22 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.kmeans import Context, Found, Index
-from bwkm_spark.core.passes import ClusterTotals, SumsPass, TrainingSet, doublings, hash_share
+from bwkm_spark.core.passes import (
+    BUCKETS,
+    ClusterTotals,
+    SumsPass,
+    TrainingSet,
+    doublings,
+    hash_share,
+)
 from bwkm_spark.core.rows import AnyPoints, Points
 
 TINY = 1e-200
 # A cluster is in doubt if its weight, or its cost per weight, is above its training rows' by these
-# factors, and by the worth of so many training rows on top.
+# factors, or one bucket's cost above the usual one's; and by the worth of so many rows on top.
 _WEIGHT_FACTOR, _COST_FACTOR, _NOISE_ROWS = 1.5, 1.15, 32
-# Its other rows are then added up by shell and by hash. A far or heavy row outweighs its bucket.
-_SHELLS, _BUCKETS, _USUAL_SHELLS = 64, 16, 8
+# Its other rows are then added up by bucket, in so many shells around the centre.
+_SHELLS, _USUAL_SHELLS = 64, 8
 # A bucket that pulls on its centre less than so many training rows do is ordinary.
 _ORDINARY_ROWS = 4
 # Another pass is worth far rows, or clusters in doubt, that cost this many times relTol.
@@ -57,13 +64,14 @@ class Forecast:
         extra_cost = exact.cost - _COST_FACTOR * ratio(cost, weight) * exact.weight
         # A centre also wins training rows from other regions, and those are no surprise.
         extra_weight = exact.weight - _WEIGHT_FACTOR * np.maximum(weight, exact.foreseen)
-        excess = np.maximum(extra_cost, extra_weight * self.typical) / self.row_cost  # in rows
+        lump = exact.buckets.max(axis=1) - _COST_FACTOR * np.median(exact.buckets, axis=1)
+        excess = np.max([extra_cost, extra_weight * self.typical, lump], axis=0) / self.row_cost
         in_doubt = np.flatnonzero((excess > _NOISE_ROWS) & (self.training.share[exact.key] < 1))
         share = excess[in_doubt] / max(self.rows, 1)  # of the whole cost
         is_a_cluster = share.max(initial=0) > 1 / len(self.index)
         if not (is_a_cluster or share.sum() > _WORTH_A_LOOK * rel_tol):
             return in_doubt[:0]
-        room = max(most_buckets // (_USUAL_SHELLS * _BUCKETS), 1)
+        room = max(most_buckets // (_USUAL_SHELLS * BUCKETS), 1)
         return exact.key[in_doubt[np.argsort(-share, kind="stable")[:room]]]
 
     def missed_rows(
@@ -93,7 +101,7 @@ class BucketsPass(SumsPass):
     """The pass that adds up the rows that did not train, by cluster, distance and hash."""
 
     title: ClassVar[str] = "rows in doubt"
-    keys_per_cluster: ClassVar[int] = _SHELLS * _BUCKETS
+    keys_per_cluster: ClassVar[int] = _SHELLS * BUCKETS
     trained: TrainingSet  # with a share of 1 for each cluster that is not in doubt
     typical: float  # squared distance
 
@@ -102,5 +110,5 @@ class BucketsPass(SumsPass):
         rows = rows.where(is_kept)
         found = replace(found, label=found.label[is_kept], x=rows.x)
         shell = np.minimum(doublings(found.squared, self.typical) // 2, _SHELLS - 1)
-        key = (found.label * _SHELLS + shell.astype(np.int64)) * _BUCKETS + rows.hashes % _BUCKETS
+        key = (found.label * _SHELLS + shell.astype(np.int64)) * BUCKETS + rows.hashes % BUCKETS
         return rows, found, key

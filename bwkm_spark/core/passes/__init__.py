@@ -8,5 +8,5 @@ from bwkm_spark.core.passes.protocol import Pass, PassCounters, R, ShufflePass, 
 from bwkm_spark.core.passes.sampling import Sample, Snapshot, draw_sample
 from bwkm_spark.core.passes.silhouette import SilhouettePass
 from bwkm_spark.core.passes.streaming import combine, folded, map_rows, reduce_rows
-from bwkm_spark.core.passes.totals import ClusterTotals, CostPass, SumsPass
+from bwkm_spark.core.passes.totals import BUCKETS, ClusterTotals, CostPass, SumsPass
 from bwkm_spark.core.passes.training_set import TrainingSet, doublings

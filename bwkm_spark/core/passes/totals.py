@@ -16,6 +16,8 @@ from bwkm_spark.core.passes.streaming import folded
 from bwkm_spark.core.passes.training_set import TrainingSet
 from bwkm_spark.core.rows import AnyPoints, Points, Space
 
+# Rows are spread by hash over so many buckets, so that a far or heavy row outweighs its own.
+BUCKETS = 16
 _ADDED = ("weight", "cost", "length", "foreseen", "missed")
 # A merging task serves so many tasks of the scan, and at most so many bytes of centres. It adds
 # up sums of so many bytes at once.
@@ -35,6 +37,7 @@ class ClusterTotals(PassResult):
     reach: Floats  # the largest squared distance
     foreseen: Floats  # the weight that the training rows stand for
     missed: Floats  # the cost of the far rows, less what far training rows stand for
+    buckets: Floats  # (m, BUCKETS) the other rows' cost, by hash; or (m, 0)
     sums: Any  # (m, d) of the weighted offsets from Index.origins; or (m, 0)
 
     @classmethod
@@ -50,7 +53,7 @@ class ClusterTotals(PassResult):
         key, cost = found.label if key is None else key, rows.weight * found.squared
         size = sum_by(key, rows.count).astype(np.int64)
         zeros: Floats = np.zeros(len(size))
-        length, reach, foreseen, missed = zeros, zeros.copy(), zeros, zeros
+        length, reach, foreseen, missed, buckets = zeros, zeros.copy(), zeros, zeros, zeros[:0]
         if distance:
             length = sum_by(key, rows.count * distance(found.squared))
             np.maximum.at(reach, key, found.squared)
@@ -59,6 +62,8 @@ class ClusterTotals(PassResult):
             stands_for = ratio(1.0 * (hash_share(rows.hashes) <= share), share)
             foreseen = sum_by(key, rows.weight * stands_for)
             missed = sum_by(key, cost * (1 - stands_for) * training.is_far(found.squared))
+            bucket = key * BUCKETS + rows.hashes % BUCKETS
+            buckets = sum_by(bucket, cost * (stands_for == 0), len(size) * BUCKETS)
         return cls(
             key=np.arange(len(size)),
             size=size,
@@ -68,6 +73,7 @@ class ClusterTotals(PassResult):
             reach=reach,
             foreseen=foreseen,
             missed=missed,
+            buckets=buckets.reshape(len(size), BUCKETS if training else 0),
             sums=np.zeros((len(size), 0)),
         ).where(size > 0)
 
@@ -79,9 +85,10 @@ class ClusterTotals(PassResult):
         added = {name: sum_by(group, getattr(parts, name)) for name in _ADDED}
         size, reach = sum_by(group, parts.size).astype(np.int64), np.zeros(len(key))
         np.maximum.at(reach, group, parts.reach)
-        sums = rows_of(parts.sums[first]).mapped(np.zeros_like)
-        sums = rows_of(parts.sums).sums_by(group, np.ones(len(parts)), origins=sums)
-        return ClusterTotals(key=key, size=size, reach=reach, sums=sums, **added)
+        for name, rows in {"buckets": parts.buckets, "sums": parts.sums}.items():
+            zeros = rows_of(rows[first]).mapped(np.zeros_like)
+            added[name] = rows_of(rows).sums_by(group, np.ones(len(parts)), origins=zeros)
+        return ClusterTotals(key=key, size=size, reach=reach, **added)
 
     def without_noise(self) -> "ClusterTotals":
         sums = rows_of(self.sums).mapped(rounded)
@@ -112,8 +119,13 @@ class CostPass:
     merge = staticmethod(ClusterTotals.merge)
 
     def layout(self, space: Space) -> Layout[ClusterTotals]:
-        added = dict.fromkeys(_ADDED, FLOAT)
-        return Layout.of(ClusterTotals, size=INT, reach=FLOAT, sums=(FLOAT, (0,)), **added)
+        return Layout.of(
+            ClusterTotals,
+            size=INT,
+            **dict.fromkeys([*_ADDED, "reach"], FLOAT),
+            buckets=(FLOAT, (BUCKETS if self.training else 0,)),
+            sums=(FLOAT, (0,)),
+        )
 
     def reduce(self, rows: AnyPoints) -> tuple[ClusterTotals, int]:
         pieces, first, distances = [], 0, 0

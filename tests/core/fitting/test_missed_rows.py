@@ -39,7 +39,9 @@ def test_a_far_row_is_found_as_it_is(form):
     np.testing.assert_allclose(rows_of(found.x).dense(), 50 * CENTERS[1:2], atol=1e-9)
 
 
-def test_a_heavy_row_outweighs_its_bucket(form):
-    misses, ids, found = looked_at(X, np.where(np.arange(len(X)) == 9000, 1e5, 1), form)
+@pytest.mark.parametrize("weight, error", [(1e5, 0.02), (1500, 0.5)])
+def test_a_heavy_row_outweighs_its_bucket(form, weight, error):
+    """The lighter one adds too little to its cluster's weight, or cost per weight, to show."""
+    misses, ids, found = looked_at(X, np.where(np.arange(len(X)) == 9000, weight, 1), form)
     assert (misses, ids, len(found)) == (False, [2], 1)
-    np.testing.assert_allclose(rows_of(found.x).dense()[0], X[9000], atol=0.02)
+    np.testing.assert_allclose(rows_of(found.x).dense()[0], X[9000], atol=error)

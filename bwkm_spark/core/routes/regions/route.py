@@ -114,11 +114,10 @@ class RegionsRoute:
             index = with_probes(clusters.centers, settings.num_probes, context)
         logger.info("measuring %s centres on all rows", f"{len(clusters):,}")
         training = self._plan.training_set(clusters.rows)
-        is_partial = training.share.min() < 1
-        if is_partial and not training.by_distance:
+        if training.share.min() < 1 and not training.by_distance:
             squared = index.search(data.sample.points.x[:_TYPICAL_ROWS], context).squared
             training = replace(training, typical=max(float(squared.mean()), TINY))
-        costs = data.run(CostPass((index,), training if is_partial else None))
+        costs = data.run(CostPass((index,), training))
         is_fixed_point = trained.is_fixed_point if trained else _is_solved(data, settings)
         return _Measured(index, costs, training, is_fixed_point)
 
