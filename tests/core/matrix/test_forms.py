@@ -19,8 +19,8 @@ forms = pytest.mark.parametrize("form", [np.asarray, Sparse.of], ids=["dense", "
 def test_sparse_rows_have_every_operation_of_dense_ones():
     own = [name for name in vars(Dense) if not name.startswith("_")]
     assert len(own) > 10 and all(hasattr(Sparse, name) for name in own)
-    for name, method in inspect.getmembers(Dense, inspect.isfunction):
-        if name in own:
+    for name, method in vars(Dense).items():
+        if name in own and inspect.isfunction(method):
             inspect.signature(getattr(Sparse, name)).bind(**inspect.signature(method).parameters)
 
 
