@@ -19,10 +19,12 @@ _INSTALL = (
 
 
 def is_given() -> bool:
+    """Whether spark-submit, Databricks or SPARK_REMOTE provides the session."""
     return any(name in os.environ for name in _GIVEN_SESSION)
 
 
 def is_remote(master: str | None) -> bool:
+    """Whether the master is a Spark Connect server."""
     return bool(master and master.startswith("sc://"))
 
 

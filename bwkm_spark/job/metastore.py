@@ -9,7 +9,10 @@ _METASTORE_KEYS = ("hive.metastore.", "javax.jdo.option.")
 
 
 def catalog_settings(job: Namespace, settings: dict[str, str]) -> dict[str, str]:
-    """What to add to the session's `settings`. It starts their JVM, to see its class path."""
+    """Choose what to add to the `settings` of a classic session that is about to be created.
+
+    It starts their JVM, to see its class path. A Connect server has its own catalog.
+    """
     if not (job.table or job.output_table):
         return {}
     from pyspark import SparkConf, SparkContext

@@ -64,8 +64,8 @@ class Forecast:
         extra_cost = exact.cost - _COST_FACTOR * ratio(cost, weight) * exact.weight
         # A centre also wins training rows from other regions, and those are no surprise.
         extra_weight = exact.weight - _WEIGHT_FACTOR * np.maximum(weight, exact.foreseen)
-        lump = exact.buckets.max(axis=1) - _COST_FACTOR * np.median(exact.buckets, axis=1)
-        excess = np.max([extra_cost, extra_weight * self.typical, lump], axis=0) / self.row_cost
+        in_bucket = exact.buckets.max(axis=1) - _COST_FACTOR * np.median(exact.buckets, axis=1)
+        excess = np.max([extra_cost, extra_weight * self.typical, in_bucket], 0) / self.row_cost
         in_doubt = np.flatnonzero((excess > _NOISE_ROWS) & (self.training.share[exact.key] < 1))
         share = excess[in_doubt] / max(self.rows, 1)  # of the whole cost
         is_a_cluster = share.max(initial=0) > 1 / len(self.index)
@@ -77,9 +77,9 @@ class Forecast:
     def missed_rows(
         self, data: Data, ids: Ints, known: AnyPoints, context: Context
     ) -> AnyPoints | None:
-        """Look into these clusters, in one pass. Gives None if no bucket of theirs stands out.
+        """Find the rows that training missed in these clusters, in one pass; or None.
 
-        Otherwise the means of those buckets replace the `known` missed rows of these clusters.
+        They are the means of the buckets that stand out, and replace those `known` there.
         """
         if not len(ids):
             return None

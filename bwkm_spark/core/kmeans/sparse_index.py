@@ -1,6 +1,6 @@
 """Distances from sparse rows to centres, which are dense over the columns in use."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -111,8 +111,8 @@ class SparseIndex(Index):
         return self._table.squared_to(x.within(self._used), label)
 
     def origins(self, label: Ints) -> Sparse:
-        origin = self.origin or Sparse.of(np.zeros(1))
-        return replace(origin[np.zeros_like(label)], width=self.centers.width)
+        origin = self.origin or self.centers[:1].mapped(np.zeros_like)
+        return origin[np.zeros_like(label)]
 
 
 def table_of(centers: Sparse, spherical: bool) -> Table:

@@ -1,4 +1,4 @@
-"""Code for rows of either form. It calls `rows_of`, and need not ask which form it has."""
+"""Operations on dense or sparse rows, for callers that need not know which they have."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

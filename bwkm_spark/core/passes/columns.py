@@ -13,9 +13,9 @@ from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 @dataclass(frozen=True)
 class ColumnStatsPass:
-    """The values of a column that are not 0 are a block in one dimension.
+    """The pass that gives each column's statistics, over the values that are not 0.
 
-    Column j has the key j + 1, and key 0 counts all rows.
+    They are those of a block in one dimension. Column j has the key j + 1; key 0 counts all rows.
     """
 
     title: ClassVar[str] = "columns"
@@ -33,7 +33,7 @@ class ColumnStatsPass:
 
 
 def column_moments(stats: Blocks, width: int) -> Sparse:
-    """Turn that pass's result into two rows: the means and the standard deviations."""
+    """Turn column statistics into two sparse rows: the means and the standard deviations."""
     own, total = stats[1:], stats.weight[0]
     share = np.where(own.count < stats.count[0], np.minimum(own.weight / total, 1), 1)
     mean = own.mean[:, 0]
@@ -43,5 +43,5 @@ def column_moments(stats: Blocks, width: int) -> Sparse:
 
 
 def moments_of(rows: AnyPoints) -> Sparse:
-    """Compute those two rows for rows on the driver."""
+    """Compute the columns' means and standard deviations, a row each, on the driver."""
     return column_moments(ColumnStatsPass().reduce(rows)[0], rows.x.shape[1])

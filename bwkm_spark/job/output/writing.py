@@ -34,7 +34,7 @@ def writer_of(rows: DataFrame, format: str | None) -> DataFrameWriter:
 
 
 def read_back(rows: DataFrame, format: str, folder: str) -> DataFrame:
-    """What `writer_of` wrote. Its last two columns are the cluster and the distance.
+    """Read the written rows again. Their last two columns are the cluster and the distance.
 
     Rows in a format that we do not know are scored again.
     """
