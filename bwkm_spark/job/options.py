@@ -201,6 +201,13 @@ GROUPS = {
         Option("conf", _settings, "KEY=VALUE", "a Spark setting; repeatable"),
         Option("packages", _packages, "G:A:V,...", "Maven packages for Spark, such as a connector"),
         Option("jars", _list_of("paths"), "A.jar,B.jar", "JARs for Spark"),
+        Option(
+            "kernel",
+            _one_of("auto", "jvm", "python"),
+            "auto|jvm|python",
+            "where executors reduce and score rows (default: auto, the JVM if it can)",
+            param="kernel",
+        ),
         Option("verbose", _switch, "", "show each pass, Spark's own log and tracebacks"),
     ],
 }

@@ -54,6 +54,7 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         maxBlocks: int | None = None,
         numProbes: int | None = None,
         intermediateStorageLevel: str | None = None,
+        kernel: str | None = None,
         maxIter: int | None = None,
         relTol: float | None = None,
         tol: float | None = None,

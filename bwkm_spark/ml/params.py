@@ -18,6 +18,7 @@ from bwkm_spark.core.rows import Encoding
 from bwkm_spark.core.settings import Settings, camel_case
 from bwkm_spark.ml import checks
 from bwkm_spark.spark.columns import check_dataset
+from bwkm_spark.spark.kernels.choice import KERNELS
 from bwkm_spark.spark.platform.session import setting
 from bwkm_spark.spark.source import Input
 
@@ -41,6 +42,7 @@ DEFAULTS: dict[str, Any] = {
     "maxCategories": 100,
     "initMode": "k-means||",
     "intermediateStorageLevel": "MEMORY_AND_DISK",
+    "kernel": "auto",
     "initSteps": 2,
     "solver": "auto",
     "maxBlockSizeInMB": 0.0,
@@ -168,6 +170,10 @@ class BWKMeansParams(Params):
         partial(checks.one_of, STORAGE_LEVELS),
         "Unset, only a costly input is cached. Set, any input is, or none with 'NONE'.",
     )
+    kernel, getKernel = _param(
+        partial(checks.one_of, KERNELS),
+        "Where executors reduce and score rows: 'jvm', 'python', or 'auto' for the JVM if it can.",
+    )
 
     maxIter, getMaxIter = _param(partial(checks.integer, least=0), "The most rounds.")
     relTol, getRelTol = _param(
@@ -214,6 +220,7 @@ class BWKMeansParams(Params):
     setPredictionCol = setter(predictionCol)
     setDistanceCol = setter(distanceCol)
     setHandleInvalid = setter(handleInvalid)
+    setKernel = setter(kernel)
 
     def __init__(self) -> None:
         super().__init__()
@@ -261,6 +268,7 @@ class BWKMeansParams(Params):
             categorical=categorical,
             impute=self.getHandleInvalid() == "impute",
             max_categories=self.getMaxCategories(),
+            kernel=self.getKernel(),
         )
 
     def _settings(self, encoding: Encoding | None = None) -> Settings:

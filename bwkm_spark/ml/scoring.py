@@ -1,8 +1,10 @@
 """Applying what a fit has learnt to the columns that some params name."""
 
+import uuid
 from dataclasses import dataclass, replace
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Assigner
@@ -20,9 +22,9 @@ from bwkm_spark.spark.columns import (
     is_weight,
     number_column,
 )
+from bwkm_spark.spark.kernels.choice import choose_kernel
 from bwkm_spark.spark.opening import on_one_snapshot, open_source
 from bwkm_spark.spark.platform.session import check_carried
-from bwkm_spark.spark.predict import with_predictions
 from bwkm_spark.spark.source import Input, SparkSource
 from bwkm_spark.spark.tasks import Predict
 
@@ -56,8 +58,19 @@ class Scorer:
             "distance": self.params.getDistanceCol(),
         }
         names = {output: name for output, name in names.items() if name}
+        if not names:
+            return dataset
         predict = Predict(self.assigner(), with_distance="distance" in names)
-        return with_predictions(dataset, features, keep, predict, names) if names else dataset
+        kernel = choose_kernel(dataset.sparkSession, spec.kernel).for_features(features)
+        result = f"bwkm_{uuid.uuid4().hex}"
+        # Later stages, such as OneHotEncoder, read the number of clusters from this metadata.
+        nominal = {"ml_attr": {"type": "nominal", "num_vals": len(self.geometry.centers)}}
+        outputs = []
+        for output, name in names.items():
+            column = F.col(result)[output] if predict.with_distance else F.col(result)
+            column = column if keep is None else F.when(keep, column)
+            outputs.append(column.alias(name, metadata=nominal if output == "cluster" else {}))
+        return kernel.score(dataset, features, predict, result).select("*", *outputs).drop(result)
 
     def cost(self, dataset: DataFrame) -> float:
         """Add up the cost, in one pass."""

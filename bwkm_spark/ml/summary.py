@@ -22,14 +22,16 @@ class BWKMeansSummary:
 
     trainingCost and clusterSizes are exact for the model's centres, on all rows. stopReason names
     the criterion that ended the fit, and route the way that it took: "blocks", "regions", "sparse"
-    or "paper". history has a dict for each of the numIter rounds.
+    or "paper". kernel says where the executors read the rows: "jvm" or "python". history has a dict
+    for each of the numIter rounds.
     """
 
-    def __init__(self, _fit: Fit, _model: Transformer, _dataset: DataFrame) -> None:
+    def __init__(self, _fit: Fit, _model: Transformer, _dataset: DataFrame, _kernel: str) -> None:
         self._model, self._dataset = _model, _dataset
         self.featuresCol: str = _model.getOrDefault("featuresCol")
         self.predictionCol: str = _model.getOrDefault("predictionCol")
         self.route: str = _fit.route
+        self.kernel: str = _kernel
         self.k: int = len(_fit.centers)
         self.trainingCost: float = _fit.cost
         self.clusterSizes: list[int] = _fit.sizes.tolist()

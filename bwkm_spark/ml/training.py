@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame
 
 from bwkm_spark.core import engine
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.log import logger
 from bwkm_spark.core.result import Fit
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.params import BWKMeansParams
@@ -29,14 +30,17 @@ class Training:
     k: int
     fit: Fit
     geometry: Geometry
+    kernel: str
 
     @classmethod
-    def of(cls, params: BWKMeansParams, dataset: DataFrame, k: int, fit: Fit) -> "Training":
+    def of(
+        cls, params: BWKMeansParams, dataset: DataFrame, k: int, fit: Fit, kernel: str
+    ) -> "Training":
         space = fit.space
         names: list[str] | None = None if params.getCategoricalCols() else list(space.columns)
         if space.is_vector:
             names = attribute_names(dataset, space.columns[0], space.features)
-        return cls(params, dataset, k, fit, Geometry.of(fit, names))
+        return cls(params, dataset, k, fit, Geometry.of(fit, names), kernel)
 
     def make_model(self) -> BWKMeansModel:
         model = BWKMeansModel(self.geometry)
@@ -44,7 +48,7 @@ class Training:
         self.params._copyValues(model._resetUid(self.params.uid))
         if self.k != model.getK():
             model._set(k=self.k)
-        model._summary = BWKMeansSummary(self.fit, model.copy(), self.dataset)
+        model._summary = BWKMeansSummary(self.fit, model.copy(), self.dataset, self.kernel)
         return model
 
 
@@ -55,7 +59,8 @@ def train(params: BWKMeansParams, dataset: DataFrame) -> Training:
         settings = params._settings(source.space.encoding)
         return settings.k, engine.fit(source, settings)
 
-    return Training.of(params, dataset, *_read(params, dataset, run))
+    (k, fit), kernel = _read(params, dataset, run)
+    return Training.of(params, dataset, k, fit, kernel)
 
 
 def train_each(
@@ -65,11 +70,20 @@ def train_each(
     values, settings = sorted({params.k.typeConverter(k) for k in ks}), params._settings()
     if not values:
         raise InputError("ks is empty. Give the values of k to try, such as range(2, 21).")
-    fits = _read(params, dataset, lambda source: engine.sweep(source, settings, values))
-    return {k: Training.of(params, dataset, k, fit) for k, fit in zip(values, fits, strict=True)}
+    fits, kernel = _read(params, dataset, lambda source: engine.sweep(source, settings, values))
+    pairs = zip(values, fits, strict=True)
+    return {k: Training.of(params, dataset, k, fit, kernel) for k, fit in pairs}
 
 
-def _read(params: BWKMeansParams, dataset: DataFrame, action: Callable[[SparkSource], T]) -> T:
+def _read(
+    params: BWKMeansParams, dataset: DataFrame, action: Callable[[SparkSource], T]
+) -> tuple[T, str]:
+    """Run an action on one snapshot of the rows. Returns its result, and the kernel that ran."""
     params._check_outputs(dataset)
     level, is_set = params.getIntermediateStorageLevel(), params.isSet("intermediateStorageLevel")
-    return on_one_snapshot(action, dataset, params._input(), level, always_cache=is_set)
+
+    def run(source: SparkSource) -> tuple[T, str]:
+        logger.info("kernel: %s", source.kernel.name)
+        return action(source), source.kernel.name
+
+    return on_one_snapshot(run, dataset, params._input(), level, always_cache=is_set)

@@ -96,13 +96,6 @@ def _or_missing(value: Column) -> Column:
     return F.coalesce(F.nanvl(value.cast("double"), F.lit(MISSING_VALUE)), F.lit(MISSING_VALUE))
 
 
-def _transit_type(kinds: Sequence[T.DataType]) -> str:
-    """The narrowest type that loses nothing, since handing rows to Python is the main cost."""
-    if all(isinstance(kind, _SMALL_INTEGERS) for kind in kinds):
-        return "int"
-    return "float" if all(isinstance(kind, T.FloatType) for kind in kinds) else "double"
-
-
 @dataclass(frozen=True)
 class Features:
     """Several number columns and then categorical ones, or one column of vectors or arrays."""
@@ -134,7 +127,7 @@ class Features:
 
     @property
     def plain(self) -> bool:
-        return not is_numeric_list(self.kinds[0])
+        return not any(map(is_numeric_list, self.kinds[:1]))
 
     def numbers(self) -> "Features":
         if not self.categorical:
@@ -171,10 +164,16 @@ class Features:
         return Features(self.names, (*numbers.columns, *codes), kinds, self.length)
 
     @property
-    def value_bytes(self) -> int:
-        """The size of one value of `array`."""
+    def transit_type(self) -> str:
+        """The type of the values of `array`: the narrowest that loses nothing."""
         kinds = [getattr(kind, "elementType", kind) for kind in self.kinds]
-        return 8 if _transit_type(kinds) == "double" else 4
+        if all(isinstance(kind, _SMALL_INTEGERS) for kind in kinds):
+            return "int"
+        return "float" if all(isinstance(kind, T.FloatType) for kind in kinds) else "double"
+
+    @property
+    def value_bytes(self) -> int:
+        return 8 if self.transit_type == "double" else 4
 
     def array(self) -> Column:
         """The features as one array, or as a Vector's own struct."""
@@ -182,10 +181,10 @@ class Features:
         if self.sparse:
             return F.unwrap_udt(column)
         if self.plain:
-            transit = _transit_type(self.kinds)
+            transit = self.transit_type
             return F.array(*(c.cast(transit) for c in self.columns))
         if isinstance(kind, T.ArrayType):
-            return column.cast(f"array<{_transit_type([kind.elementType])}>")
+            return column.cast(f"array<{self.transit_type}>")
         vector = F.unwrap_udt(column)
         too_long = input_error(
             F.lit(f"Column {self.names[0]!r} holds a vector of length "),
@@ -268,7 +267,12 @@ def check_dataset(dataset: object) -> None:
 
 def row_hash(seed: int, values: list[Column]) -> Column:
     """Hash doubles, or an array of them, as core.rows.points.row_hashes does."""
-    return F.xxhash64(F.lit((seed + 2**63) % 2**64 - 2**63).cast("long"), *values)
+    return F.xxhash64(F.lit(signed_seed(seed)).cast("long"), *values)
+
+
+def signed_seed(seed: int) -> int:
+    """Wrap a seed of any size into a Java long."""
+    return (seed + 2**63) % 2**64 - 2**63
 
 
 def is_finite(x: Column) -> Column:

@@ -14,7 +14,6 @@ from bwkm_spark.spark.columns import Features, number_column
 from bwkm_spark.spark.platform import caching
 from bwkm_spark.spark.platform.plans import QueryPlan, table_versions
 from bwkm_spark.spark.platform.session import is_classic
-from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.platform.sizing import Scan
 from bwkm_spark.spark.source import Input, SparkSource
 
@@ -53,7 +52,6 @@ def open_source(
         columns.append(number_column(df, spec.weight, "weightCol")[0].alias("w"))
     rows = df.select(columns)
     features = replace(features, columns=tuple(F.col(f"f{i}") for i in range(len(features.names))))
-    prepare_executors(df.sparkSession)
     plan, is_plannable = QueryPlan.of(rows), is_classic(df.sparkSession)
     scan = Scan.of(rows, plan)
     # No audit covers the survey, so it must be known to have read the version that the passes do.

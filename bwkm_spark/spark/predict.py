@@ -1,15 +1,12 @@
-"""Adding each row's cluster, and its distance, to a DataFrame."""
+"""The Python UDF that gives each row's cluster, and its distance."""
 
-import uuid
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from bwkm_spark.spark.columns import Features
-from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.tasks import Predict
 
 _VECTOR = {
@@ -20,29 +17,7 @@ _VECTOR = {
 }
 
 
-def with_predictions(
-    df: DataFrame, features: Features, keep: Column | None, predict: Predict, names: dict[str, str]
-) -> DataFrame:
-    """Add the outputs "cluster" and "distance" under their `names`, lazily.
-
-    Rows for which `keep` is not true get nulls.
-    """
-    prepare_executors(df.sparkSession)
-    x, result = (f"bwkm_{uuid.uuid4().hex}" for _ in range(2))
-    df = df.withColumn(x, features.array()).withColumn(
-        result, _python_udf(F.col(x), predict, features.sparse)
-    )
-    # Later stages, such as OneHotEncoder, read the number of clusters from this metadata.
-    nominal = {"ml_attr": {"type": "nominal", "num_vals": len(predict.assigner.index.centers)}}
-    outputs = []
-    for output, name in names.items():
-        column = F.col(result)[output] if predict.with_distance else F.col(result)
-        column = column if keep is None else F.when(keep, column)
-        outputs.append(column.alias(name, metadata=nominal if output == "cluster" else {}))
-    return df.select("*", *outputs).drop(x, result)
-
-
-def _python_udf(x: Column, predict: Predict, is_struct: bool) -> Column:
+def python_udf(x: Column, predict: Predict, is_struct: bool) -> Column:
     """An Arrow UDF from PySpark 4.1, and before that a pandas UDF."""
 
     def bwkm_predict(vectors: pa.Array, _: pa.Array) -> pa.Array:
@@ -60,7 +35,7 @@ def _python_udf(x: Column, predict: Predict, is_struct: bool) -> Column:
     def bwkm_cluster_and_distance(vectors: pd.Series, _: pd.Series) -> pd.DataFrame:
         return pa.RecordBatch.from_struct_array(from_pandas(vectors)).to_pandas()
 
-    kind = "struct<cluster: int, distance: double>" if predict.with_distance else "int"
+    kind = predict.result_type
     functions: Any = F
     if hasattr(F, "arrow_udf"):
         udf = functions.arrow_udf(bwkm_predict, kind)

@@ -1,4 +1,4 @@
-"""The executors' two steps of a ShufflePass, on Arrow data alone. A shuffle lies between them."""
+"""A ShufflePass on Spark: two steps on Arrow data alone, with a shuffle between them."""
 
 import pickle
 from collections.abc import Callable, Iterable, Iterator
@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from bwkm_spark.core.arrays import Ints
-from bwkm_spark.core.passes import Draw, PassCounters, ShufflePass, map_rows
+from bwkm_spark.core.passes import Draw, PassCounters, R, ShufflePass, map_rows
 from bwkm_spark.core.rows import Space
+from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.workers import drop_zip_importers
 from bwkm_spark.spark.tasks import reading
 
@@ -92,7 +95,21 @@ class Gather:
         drop_zip_importers()
 
 
-def read_results(batches: list[pa.RecordBatch]) -> tuple[list[Any], PassCounters]:
+def run(
+    rows: DataFrame, job: ShufflePass[R], space: Space, draw: Draw | None
+) -> tuple[list[R], PassCounters]:
+    """Run the pass on rows that a kernel has handed over. Results are by group."""
+    rows = rows.withColumn(IS_ROW, F.lit(True))
+    # Append a sentinel row, whose task sends each group its set-up. So the centres travel once.
+    nulls = [F.lit(None).cast(field.dataType) for field in rows.schema]
+    rows = rows.union(rows.sparkSession.range(1, numPartitions=1).select(nulls))
+    messages = rows.mapInArrow(Scatter(job, space, draw), SCHEMA)
+    messages = messages.repartition(job.groups, "slot").sortWithinPartitions("group")
+    results = messages.mapInArrow(Gather(job.finish), SCHEMA)
+    return _read_results(collect_arrow(results, job.index.centers.nbytes))
+
+
+def _read_results(batches: list[pa.RecordBatch]) -> tuple[list[Any], PassCounters]:
     results = {}
     while batches:
         batch = batches.pop()

@@ -7,32 +7,27 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
 from bwkm_spark.core.log import logger
-from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass
-from bwkm_spark.core.rows import AnyPoints, Encoding, Points, Space, SparseSpace
+from bwkm_spark.core.rows import AnyPoints, Encoding, Space, SparseSpace
 from bwkm_spark.spark import shuffling, wire
 from bwkm_spark.spark.categories import as_text
-from bwkm_spark.spark.columns import Features, is_vector, is_weight, row_hash
+from bwkm_spark.spark.columns import Features, is_vector, is_weight
+from bwkm_spark.spark.kernels.choice import choose_kernel
+from bwkm_spark.spark.kernels.python import Rows
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.session import center_bytes_allowed, described_job
-from bwkm_spark.spark.platform.sizing import Scan, in_tasks
-from bwkm_spark.spark.survey import survey
-from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
+from bwkm_spark.spark.platform.sizing import FEW_TASKS, Scan, in_tasks, merges_on_driver
+from bwkm_spark.spark.survey import learn
 
-# Up to this width, hashing a row in Python is quicker than handing its hash over.
-_NARROW = 24
 # A task should read ten times the statistics that it sends, and the sample foretells too few.
 _INPUT_PER_OUTPUT = 15
-# One process merges so few tasks' results sooner than many could, if they are this small.
-_FEW_TASKS, _FEW_BYTES = 16, 32 << 20
 
 
 @dataclass(frozen=True)
@@ -48,6 +43,7 @@ class Input:
     impute: bool = False
     max_categories: int = 0  # of each column, in a fit; a model gives
     encoding: Encoding | None = None  # what it has learnt
+    kernel: str = "auto"
 
     @property
     def is_surveyed(self) -> bool:
@@ -83,6 +79,7 @@ class SparkSource:
         self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
         self.passes, self.is_held, self._count, self._is_counted = 0, False, 0, False
         self.center_bytes = center_bytes_allowed(rows.sparkSession)
+        self.kernel = choose_kernel(rows.sparkSession, spec.kernel)
         length = features.length or self._first_length()
         self.has_moved_on: Callable[[], bool] = lambda: False
         may_be_sparse = (
@@ -102,20 +99,21 @@ class SparkSource:
                 power = 1 << max(math.ceil(filled) - 1, 0).bit_length()
                 self.space = SparseSpace(**vars(self.space), filled=power)
         self._features = features.for_space(self.space)
+        self.kernel = self.kernel.for_features(self._features)
 
     def _surveyed(self, spec: Input, numbers: int) -> Encoding:
         """Learn the means, the deviations, the top categories and the row count in one scan."""
         features = self._features
-        x = [features.numbers().array().alias("x")] if numbers else []
-        texts = {f"t{i}": as_text(*typed) for i, typed in enumerate(features.categories())}
-        rows = self._rows.select(*x, *self._weight, *(c.alias(n) for n, c in texts.items()))
+        texts = [as_text(*typed) for typed in features.categories()]
         kinds = dict(
             zip(spec.categorical, (kind for _, kind in features.categories()), strict=True)
         )
         unknown = Encoding(np.zeros(numbers))
         space = replace(spec, categorical=(), cosine=False, encoding=unknown).space(numbers)
         with self._job("categories and means"):
-            encoding, self._count = survey(self._merged(rows), space, kinds, spec.max_categories)
+            rows = replace(self._to_scan(space), features=features.numbers())
+            found = collect_arrow(self.kernel.survey(rows, texts, spec.max_categories))
+            encoding, self._count = learn(found, space, kinds, spec.max_categories)
         self._is_counted = True
         return encoding
 
@@ -139,13 +137,13 @@ class SparkSource:
 
     @property
     def tasks(self) -> int:
-        return self._tasks() or _FEW_TASKS
+        return self._tasks() or FEW_TASKS
 
     def _tasks(self, least: float = 0) -> int | None:
         if self._scan is None and self._count:
             self._scan = Scan.of(self._rows, QueryPlan.of(self._rows))
         row_bytes = self._bytes(self._count) if self._count else 0
-        return self._scan.tasks(row_bytes, least) if self._scan else None
+        return self._scan.tasks(self._rows.sparkSession, row_bytes, least) if self._scan else None
 
     def _merged(self, rows: DataFrame) -> DataFrame:
         return in_tasks(rows, self._tasks())
@@ -160,21 +158,9 @@ class SparkSource:
         seconds = time.monotonic() - started
         logger.debug("%s: %.2f s", description, seconds, extra={"bwkm_job": (purpose, seconds)})
 
-    def _points(self, batches: list[pa.RecordBatch]) -> AnyPoints:
-        pieces = [wire.to_points(batch, self.space) for batch in batches]
-        return Points.concat(pieces) if pieces else self.space.no_rows()
-
-    def _selected(self, draw: Draw | None = None, within: Draw | None = None) -> DataFrame:
-        """Select x, w if there are weights, and a wide row's hash if there is a draw."""
-        rows = self._rows.select(self._features.array().alias("x"), *self._weight)
-        rows = self._drawn(within).select(rows.columns) if within else rows
-        if not draw or self._is_narrow:
-            return rows
-        return rows.select("*", self._features.hash(draw.seed, F.col("x")).alias("hash"))
-
-    @property
-    def _is_narrow(self) -> bool:
-        return not self._features.sparse and self.space.width <= _NARROW
+    def _to_scan(self, space: Space, least: float = 0) -> Rows:
+        """Describe the next scan, each of whose tasks should get `least` bytes."""
+        return Rows(self._rows, self._features, self._weight, space, self._tasks(least))
 
     def _bytes(self, rows: float) -> float:
         return rows * self.space.row_bytes(self._features.value_bytes)
@@ -186,7 +172,7 @@ class SparkSource:
         return self._count
 
     def collect(self) -> AnyPoints:
-        rows = self._merged(self._selected())
+        rows = self._to_scan(self.space).as_arrays()
 
         def added_up() -> DataFrame:
             """Add up equal rows, so that no run of them can be too large for one piece."""
@@ -197,61 +183,25 @@ class SparkSource:
             )
 
         with self._job("sample"):
-            return self._points(collect_arrow(rows, self._bytes(self._count), added_up))
-
-    def _drawn(self, draw: Draw) -> DataFrame:
-        """The rows of positive weight whose hash is at most the threshold: x and w."""
-        weight = self._weight[0] if self._weight else F.lit(1.0)
-        columns = self._features.array().alias("x"), weight.alias("w")
-        if self._features.plain:
-            values = [column.cast("double") for column in self._features.columns]
-            rows = self._rows.where(row_hash(draw.seed, values) <= draw.threshold).select(*columns)
-        else:
-            # Spark would push the filter below this step, and then compute the vector again for
-            # each mention of it. It pushes nothing past a column that it takes to be random.
-            rows = self._rows.select(*columns, F.spark_partition_id().alias("fence"))
-            hashed = self._features.hash(draw.seed, F.col("x"))
-            rows = rows.where((hashed <= draw.threshold) & (F.col("fence") >= 0))
-        return rows.where(is_weight(F.col("w")) & (F.col("w") > 0))
+            return wire.all_points(
+                collect_arrow(rows, self._bytes(self._count), added_up), self.space
+            )
 
     def sample(self, draw: Draw) -> AnyPoints:
-        """Fetch the rows that the draw picks.
-
-        Equal rows are added up before they reach the driver, however many there are.
-        """
-        x, features, tasks = F.col("x"), self._features, self._tasks()
-        totals = F.sum("w").alias("w"), F.count("*").alias("n")
-        drawn, size = in_tasks(self._drawn(draw), tasks), self._bytes(draw.rate * self._count)
-        if tasks and tasks <= _FEW_TASKS and size <= _FEW_BYTES:
-            # It cuts nothing, but gathers the rows. repartition(1) would undo the coalescing.
-            drawn = drawn.limit(2**31 - 1)
-        if self._is_narrow:
-            rows = drawn.groupBy(x).agg(*totals)
-            # Spark would test every row before it draws any, so finite ones are chosen here.
-            rows = rows if features.plain else rows.where(F.size(x) == self.space.width)
-        else:  # Spark must sort to keep a first array, but it compares long keys slowly
-            hashed = features.hash(draw.seed, x).alias("hash")
-            rows = drawn.groupBy(hashed).agg(F.first(x).alias("x"), *totals)
-            rows = rows.where(features.is_sound(x, self.space.width))
         with self._job("sample"):
-            points = self._points(collect_arrow(rows, size))
-        return points.where(rows_of(points.x).are_finite()) if self._is_narrow else points
+            size = self._bytes(draw.rate * self._count)
+            return self.kernel.sample(self._to_scan(self.space), draw, size)
 
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
         """Reduce each partition, then merge by key in parallel, so that the driver gets little."""
         layout = job.layout(space)
         size = layout.record.itemsize * job.expected_parts if isinstance(job, ByPart) else 0
-        tasks = self._tasks(_INPUT_PER_OUTPUT * size)
-        is_small = bool(tasks and tasks <= _FEW_TASKS and 0 < tasks * size <= _FEW_BYTES)
-        rows = in_tasks(self._selected(draw), tasks)
-        reduced = rows.mapInArrow(ReducePartition(job, space, draw), wire.MESSAGE_SCHEMA)
-
-        def merged(one_row: bool = False) -> DataFrame:
-            task = MergeMessages(job.merge, layout, one_row)
-            return reduced.repartition("key").mapInArrow(task, wire.MESSAGE_SCHEMA)
-
+        rows = self._to_scan(space, least=_INPUT_PER_OUTPUT * size)
+        is_small = size > 0 and merges_on_driver(rows.tasks, (rows.tasks or 0) * size)
         with self._job(job.title):
-            messages = collect_arrow(reduced if is_small else merged(True), divisible=merged)
+            sent = self.kernel.reduce(rows, job, draw)
+            whole = sent.of_tasks if is_small else sent.merged(True)
+            messages = collect_arrow(whole, divisible=lambda: sent.merged(False))
         received = sum(batch.column("payload").nbytes for batch in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
         counters, pieces = PassCounters(), [layout.empty()]
@@ -262,13 +212,6 @@ class SparkSource:
     def shuffle(
         self, job: ShufflePass[R], space: Space, draw: Draw | None, within: Draw | None
     ) -> tuple[list[R], PassCounters]:
-        rows = self._merged(self._selected(draw, within)).withColumn(shuffling.IS_ROW, F.lit(True))
-        schema = shuffling.SCHEMA
-        # Append a sentinel row, whose task sends each group its set-up. So the centres travel once.
-        nulls = [F.lit(None).cast(field.dataType) for field in rows.schema]
-        rows = rows.union(rows.sparkSession.range(1, numPartitions=1).select(nulls))
-        messages = rows.mapInArrow(shuffling.Scatter(job, space, draw), schema)
-        messages = messages.repartition(job.groups, "slot").sortWithinPartitions("group")
-        results = messages.mapInArrow(shuffling.Gather(job.finish), schema)
         with self._job(job.title):
-            return shuffling.read_results(collect_arrow(results, job.index.centers.nbytes))
+            rows = self.kernel.handed_over(self._to_scan(space), draw, within)
+            return shuffling.run(rows, job, space, draw)

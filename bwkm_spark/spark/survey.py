@@ -1,14 +1,12 @@
 """The pass that learns each number's mean and deviation, and each text's commonest values."""
 
-import pickle
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import DataFrame
 from pyspark.sql.types import DataType
 
 from bwkm_spark.core.arrays import Floats, ratio
@@ -28,12 +26,15 @@ from bwkm_spark.core.rows import (
 )
 from bwkm_spark.spark import tasks, wire
 from bwkm_spark.spark.categories import kind_of
-from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.workers import drop_zip_importers
 
-# A row has the weight of one canonical value of one text column, and its first spelling in order;
-# or, in column -1, pickled `_Numbers`.
-_SCHEMA = "place int, value string, weight double, spelling string, payload binary"
+# A row has the weight of one canonical value of one text column, and its first spelling in order.
+# Or its payload has counters, or moments: for each of the d numbers a block in one dimension, and
+# under the key d the rows' weight, with a count of the missing values.
+SCHEMA, KEY = (
+    "place int, value string, weight double, spelling string, payload binary",
+    ("place", "value"),
+)
 _ARROW = pa.schema(
     {
         "place": pa.int32(),
@@ -43,29 +44,35 @@ _ARROW = pa.schema(
         "payload": pa.binary(),
     }
 )
-_NUMBERS, _HELD_VALUES = -1, 1 << 18
+_COUNTERS, _MOMENTS, _LAYOUT = -1, -2, Blocks.layout(1)
+HELD_VALUES = 1 << 18
 
 
 @dataclass
 class _Numbers:
-    counters: PassCounters
-    moments: list[Blocks]
-    weight: float = 0.0
-    imputed: int = 0
+    counters: PassCounters = field(default_factory=PassCounters)
+    moments: Blocks = field(default_factory=_LAYOUT.empty)
 
-    def add(self, other: "_Numbers") -> None:
-        self.counters.add(other.counters)
-        pieces = self.moments + other.moments
-        self.moments = [merge(pieces)] if pieces else []
-        self.weight, self.imputed = self.weight + other.weight, self.imputed + other.imputed
+    def add(self, moments: Blocks) -> None:
+        self.moments = merge([self.moments, moments])
 
-    def message(self) -> pa.RecordBatch:
-        row = {"place": _NUMBERS, "payload": pickle.dumps(self)}
-        return pa.RecordBatch.from_pylist([row], _ARROW)
+    def receive(self, messages: pa.Table) -> None:
+        pieces = []
+        for message in messages.select(["place", "payload"]).to_pylist():
+            if message["place"] == _COUNTERS:
+                self.counters.add(wire.unpack_counters(message["payload"]))
+            else:
+                pieces.append(message["payload"])
+        self.add(_LAYOUT.unpack(b"".join(pieces)))
+
+    def messages(self) -> pa.RecordBatch:
+        counters = {"place": _COUNTERS, "payload": wire.pack_counters(self.counters)}
+        moments = {"place": _MOMENTS, "payload": _LAYOUT.pack(self.moments).tobytes()}
+        return pa.RecordBatch.from_pylist([counters, moments], _ARROW)
 
 
-def _described(x: Floats, weight: Floats) -> _Numbers:
-    """Describe the values that each column has, as a block in one dimension without a box."""
+def _described(x: Floats, weight: Floats) -> Blocks:
+    """Compute the moments of the values that each column has."""
     x = np.array(x.T, np.float64, order="C")
     is_missing = x == MISSING_VALUE
     w = np.where(is_missing, 0, weight)
@@ -75,7 +82,8 @@ def _described(x: Floats, weight: Floats) -> _Numbers:
     x -= offset[:, None]
     key, columns = np.arange(len(x)), (low, low, offset, (w * x * x).sum(axis=1))
     found = Blocks(key, 0 * key, total, *(values[:, None] for values in columns))
-    return _Numbers(PassCounters(), [found.where(total > 0)], weight.sum(), int(is_missing.sum()))
+    figures = np.r_[len(x)], np.r_[is_missing.sum()], np.r_[weight.sum()]
+    return Blocks.concat([found.where(total > 0), Blocks(*figures, *np.zeros((4, 1, 1)))])
 
 
 def _added(pieces: list[pa.Table]) -> pa.Table:
@@ -95,12 +103,14 @@ def _commonest(sums: pa.Table, most: int) -> pa.Table:
 
 
 @dataclass(frozen=True)
-class _Count:
+class Count:
+    """Describes a partition's numbers, and weighs its texts."""
+
     space: Space  # of the numbers alone
     texts: int
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        numbers, batches = _Numbers(PassCounters(), []), iter(batches)
+        numbers, batches = _Numbers(), iter(batches)
         held: list[pa.Table] = []
         with tasks.noting_problems(batches, numbers.counters):
             for batch in batches:
@@ -110,12 +120,12 @@ class _Count:
                 numbers.counters.rows += len(rows)
                 numbers.add(_described(kept.x, kept.weight))
                 held += self._texts(batch, np.where(valid, rows.weight, 0))
-                if sum(map(len, held)) > _HELD_VALUES:
+                if sum(map(len, held)) > HELD_VALUES:
                     held = [_added(held)]
-                    if len(held[0]) > _HELD_VALUES // 2:
+                    if len(held[0]) > HELD_VALUES // 2:
                         yield from held.pop().to_batches()
         yield from _added(held).to_batches()
-        yield numbers.message()
+        yield numbers.messages()
 
     def _numbers(self, batch: pa.RecordBatch) -> AnyPoints:
         if self.space.features:
@@ -133,47 +143,49 @@ class _Count:
 
 
 def _merged(batches: Iterable[pa.RecordBatch], most: int) -> tuple[_Numbers, pa.Table]:
-    numbers = _Numbers(PassCounters(), [])
+    numbers = _Numbers()
 
     def texts(batch: pa.RecordBatch) -> pa.Table:
         table = pa.Table.from_batches([batch]).cast(_ARROW)
-        for payload in table["payload"].drop_null().to_pylist():
-            numbers.add(pickle.loads(payload))
+        numbers.receive(table.filter(table["payload"].is_valid()))
         return table.filter(table["payload"].is_null())
 
-    return numbers, _commonest(folded(map(texts, batches), _added, len, _HELD_VALUES), most)
+    return numbers, _commonest(folded(map(texts, batches), _added, len, HELD_VALUES), most)
 
 
 @dataclass(frozen=True)
-class _Merge:
+class Merge:
+    """Merges a share of the values, and keeps each column's commonest."""
+
     most: int
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         numbers, commonest = _merged(batches, self.most)
         drop_zip_importers()
         yield from commonest.to_batches()
-        if numbers.moments or numbers.counters.problem:
-            yield numbers.message()
+        if len(numbers.moments) or numbers.counters.problem:
+            yield numbers.messages()
 
 
-def survey(
-    rows: DataFrame, space: Space, kinds: dict[str, DataType], most: int
+def learn(
+    batches: list[pa.RecordBatch], space: Space, kinds: dict[str, DataType], most: int
 ) -> tuple[Encoding, int]:
-    """Learn the means, the deviations and the commonest categories, and count the rows.
+    """Read the means, the deviations, the commonest categories and the row count off a survey.
 
-    The rows may have w; and have x, if the space has features; and t0, t1 and so on, which are the
-    texts of columns of these names and types.
+    `kinds` has the names and types of its categorical columns.
     """
-    counted = rows.mapInArrow(_Count(space, len(kinds)), _SCHEMA).repartition("place", "value")
-    numbers, commonest = _merged(collect_arrow(counted.mapInArrow(_Merge(most), _SCHEMA)), most)
+    numbers, commonest = _merged(batches, most)
     if numbers.counters.problem:
         raise InputError(numbers.counters.problem)
     means, std, known = *np.zeros((2, space.features)), np.zeros(space.features, bool)
-    for found in numbers.moments:
-        found = found.without_noise()
-        means[found.key], known[found.key] = found.mean[:, 0], True
-        std[found.key] = rounded(np.sqrt(found.sse / numbers.weight))
-    if numbers.weight and not known.all():
+    is_number = numbers.moments.key < space.features
+    found, whole = (
+        numbers.moments.where(is_number).without_noise(),
+        numbers.moments.where(~is_number),
+    )
+    means[found.key], known[found.key] = found.mean[:, 0], True
+    std[found.key] = rounded(np.sqrt(found.sse / whole.weight.sum()))
+    if whole.weight.sum() and not known.all():
         raise InputError(
             f"{space.name(int(known.argmin()))} has no value in any row with weight, so it has no "
             "mean to fill its missing values with. Leave it out."
@@ -181,7 +193,7 @@ def survey(
     by_place = (commonest.filter(pc.equal(commonest["place"], i)) for i in range(len(kinds)))
     values = (own["spelling"].to_pylist() for own in by_place)
     categories = map(_categories, kinds, kinds.values(), values)
-    return Encoding(means, tuple(categories), std, numbers.imputed), numbers.counters.rows
+    return Encoding(means, tuple(categories), std, int(whole.count.sum())), numbers.counters.rows
 
 
 def _categories(name: str, kind: DataType, values: list[str | None]) -> Categories:

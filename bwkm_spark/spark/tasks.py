@@ -97,6 +97,10 @@ class Predict:
     assigner: Assigner
     with_distance: bool
 
+    @property
+    def result_type(self) -> str:
+        return "struct<cluster: int, distance: double>" if self.with_distance else "int"
+
     def __call__(self, vectors: pa.Array) -> pa.Array:
         x = wire.to_matrix(vectors, self.assigner.space)
         label, distance = self.assigner.assign(x, self.with_distance)

@@ -1,20 +1,42 @@
 """Arrow arrays to and from the core's arrays."""
 
-import pickle
+import struct
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import Sparse
-from bwkm_spark.core.pass_result import K, Layout
-from bwkm_spark.core.passes import PassCounters
+from bwkm_spark.core.pass_result import FLOAT, INT, K, Layout, PassResult
+from bwkm_spark.core.passes import Audit, Digest, PassCounters
 from bwkm_spark.core.rows import AnyPoints, Points, Space
 
-# A message holds keyed results as fixed-size records or, where its key is null, pickled counters.
+# A message holds keyed results as fixed-size records or, where its key is null, counters.
 MESSAGE_SCHEMA = "key long, payload binary"
+# Rows, skipped rows, distances and the audit's three sums. The text of any problem follows.
+_COUNTERS = struct.Struct("<qqqQQd")
+
+
+@dataclass(frozen=True)
+class PackedRows(PassResult):
+    """Rows as records, which Spark moves far sooner than arrays. Their key is their hash."""
+
+    count: Ints
+    weight: Floats
+    x: Floats
+
+    @classmethod
+    def layout(cls, width: int, transit_type: str) -> "Layout[PackedRows]":
+        values = "<f4" if transit_type == "float" else FLOAT
+        return Layout.of(cls, count=INT, weight=FLOAT, x=(values, (width,)))
+
+
+def packed_schema(transit_type: str) -> str:
+    """Make the schema of messages of packed rows. The payload is named for its values' type."""
+    return f"key long, {transit_type}s binary"
 
 
 def to_floats(values: pa.Array) -> Floats:
@@ -69,12 +91,23 @@ def weights(batch: pa.RecordBatch) -> Floats | None:
 
 
 def to_points(batch: pa.RecordBatch, space: Space) -> AnyPoints:
-    """A batch with a column x, and optionally w (weight), n (row count) and hash."""
+    """Read packed rows; or a column x, and optionally w (weight), n (row count) and hash."""
     names = batch.schema.names
+    if "x" not in names:
+        counters, layout = PassCounters(), PackedRows.layout(space.width, names[1][:-1])
+        packed = read_messages(batch, layout, counters)
+        if counters.problem:
+            raise InputError(counters.problem)
+        return Points(packed.x, packed.weight, packed.count, packed.key)
     points = Points.of(to_matrix(batch.column("x"), space), weights(batch))
     count = batch.column("n").to_numpy() if "n" in names else points.count
     hashes = batch.column("hash").to_numpy() if "hash" in names else None
     return Points(points.x, points.weight, count, hashes)
+
+
+def all_points(batches: list[pa.RecordBatch], space: Space) -> AnyPoints:
+    pieces = [to_points(batch, space) for batch in batches]
+    return Points.concat(pieces) if pieces else space.no_rows()
 
 
 def result_message(result: K, layout: Layout[K], one_row: bool = False) -> pa.RecordBatch:
@@ -87,17 +120,29 @@ def result_message(result: K, layout: Layout[K], one_row: bool = False) -> pa.Re
     return pa.RecordBatch.from_arrays([pa.array(result.key[:rows]), payload], ["key", "payload"])
 
 
+def pack_counters(counters: PassCounters) -> bytes:
+    counts, audit = (counters.rows, counters.skipped, counters.distances), counters.audit
+    numbers = _COUNTERS.pack(*counts, audit.checksum, audit.drawn.values, audit.drawn.weights)
+    return numbers + (counters.problem or "").encode()
+
+
+def unpack_counters(payload: bytes) -> PassCounters:
+    rows, skipped, distances, checksum, *drawn = _COUNTERS.unpack_from(payload)
+    problem = payload[_COUNTERS.size :].decode() or None
+    return PassCounters(rows, skipped, distances, Audit(checksum, Digest(*drawn)), problem)
+
+
 def counters_message(counters: PassCounters) -> pa.RecordBatch:
-    payload = pa.array([pickle.dumps(counters)], pa.binary())
+    payload = pa.array([pack_counters(counters)], pa.binary())
     return pa.RecordBatch.from_arrays([pa.nulls(1, pa.int64()), payload], ["key", "payload"])
 
 
 def read_messages(batch: pa.RecordBatch, layout: Layout[K], counters: PassCounters) -> K:
     """Read the batch's results. Any counters in it are added to `counters`."""
-    key, payload = batch.column("key"), batch.column("payload")
+    key, payload = batch.column(0), batch.column(1)
     if key.null_count:
         for text in payload.filter(key.is_null()).to_pylist():
-            counters.add(pickle.loads(text))
+            counters.add(unpack_counters(text))
         payload = payload.filter(key.is_valid())
     if not len(payload):
         return layout.empty()

@@ -12,6 +12,7 @@ from bwkm_spark.core.limits import MIN_EXTENT
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import (
+    ByLeaf,
     ColumnStatsPass,
     Draw,
     MemorySource,
@@ -97,7 +98,8 @@ class Data:
         if not rows:
             raise InputError("The input has no rows. Check its path and its filters.")
         if not len(points):
-            self.run(ColumnStatsPass())  # raises if an invalid row is the cause
+            job: Pass[Any] = ByLeaf() if self.space.dense_features else ColumnStatsPass()
+            self.run(job)  # raises if an invalid row is the cause
             if self.snapshot.skipped == rows:
                 raise InputError(
                     f"All {rows:,} rows are invalid, so none is left to fit. "

@@ -8,13 +8,11 @@ import numpy as np
 
 from bwkm_spark.core import limits
 from bwkm_spark.core.arrays import Floats, Mask
-from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.rows.encoding import MISSING_VALUE, Encoding
 from bwkm_spark.core.rows.points import AnyPoints, Points
-
-_SKIP = 'or set handleInvalid="skip" to leave such rows out'
-_IMPUTE = 'Set handleInvalid="impute" to fill such cells with the mean of their column'
+from bwkm_spark.core.rows.refusals import Refusals
 
 
 @dataclass(frozen=True)
@@ -139,52 +137,42 @@ class Space:
             row = int(valid.argmin())
             raise InputError(self._describe(x[row], float(weight[row])))
         if (heaviest := weight.max(initial=0, where=valid)) > limits.MAX_WEIGHT:
-            raise InputError(
-                f"Weight column {self.weight_column!r} holds {heaviest:g}, and the limit is "
-                f"{limits.MAX_WEIGHT:g}. Divide the weights by a constant."
-            )
+            raise InputError(self.refusals.too_heavy % f"{heaviest:g}")
         return valid
 
+    @property
+    def refusals(self) -> Refusals:
+        return Refusals.of(self.columns, self.width, self.weight_column)
+
     def wrong_length(self, length: int) -> str:
-        remedy = "Give every row the same features, in fit and after it"
-        return (
-            f"Column {self.columns[0]!r} holds a vector of length {length} where length "
-            f"{self.width} is expected. {remedy if length else f'Filter out empty ones, {_SKIP}'}."
-        )
+        return self.refusals.wrong_length % length if length else self.refusals.empty % ()
+
+    @property
+    def has_names(self) -> bool:
+        """Whether each value of an unmapped row has a column of its own."""
+        return len(self.columns) == self.width
 
     def name(self, feature: int) -> str:
         """Name a value of an unmapped row, to begin a message with."""
-        if len(self.columns) == self.width:
+        if self.has_names:
             return f"Column {self.columns[feature]!r}"
         return f"Column {self.columns[0]!r}, at position {feature},"
 
     def _refuse_overflow(self, x: Floats) -> None:
         for row, feature in np.argwhere(np.abs(x) > limits.MAX_VALUE)[:1]:
-            raise InputError(
-                f"{self.name(feature)} holds {x[row, feature]:g}. Beyond {limits.MAX_VALUE:g}, "
-                "sums of squares can overflow. Divide the features by a constant."
-            )
+            raise InputError(self.refusals.too_large % (self.name(feature), f"{x[row, feature]:g}"))
 
     def _describe(self, row: Floats, weight: float) -> str:
-        def show(value: float) -> str:
-            return "a missing value (null or NaN)" if np.isnan(value) else f"{value:g}"
-
-        numbers = row[: self.encoding.numbers] if self.encoding else row
+        refusals, numbers = self.refusals, row[: self.encoding.numbers] if self.encoding else row
         shown = np.where(numbers.astype(np.float64) == MISSING_VALUE, np.nan, numbers)
         example = ", ".join([f"{value:g}" for value in shown[:12]] + ["..."] * (len(row) > 12))
         if not np.isfinite(row).all():
             feature = int(np.isfinite(row).argmin())
-            fill = _IMPUTE if np.isnan(row[feature]) else "Replace or filter out these values"
-            return (
-                f"{self.name(feature)} holds {show(row[feature])}, as in the row [{example}]. "
-                f"{fill}, {_SKIP}."
-            )
+            if np.isnan(row[feature]):
+                return refusals.missing_value % (self.name(feature), example)
+            return refusals.infinite_value % (self.name(feature), f"{row[feature]:g}", example)
         if self.cosine and not row.any():
-            return (
-                f"A row of {listed([*map(repr, self.columns)])} is the zero vector, which "
-                f"has no cosine distance. Filter out zero vectors, {_SKIP}."
-            )
-        return (
-            f"Weight column {self.weight_column!r} holds {show(weight)}, for the row [{example}]. "
-            f"Weights must be finite and not negative. Correct them, {_SKIP}."
-        )
+            return refusals.zero_vector % ()
+        if np.isnan(weight):
+            return refusals.missing_weight % example
+        return refusals.bad_weight % (f"{weight:g}", example)

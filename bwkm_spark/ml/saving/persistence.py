@@ -80,6 +80,8 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
         "paramMap": params,
         "defaultParamMap": {p.name: value for p, value in instance._defaultParamMap.items()},
     }
+    if geometry:  # a model is scored on other platforms than it was fitted on
+        params.pop("kernel", None)
     given = params.get("initialCenters")
     if isinstance(given, Centers):
         metadata["initialEncoding"] = given.encoding.as_json()

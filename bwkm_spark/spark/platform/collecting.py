@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -9,7 +10,7 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.spark.platform.caching import cached
-from bwkm_spark.spark.platform.session import setting
+from bwkm_spark.spark.platform.session import is_classic, setting
 from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.tasks import serialize_batches
 
@@ -59,6 +60,9 @@ def _within_limit(df: DataFrame) -> list[pa.RecordBatch] | None:
     try:
         if hasattr(type(df), "toArrow"):
             return list(df.toArrow().to_batches())
+        if is_classic(df.sparkSession):  # the same, before PySpark 4 made it public
+            frame: Any = df
+            return list(frame._collect_as_arrow())
         prepare_executors(df.sparkSession)
         cells = df.mapInArrow(serialize_batches, "stream binary").collect()
     except Exception as error:

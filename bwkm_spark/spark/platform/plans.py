@@ -129,6 +129,13 @@ class QueryPlan:
         return bool(_CLOCK.search(self.analyzed)) and "InMemoryRelation" not in self.optimized
 
 
+def holds_local_rows(df: DataFrame) -> bool:
+    """Whether all the rows of a classic DataFrame lie in its plan."""
+    frame: Any = df
+    leaves = frame._jdf.queryExecution().analyzed().collectLeaves()
+    return all(leaves.apply(i).nodeName() == "LocalRelation" for i in range(leaves.size()))
+
+
 def table_versions(df: DataFrame) -> set[str]:
     """Fetch what shows the versions of the tables that `df` would read now, under Connect."""
     snapshots = re.findall(r"snapshotId=(-?\d+)", explained(df, "simple"))

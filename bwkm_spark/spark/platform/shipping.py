@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
 from bwkm_spark.spark.platform.session import DATABRICKS, described_job, is_classic
 
 _LIBRARIES = ("numpy", "pyarrow", "pandas")
+_NO_PYTHON = re.compile(r"Cannot run program|pyspark\.daemon's stdout")
 _FIND_MODULES = """
 import importlib.util, sys
 for name in sys.argv[1:]:
@@ -44,6 +46,16 @@ def prepare_executors(spark: SparkSession) -> None:
         is_found = _inspect_executor(spark)
         # One executor stands for all only on Databricks, which installs a library on every node.
         _folders[owner] = None if is_found and DATABRICKS in os.environ else _ship(spark)
+
+
+def has_python(spark: SparkSession) -> bool:
+    """Prepare the executors' Python, and say whether they have one that will do."""
+    try:
+        prepare_executors(spark)
+    except InputError as error:
+        logger.debug("%s", error)
+        return False
+    return True
 
 
 def _runs_this_copy_locally(spark: SparkSession) -> bool:
@@ -82,6 +94,12 @@ def _inspect_executor(spark: SparkSession) -> bool:
             inspection = F.udf(inspect_python, kind, useArrow=False)("id")
             found = spark.range(1, numPartitions=1).select(inspection).collect()[0][0]
     except SPARK_ERRORS as error:  # some platforms allow no job while a query is being defined
+        if _NO_PYTHON.search(str(error)):
+            raise InputError(
+                f"This step needs Python on the executors, which cannot start it "
+                f"({root_cause(error)}). Install Python with {', '.join(_LIBRARIES)} on every "
+                "executor, or point PYSPARK_PYTHON at one that has them."
+            ) from None
         logger.debug("The executors' Python was not checked: %s", root_cause(error))
         return False
     if found.problems:

@@ -4,10 +4,11 @@ import math
 import re
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS
 from bwkm_spark.spark.platform.plans import QueryPlan, explained
+from bwkm_spark.spark.platform.session import is_classic
 
 # Half of Spark's own split of a file, so that no task becomes long.
 _TASK_BYTES = 64 << 20
@@ -17,27 +18,24 @@ _WAVES = 2
 _TINY_FILE, _MANY_FILES = 256 << 10, 64
 # The files of a larger input are not listed.
 _LISTED_BYTES = 16 << 30
+# One process merges so few tasks' results sooner than many could, if they are this small.
+FEW_TASKS, _FEW_BYTES = 16, 32 << 20
 
 
 @dataclass(frozen=True)
 class Scan:
     read: float = math.inf  # bytes, before any filter; infinite if unknown, or if rows are costly
-    cores: int = 0
 
     @classmethod
     def of(cls, df: DataFrame, plan: QueryPlan) -> "Scan":
-        if not plan.is_cheap:
-            return cls()
-        # Spark Connect tells the parallelism in no other way.
-        splits = re.search(r"splits=(\d+)", explained(df.sparkSession.range(1), "simple"))
-        return cls(QueryPlan.bytes_read(df), int(splits[1])) if splits else cls()
+        return cls(QueryPlan.bytes_read(df)) if plan.is_cheap else cls()
 
-    def tasks(self, row_bytes: float = 0, least: float = 0) -> int | None:
+    def tasks(self, spark: SparkSession, row_bytes: float = 0, least: float = 0) -> int | None:
         """Choose the most tasks for rows of that size in all. A task should get `least` bytes."""
-        if self.read == math.inf:
+        if self.read == math.inf or not (cores := _cores(spark)):
             return None
         size = max(self.read, row_bytes, 1)
-        spread = min(_WAVES * self.cores, int(size // max(least, 1)))
+        spread = min(_WAVES * cores, int(size // max(least, 1)))
         tasks = max(spread, math.ceil(size / _TASK_BYTES))
         return tasks if tasks < 2**31 else None
 
@@ -47,6 +45,20 @@ class Scan:
         except SPARK_ERRORS:  # a platform may hide a table's files
             return False
         return files >= _MANY_FILES and self.read < _TINY_FILE * files
+
+
+def _cores(spark: SparkSession) -> int:
+    """Fetch the parallelism as it is now, since executors come and go; 0 if it is hidden."""
+    if is_classic(spark):
+        return spark.sparkContext.defaultParallelism
+    # Spark Connect tells it in no other way.
+    splits = re.search(r"splits=(\d+)", explained(spark.range(1), "simple"))
+    return int(splits[1]) if splits else 0
+
+
+def merges_on_driver(tasks: int | None, size: float) -> bool:
+    """Whether the results of so many tasks, of that size in all, are not worth a shuffle."""
+    return bool(tasks and tasks <= FEW_TASKS and size <= _FEW_BYTES)
 
 
 def in_tasks(df: DataFrame, tasks: int | None) -> DataFrame:

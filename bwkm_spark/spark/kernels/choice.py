@@ -1,0 +1,86 @@
+"""Choosing a session's kernel."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from pyspark.sql import SparkSession
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.kmeans import Assigner, DenseIndex
+from bwkm_spark.core.log import logger
+from bwkm_spark.core.passes import Draw
+from bwkm_spark.core.rows import Space
+from bwkm_spark.spark.columns import Features
+from bwkm_spark.spark.kernels.compiling import JavaClasses
+from bwkm_spark.spark.kernels.jvm import JvmKernel
+from bwkm_spark.spark.kernels.python import PythonKernel, Rows
+from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
+from bwkm_spark.spark.platform.session import described_job, is_classic
+from bwkm_spark.spark.tasks import Predict
+
+KERNELS = ("auto", "jvm", "python")
+# Py4J raises a TypeError where the JVM lacks a class.
+_REFUSALS: tuple[type[Exception], ...] = (*SPARK_ERRORS, OSError, TypeError)
+
+
+class _Unavailable(Exception):
+    """The JVM kernel cannot run here, for the reason in its message."""
+
+
+@dataclass
+class _Loaded:
+    classes: JavaClasses | None = None
+    problem: str | None = None  # that trying again would not cure
+    has_run: bool = False
+
+
+_by_context: WeakKeyDictionary[Any, _Loaded] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def choose_kernel(spark: SparkSession, wanted: str) -> PythonKernel:
+    """Give the kernel of that name. "auto" gives that in the JVM wherever it can run."""
+    if wanted == "python":
+        return PythonKernel()
+    try:
+        return JvmKernel(_classes(spark), avoids_python=wanted == "jvm")
+    except _Unavailable as reason:
+        if wanted == "jvm":
+            raise InputError(f'kernel="jvm" cannot run: {reason}. Use kernel="auto".') from None
+        logger.info("taking the Python kernel: %s", reason)
+        return PythonKernel()
+
+
+def _classes(spark: SparkSession) -> JavaClasses:
+    if not is_classic(spark):
+        raise _Unavailable("Spark Connect gives no access to the JVM")
+    with _lock:
+        loaded = _by_context.setdefault(spark.sparkContext, _Loaded())
+        if not (loaded.classes or loaded.problem):
+            try:
+                loaded.classes = JavaClasses(spark)
+            except _REFUSALS as error:
+                loaded.problem = f"its Java could not be compiled or shipped ({root_cause(error)})"
+        if not loaded.classes:
+            raise _Unavailable(loaded.problem)
+        if not loaded.has_run:
+            try:
+                _try_out(spark, JvmKernel(loaded.classes, avoids_python=True))
+            except _REFUSALS as error:  # it may pass: some platforms allow no job at some times
+                raise _Unavailable(f"its trial run failed ({root_cause(error)})") from None
+            loaded.has_run = True
+        return loaded.classes
+
+
+def _try_out(spark: SparkSession, kernel: JvmKernel) -> None:
+    """Score and sample one row, which uses all that the kernel needs of Spark's internals."""
+    one, space = spark.range(1, numPartitions=1), Space(1)
+    predict = Predict(Assigner(space, DenseIndex(np.zeros((1, 1)))), with_distance=False)
+    scored = kernel.score(one, Features.of(one, ["id"]), predict, "cluster")
+    with described_job(spark, "try out the JVM kernel"):
+        kernel.sample(
+            Rows(scored, Features.of(scored, ["cluster"]), [], space, None), Draw.at(0, 1), 0
+        )

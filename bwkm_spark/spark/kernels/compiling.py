@@ -1,0 +1,69 @@
+"""Compiling the Java sources with Janino, which comes with Spark, and shipping the classes."""
+
+import hashlib
+import tempfile
+import uuid
+import zipfile
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+_PACKAGE = "bwkm"
+
+
+def sources() -> dict[str, str]:
+    """Read the Java files by name, whether this package lies in a folder or in an archive."""
+    files = (resources.files("bwkm_spark") / "spark" / "kernels" / "java").iterdir()
+    return {file.name: file.read_text("utf-8") for file in files if file.name.endswith(".java")}
+
+
+class JavaClasses:
+    """The kernel's classes in one SparkContext. Creating it compiles and ships them."""
+
+    def __init__(self, spark: SparkSession) -> None:
+        context: Any = spark.sparkContext
+        self._gateway, self.jvm = context._gateway, context._jvm
+        texts = sources()
+        # Notebooks that share a cluster may have different releases, which must not share names.
+        digest = hashlib.sha256(repr(sorted(texts.items())).encode()).hexdigest()[:12]
+        self._package = f"{_PACKAGE}_{digest}"
+        sparks_loader = context._jsc.getClass().getClassLoader()
+        # An executor that joins late fetches the JAR from this folder.
+        self._folder = tempfile.TemporaryDirectory(prefix="bwkm-")
+        jar = Path(self._folder.name, f"bwkm_spark-{uuid.uuid4().hex[:8]}.jar")
+        with zipfile.ZipFile(jar, "w") as archive:
+            for name, code in self._compiled(texts, sparks_loader).items():
+                archive.writestr(name, code)
+        context._jsc.addJar(jar.as_uri())
+        urls = self._array(self.jvm.java.net.URL, [self.jvm.java.net.URL(jar.as_uri())])
+        self._loader = self.jvm.java.net.URLClassLoader(urls, sparks_loader)
+
+    def _compiled(self, texts: dict[str, str], loader: Any) -> dict[str, bytes]:
+        janino = self.jvm.org.codehaus.janino
+        resource = self.jvm.org.codehaus.commons.compiler.util.resource
+        classes, compiler = self.jvm.java.util.HashMap(), janino.Compiler()
+        compiler.setIClassLoader(janino.ClassLoaderIClassLoader(loader))
+        compiler.setClassFileCreator(resource.MapResourceCreator(classes))
+        compiler.setDebugSource(True)
+        compiler.setDebugLines(True)
+        declarations = f"package {_PACKAGE};", f"package {self._package};"
+        files = [resource.StringResource(n, t.replace(*declarations)) for n, t in texts.items()]
+        compiler.compile(self._array(resource.Resource, files))
+        return {name: bytes(classes[name]) for name in classes}
+
+    def _array(self, kind: Any, items: list[Any]) -> Any:
+        array = self._gateway.new_array(kind, len(items))
+        for i, item in enumerate(items):
+            array[i] = item
+        return array
+
+    def full_name(self, name: str) -> str:
+        return f"{self._package}.{name}"
+
+    def new(self, name: str, arguments: dict[str, Any]) -> Any:
+        """Create an object of a public class, whose one constructor takes a map."""
+        values = self.jvm.java.util.HashMap(arguments)
+        constructor = self._loader.loadClass(self.full_name(name)).getConstructors()[0]
+        return constructor.newInstance(self._array(self.jvm.Object, [values]))

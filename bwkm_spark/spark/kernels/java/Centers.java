@@ -1,0 +1,127 @@
+package bwkm;
+
+import java.util.Arrays;
+
+/** Finds the nearest centre by direct differences, with ties going to the lowest id. */
+final class Centers {
+    // Two orders of adding up the same squares differ by far less than this factor.
+    private static final double ROUNDING = 1 + 1e-11;
+
+    final int k;
+    /** The squared distances that the last search found: the least, and the next. */
+    double first;
+    double second;
+    private final double[][] rows;
+    private final double[][] columns;
+    private final double[] sums;
+    private final double[] difference;
+
+    /** Takes the centres from `start` up to `end` out of a matrix of d columns. */
+    Centers(double[] matrix, int start, int end, int d) {
+        k = end - start;
+        rows = new double[k][d];
+        columns = new double[d][k];
+        sums = new double[k];
+        difference = new double[d];
+        for (int i = 0; i < k; i++) {
+            for (int j = 0; j < d; j++) {
+                rows[i][j] = matrix[(start + i) * d + j];
+                columns[j][i] = rows[i][j];
+            }
+        }
+    }
+
+    int nearest(double[] x) {
+        addUpSquares(x);
+        int label = 0;
+        double least = sums[0];
+        double next = Double.POSITIVE_INFINITY;
+        for (int i = 1; i < k; i++) {
+            double squared = sums[i];
+            if (squared < least) {
+                next = least;
+                least = squared;
+                label = i;
+            } else if (squared < next) {
+                next = squared;
+            }
+        }
+        first = least;
+        second = next;
+        return next > least * ROUNDING ? label : settleTie(x);
+    }
+
+    /** Computes all k sums. HotSpot vectorises these loops, since they run over the centres. */
+    private void addUpSquares(double[] x) {
+        double[] out = sums;
+        int j = x.length % 3;
+        if (j == 0) {
+            Arrays.fill(out, 0.0);
+        } else {
+            start(out, columns[0], columns[j - 1], x[0], x[j - 1], j - 1);
+        }
+        for (; j < x.length; j += 3) {
+            add(out, columns[j], columns[j + 1], columns[j + 2], x[j], x[j + 1], x[j + 2]);
+        }
+    }
+
+    private static void start(double[] out, double[] a, double[] b, double p, double q, double share) {
+        for (int i = 0; i < out.length; i++) {
+            double u = p - a[i];
+            double v = q - b[i];
+            out[i] = u * u + share * (v * v);
+        }
+    }
+
+    private static void add(
+        double[] out, double[] a, double[] b, double[] c, double p, double q, double r) {
+        for (int i = 0; i < out.length; i++) {
+            double u = p - a[i];
+            double v = q - b[i];
+            double w = r - c[i];
+            out[i] += u * u + v * v + w * w;
+        }
+    }
+
+    private int settleTie(double[] x) {
+        int label = -1;
+        double least = 0;
+        for (int i = 0; i < k; i++) {
+            if (sums[i] <= first * ROUNDING && (label < 0 || squaredTo(x, i) < least)) {
+                least = squaredTo(x, i);
+                label = i;
+            }
+        }
+        return label;
+    }
+
+    /** Computes a squared distance, with the last bit that the Python kernel gives it. */
+    double squaredTo(double[] x, int label) {
+        double[] center = rows[label];
+        for (int j = 0; j < x.length; j++) {
+            difference[j] = center[j] - x[j];
+        }
+        return norm(difference);
+    }
+
+    /**
+     * Adds up squares in the order of NumPy's einsum, which decides near-ties in Python: in two
+     * lanes, backwards within each whole run of eight values, and then forwards over the rest.
+     */
+    static double norm(double[] x) {
+        double even = 0;
+        double odd = 0;
+        int j = 0;
+        for (; j + 8 <= x.length; j += 8) {
+            for (int i = j + 6; i >= j; i -= 2) {
+                even += x[i] * x[i];
+                odd += x[i + 1] * x[i + 1];
+            }
+        }
+        for (; j < x.length; j += 2) {
+            even += x[j] * x[j];
+            odd += j + 1 < x.length ? x[j + 1] * x[j + 1] : 0.0;
+        }
+        return even + odd;
+    }
+}

@@ -1,0 +1,143 @@
+package bwkm;
+
+import java.nio.ByteBuffer;
+import java.util.Arrays;
+import java.util.Iterator;
+import org.apache.spark.sql.catalyst.InternalRow;
+import org.apache.spark.sql.catalyst.expressions.XXH64;
+
+/** Reads and hashes rows, as they are. The sample and the packing need no more than that. */
+abstract class Scan extends Step {
+    // So many rows are hashed side by side, since each step of one hash waits for the last.
+    private static final int BATCH = 16;
+    private static final long SPARK_HASH_SEED = 42;
+
+    final Space space;
+    final Counters counters = new Counters();
+    final long threshold;
+    private final long seed;
+    private final double[][] batch;
+    private final double[] weights = new double[BATCH];
+    private final long[] hashes = new long[BATCH];
+
+    Scan(Arguments arguments) {
+        space = new Space(arguments);
+        threshold = arguments.number("threshold").longValue();
+        seed = arguments.number("seed").longValue();
+        batch = new double[BATCH][space.width];
+    }
+
+    abstract void take(double[] x, double weight, long hash);
+
+    /** Notes bad input for the driver to raise, which ends the scan. */
+    void refuse(Refusals.InputError error) {
+        counters.problem = error.getMessage();
+    }
+
+    @Override
+    final boolean read(Iterator rows) {
+        int n = 0;
+        while (n < BATCH && counters.problem.isEmpty() && rows.hasNext()) {
+            InternalRow row = (InternalRow) rows.next();
+            try {
+                space.read(row, batch[n]);
+                weights[n++] = space.weight(row);
+            } catch (Refusals.InputError error) {
+                refuse(error);
+            }
+        }
+        hash(batch, n, seed, hashes);
+        try {
+            for (int i = 0; i < n; i++) {
+                take(batch[i], weights[i], hashes[i]);
+            }
+        } catch (Refusals.InputError error) {
+            refuse(error);
+        }
+        return counters.problem.isEmpty();
+    }
+
+    /** Hashes the first n rows, as row_hashes does in Python. */
+    static void hash(double[][] rows, int n, long seed, long[] hashes) {
+        Arrays.fill(hashes, XXH64.hashLong(seed, SPARK_HASH_SEED));
+        for (int j = 0; j < rows[0].length; j++) {
+            for (int i = 0; i < n; i++) {
+                // Adding 0.0 turns -0.0 into 0.0.
+                hashes[i] = XXH64.hashLong(Double.doubleToRawLongBits(rows[i][j] + 0.0), hashes[i]);
+            }
+        }
+    }
+
+    /** Says whether a row's hash is small enough, and it has a weight. */
+    final boolean isWithin(double weight, long hash) {
+        return hash <= threshold && weight > 0 && weight <= Double.MAX_VALUE;
+    }
+
+    /** Picks the rows of a draw, and adds up equal ones. */
+    static final class Sample extends Scan {
+        private final Totals drawn;
+
+        Sample(Arguments arguments) {
+            super(arguments);
+            drawn = new Totals(arguments);
+        }
+
+        @Override
+        void refuse(Refusals.InputError error) {
+            // A row of the wrong length is not drawn. The first pass will refuse it.
+        }
+
+        @Override
+        void take(double[] x, double weight, long hash) {
+            if (isWithin(weight, hash) && Space.isFinite(x)) {
+                double[] record = drawn.record(hash);
+                Table.count(record, 1, weight);
+                for (int j = 0; j < x.length; j++) {
+                    drawn.raise(record, j, x[j]);
+                }
+                drawn.sendIfFull(this);
+            }
+        }
+
+        @Override
+        void finish() {
+            drawn.send(this);
+        }
+    }
+
+    /** Packs rows into cells, which Python reads as one array. */
+    static final class Pack extends Scan {
+        private final boolean takesAll;
+        private final boolean isFloat32;
+        private final ByteBuffer cell;
+
+        Pack(Arguments arguments) {
+            super(arguments);
+            takesAll = arguments.flag("takes_all");
+            isFloat32 = arguments.flag("is_float32");
+            cell = Arguments.buffer(new byte[arguments.number("cell_bytes").intValue()]);
+        }
+
+        @Override
+        void take(double[] x, double weight, long hash) {
+            if (takesAll || isWithin(weight, hash)) {
+                cell.putLong(hash).putLong(1).putDouble(weight);
+                Totals.put(cell, x, 0, isFloat32);
+                if (!cell.hasRemaining()) {
+                    sendCell();
+                }
+            }
+        }
+
+        private void sendCell() {
+            send(Long.valueOf(0), Arrays.copyOf(cell.array(), cell.position()));
+            cell.clear();
+        }
+
+        @Override
+        void finish() {
+            sendCell();
+            counters.send(this);
+        }
+    }
+}

@@ -1,0 +1,75 @@
+package bwkm;
+
+import java.io.Serializable;
+import java.util.Map;
+import java.util.function.Function;
+import org.apache.spark.sql.catalyst.expressions.GenericInternalRow;
+import org.apache.spark.sql.catalyst.util.ArrayData;
+
+/** Gives an array its cluster, or a struct of cluster and distance; null if it is skipped. */
+public final class Score implements Function, Serializable {
+    private static final long serialVersionUID = 1;
+    private final Arguments arguments;
+    private transient Scorer latest;
+
+    public Score(Map values) {
+        arguments = new Arguments(values);
+    }
+
+    @Override
+    public Object apply(Object array) {
+        Scorer own = latest;
+        if (own == null || own.thread != Thread.currentThread()) {
+            own = new Scorer(arguments);
+            latest = own;
+        }
+        return own.score((ArrayData) array);
+    }
+
+    /** Says whether both score alike, so that Spark finds the cache of an equal transform. */
+    @Override
+    public boolean equals(Object other) {
+        return other instanceof Score && toString().equals(other.toString());
+    }
+
+    @Override
+    public int hashCode() {
+        return toString().hashCode();
+    }
+
+    @Override
+    public String toString() {
+        return arguments.text("name");
+    }
+
+    /** One thread's working arrays. */
+    private static final class Scorer {
+        final Thread thread = Thread.currentThread();
+        private final Space space;
+        private final Centers centers;
+        private final double[] x;
+        private final boolean withDistance;
+
+        Scorer(Arguments arguments) {
+            space = new Space(arguments);
+            double[] matrix = arguments.doubles("centers");
+            centers = new Centers(matrix, 0, matrix.length / space.features, space.features);
+            x = new double[space.width];
+            withDistance = arguments.flag("with_distance");
+        }
+
+        Object score(ArrayData array) {
+            space.readArray(array, x);
+            if (!space.isValid(x, 1)) {
+                return null;
+            }
+            double[] mapped = space.map(x);
+            int label = centers.nearest(mapped);
+            if (!withDistance) {
+                return Integer.valueOf(label);
+            }
+            Double distance = Double.valueOf(space.distance(centers.squaredTo(mapped, label)));
+            return new GenericInternalRow(new Object[] {Integer.valueOf(label), distance});
+        }
+    }
+}

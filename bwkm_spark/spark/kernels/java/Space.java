@@ -1,0 +1,170 @@
+package bwkm;
+
+import java.util.Arrays;
+import org.apache.spark.sql.catalyst.InternalRow;
+import org.apache.spark.sql.catalyst.expressions.SpecializedGetters;
+import org.apache.spark.sql.catalyst.util.ArrayData;
+
+/** Reads rows, says which are valid, and maps them, as core/rows/space.py does. */
+final class Space {
+    final int width;
+    final int numbers;
+    final int features;
+    final double missing;
+    private final int fields;
+    private final char[] types;
+    private final boolean isArray;
+    private final boolean isWeighted;
+    private final boolean skipsInvalid;
+    private final boolean isCosine;
+    private final double maxValue;
+    private final double maxWeight;
+    private final double[] means;
+    private final double[] scale;
+    private final int[] starts;
+    private final double[] mapped;
+    private final Refusals refusals;
+
+    Space(Arguments arguments) {
+        types = arguments.text("types").toCharArray();
+        width = types.length;
+        starts = arguments.ints("starts");
+        numbers = starts[0];
+        features = starts[starts.length - 1];
+        missing = arguments.number("missing").doubleValue();
+        isArray = arguments.flag("is_array");
+        fields = isArray ? 1 : width;
+        isWeighted = arguments.flag("is_weighted");
+        skipsInvalid = arguments.flag("skip_invalid");
+        isCosine = arguments.flag("cosine");
+        maxValue = arguments.number("max_value").doubleValue();
+        maxWeight = arguments.number("max_weight").doubleValue();
+        means = arguments.doubles("means");
+        scale = arguments.doubles("scale");
+        mapped = means == null && scale == null && !isCosine ? null : new double[features];
+        refusals = new Refusals(arguments, numbers, missing);
+    }
+
+    /** Copies a row's values, which its first fields or its first field hold, into x. */
+    void read(InternalRow row, double[] x) {
+        if (isArray) {
+            readArray(row.isNullAt(0) ? null : row.getArray(0), x);
+            return;
+        }
+        for (int j = 0; j < width; j++) {
+            x[j] = row.isNullAt(j) ? Double.NaN : value(row, j, types[j]);
+        }
+    }
+
+    /** Copies an array into x. A null one gives NaN, as does an empty one that is to be skipped. */
+    void readArray(ArrayData array, double[] x) {
+        if (array == null || (skipsInvalid && array.numElements() == 0)) {
+            Arrays.fill(x, Double.NaN);
+            return;
+        }
+        if (array.numElements() != width) {
+            throw refusals.wrongLength(array.numElements());
+        }
+        char type = types[0];
+        for (int j = 0; j < width; j++) {
+            x[j] = array.isNullAt(j) ? Double.NaN : value(array, j, type);
+        }
+    }
+
+    private static double value(SpecializedGetters values, int j, char type) {
+        if (type == 'd') {
+            return values.getDouble(j);
+        }
+        if (type == 'f') {
+            return values.getFloat(j);
+        }
+        return type == 'i' ? (double) values.getInt(j) : (double) values.getLong(j);
+    }
+
+    /** Reads the weight, which follows the values. */
+    double weight(InternalRow row) {
+        if (!isWeighted) {
+            return 1;
+        }
+        return row.isNullAt(fields) ? Double.NaN : row.getDouble(fields);
+    }
+
+    static boolean isFinite(double[] x) {
+        for (int j = 0; j < x.length; j++) {
+            if (!(Math.abs(x[j]) <= Double.MAX_VALUE)) {
+                return false;
+            }
+        }
+        return true;
+    }
+
+    /** Says whether a row can be used. Unless invalid rows are skipped, it throws for one. */
+    boolean isValid(double[] x, double weight) {
+        int first = 0;
+        while (first < width && Math.abs(x[first]) <= maxValue) {
+            first++;
+        }
+        boolean isValid = weight >= 0 && weight <= Double.MAX_VALUE;
+        if (first < width && isValid && isFinite(x)) {
+            throw refusals.tooLarge(first, x[first]);
+        }
+        double[] own = isCosine && means != null ? filled(x) : x;
+        boolean isZero = isCosine && peak(own) == 0;
+        isValid &= first == width && !isZero;
+        if (!isValid && !skipsInvalid) {
+            throw refusals.invalid(own, weight, isZero);
+        }
+        if (isValid && weight > maxWeight) {
+            throw refusals.tooHeavy(weight);
+        }
+        return isValid;
+    }
+
+    private double[] filled(double[] x) {
+        double[] own = Arrays.copyOf(x, width);
+        for (int j = 0; j < numbers; j++) {
+            own[j] = x[j] == missing ? means[j] : x[j];
+        }
+        return own;
+    }
+
+    private static double peak(double[] x) {
+        double peak = 0;
+        for (int j = 0; j < x.length; j++) {
+            peak = Math.max(peak, Math.abs(x[j]));
+        }
+        return peak;
+    }
+
+    /** Maps a valid row. The result holds until the next call. */
+    double[] map(double[] x) {
+        if (mapped == null) {
+            return x;
+        }
+        for (int j = 0; j < numbers; j++) {
+            double value = means != null && x[j] == missing ? means[j] : x[j];
+            mapped[j] = scale == null ? value : value / scale[j];
+        }
+        Arrays.fill(mapped, numbers, features, 0.0);
+        for (int j = numbers; j < width; j++) {
+            mapped[starts[j - numbers] + (int) x[j] - 1] = 1;
+        }
+        if (isCosine) {
+            // Dividing by the largest entry first keeps the squares in range.
+            divide(mapped, peak(mapped));
+            divide(mapped, Math.sqrt(Centers.norm(mapped)));
+        }
+        return mapped;
+    }
+
+    private static void divide(double[] x, double by) {
+        for (int j = 0; j < x.length; j++) {
+            x[j] /= by;
+        }
+    }
+
+    /** Converts a squared distance to the one that the user sees. */
+    double distance(double squared) {
+        return isCosine ? 0.5 * squared : Math.sqrt(squared);
+    }
+}

@@ -1,0 +1,217 @@
+package bwkm;
+
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.HashMap;
+import java.util.Iterator;
+import java.util.Locale;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import org.apache.spark.sql.catalyst.InternalRow;
+import org.apache.spark.unsafe.types.UTF8String;
+
+/** The two steps of spark/survey.py, which describes the rows that they send. */
+abstract class Survey extends Step {
+    private static final int COUNTERS = -1;
+    private static final int MOMENTS = -2;
+
+    final Counters counters = new Counters();
+    final Blocks moments;
+    final HashMap[] columns;
+
+    Survey(Arguments arguments) {
+        moments = new Blocks(arguments);
+        columns = new HashMap[arguments.number("texts").intValue()];
+        for (int place = 0; place < columns.length; place++) {
+            columns[place] = new HashMap();
+        }
+    }
+
+    @Override
+    final void send(Long key, byte[] payload) {
+        Integer place = Integer.valueOf(key == null ? COUNTERS : MOMENTS);
+        sendRow(new Object[] {place, null, null, null, payload});
+    }
+
+    final void send(int place, UTF8String value, Category category) {
+        Double weight = Double.valueOf(category.weight[0]);
+        sendRow(new Object[] {Integer.valueOf(place), value, weight, category.spelling, null});
+    }
+
+    static UTF8String text(InternalRow row, int field) {
+        return row.isNullAt(field) ? null : row.getUTF8String(field);
+    }
+
+    /** Looks a value up, and enters a copy of it if it is new. */
+    final Category category(int place, UTF8String value) {
+        Category found = (Category) columns[place].get(value);
+        if (found == null) {
+            found = new Category();
+            found.value = value == null ? null : value.copy();
+            columns[place].put(found.value, found);
+        }
+        return found;
+    }
+
+    /** A value with its weight. The heaviest comes first, then the least value, and null last. */
+    static final class Category implements Comparable {
+        final double[] weight = new double[2];
+        UTF8String value;
+        UTF8String spelling;
+
+        @Override
+        public int compareTo(Object object) {
+            Category other = (Category) object;
+            if (weight[0] != other.weight[0]) {
+                return Double.compare(other.weight[0], weight[0]);
+            }
+            if (value == null || other.value == null) {
+                return Boolean.compare(value == null, other.value == null);
+            }
+            return compare(value, other.value);
+        }
+    }
+
+    /** Compares by bytes. Spark 3.5 and Spark 4 have no such method in common. */
+    static int compare(UTF8String one, UTF8String other) {
+        return org.apache.spark.unsafe.types.ByteArray.compareBinary(one.getBytes(), other.getBytes());
+    }
+
+    /** Describes a partition's numbers, and weighs its texts. */
+    static final class Count extends Survey {
+        private final Space space;
+        private final double[] x;
+        private final double[][] blocks;
+        private final Pattern respelt;
+        private final int heldValues;
+
+        Count(Arguments arguments) {
+            super(arguments);
+            space = new Space(arguments);
+            x = new double[space.width];
+            blocks = new double[space.width + 1][];
+            respelt = Pattern.compile(arguments.text("respelt"));
+            heldValues = arguments.number("held_values").intValue();
+            // The last block has only a weight and a count. A row of 0 gives it a box to merge.
+            blocks[x.length] = moments.record(x.length);
+            moments.addRow(blocks[x.length], new double[1], 0, 0);
+            blocks[x.length][Table.COUNT] = 0;
+        }
+
+        @Override
+        boolean read(Iterator rows) {
+            InternalRow row = (InternalRow) rows.next();
+            counters.rows++;
+            try {
+                space.read(row, x);
+                double weight = space.weight(row);
+                if (space.isValid(x, weight)) {
+                    addNumbers(weight);
+                    addTexts(row, weight);
+                }
+            } catch (Refusals.InputError error) {
+                counters.problem = error.getMessage();
+            }
+            return counters.problem.isEmpty();
+        }
+
+        private void addNumbers(double weight) {
+            int missing = 0;
+            for (int j = 0; j < x.length; j++) {
+                if (x[j] == space.missing) {
+                    missing++;
+                } else if (weight > 0) {
+                    blocks[j] = blocks[j] == null ? moments.record(j) : blocks[j];
+                    moments.addRow(blocks[j], x, j, weight);
+                }
+            }
+            Table.count(blocks[x.length], missing, weight);
+        }
+
+        private void addTexts(InternalRow row, double weight) {
+            int first = row.numFields() - columns.length;
+            for (int place = 0; place < columns.length && weight > 0; place++) {
+                Table.add(category(place, text(row, first + place)).weight, 0, weight);
+                if (columns[place].size() * columns.length > heldValues) {
+                    sendTexts(place);
+                }
+            }
+        }
+
+        private void sendTexts(int place) {
+            for (Object each : columns[place].values()) {
+                Category category = (Category) each;
+                category.spelling = category.value;
+                send(place, canonical(category.value), category);
+            }
+            columns[place].clear();
+        }
+
+        private UTF8String canonical(UTF8String text) {
+            Matcher match = respelt.matcher(text == null ? "" : text.toString());
+            if (!match.matches()) {
+                return text;
+            }
+            String own = match.group(1) == null ? match.group(2) : match.group(1);
+            return UTF8String.fromString(own.toLowerCase(Locale.ROOT));
+        }
+
+        @Override
+        void finish() {
+            for (int place = 0; place < columns.length; place++) {
+                sendTexts(place);
+            }
+            moments.send(this);
+            counters.send(this);
+        }
+    }
+
+    /** Merges a share of the values, and keeps each column's commonest. */
+    static final class Merge extends Survey {
+        private final int most;
+        private final int sumBits;
+
+        Merge(Arguments arguments) {
+            super(arguments);
+            most = arguments.number("most").intValue();
+            sumBits = arguments.number("sum_bits").intValue();
+        }
+
+        @Override
+        boolean read(Iterator rows) {
+            InternalRow row = (InternalRow) rows.next();
+            int place = row.getInt(0);
+            if (place == COUNTERS) {
+                counters.receive(row.getBinary(4));
+            } else if (place == MOMENTS) {
+                moments.receive(row.getBinary(4));
+            } else {
+                Category own = category(place, text(row, 1));
+                Table.add(own.weight, 0, row.getDouble(2));
+                UTF8String spelling = text(row, 3);
+                if (spelling != null && (own.spelling == null || compare(spelling, own.spelling) < 0)) {
+                    own.spelling = spelling.copy();
+                }
+            }
+            return true;
+        }
+
+        @Override
+        void finish() {
+            for (int place = 0; place < columns.length; place++) {
+                ArrayList all = new ArrayList(columns[place].values());
+                for (Object each : all) {
+                    double[] weight = ((Category) each).weight;
+                    int shift = sumBits - 1 - Math.getExponent(weight[0]);
+                    weight[0] = Math.scalb(Math.rint(Math.scalb(weight[0], shift)), -shift);
+                }
+                Collections.sort(all);
+                for (Object each : all.subList(0, Math.min(most, all.size()))) {
+                    send(place, ((Category) each).value, (Category) each);
+                }
+            }
+            moments.send(this);
+            counters.send(this);
+        }
+    }
+}

@@ -1,0 +1,183 @@
+"""The kernel inside the executors' JVM, for dense rows on classic Spark.
+
+What Java does not reduce itself, it packs for the Python kernel, whose products BLAS computes.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import types as T
+
+from bwkm_spark.core.blocks import Blocks
+from bwkm_spark.core.kmeans import DenseIndex, Index
+from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, SAMPLE_BYTES
+from bwkm_spark.core.log import logger
+from bwkm_spark.core.pass_result import SUM_BITS, Layout
+from bwkm_spark.core.passes import ByLeaf, ByPart, CostPass, Draw, Pass
+from bwkm_spark.core.rows import RESPELT, AnyPoints
+from bwkm_spark.spark import survey, wire
+from bwkm_spark.spark.columns import Features
+from bwkm_spark.spark.kernels import arguments
+from bwkm_spark.spark.kernels.arguments import Arguments
+from bwkm_spark.spark.kernels.compiling import JavaClasses
+from bwkm_spark.spark.kernels.python import Messages, PythonKernel, Rows
+from bwkm_spark.spark.platform.collecting import collect_arrow
+from bwkm_spark.spark.platform.plans import holds_local_rows
+from bwkm_spark.spark.platform.session import setting
+from bwkm_spark.spark.platform.shipping import has_python, prepare_executors
+from bwkm_spark.spark.tasks import Predict
+
+# From so many centres and values on, BLAS gains more on a row than its trip to Python costs.
+_BLAS_CENTERS, _BLAS_VALUES = 32, 1 << 15
+# Spark counts an Arrow batch in rows, so a cell of packed rows gets that share of these bytes.
+_BATCH_BYTES, _USUAL_BATCH_ROWS = 8 << 20, 10_000
+# The types that Space.java reads as they are. Any other is cast to a double.
+_LETTERS: dict[T.DataType, str] = {T.IntegerType(): "i", T.LongType(): "l", T.FloatType(): "f", T.DoubleType(): "d"}
+
+
+@dataclass(frozen=True)
+class JvmKernel(PythonKernel):
+    classes: JavaClasses
+    avoids_python: bool  # even where BLAS would be quicker
+    name = "jvm"
+
+    def for_features(self, features: Features) -> PythonKernel:
+        if not features.sparse:
+            return self
+        logger.debug("Sparse Vectors take the Python kernel.")
+        return PythonKernel()
+
+    def survey(self, rows: Rows, texts: list[Column], most: int) -> DataFrame:
+        how = {
+            **arguments.of_layout(Blocks.layout(1)),
+            "texts": len(texts),
+            "respelt": RESPELT,
+            "held_values": survey.HELD_VALUES,
+            "most": most,
+            "sum_bits": SUM_BITS,
+        }
+        counted = self._scan(rows, "Survey$Count", how, survey.SCHEMA, texts)
+        return self._run(counted.repartition(*survey.KEY), "Survey$Merge", how, survey.SCHEMA)
+
+    def sample(self, rows: Rows, draw: Draw, size: float) -> AnyPoints:
+        schema = wire.packed_schema(rows.features.transit_type)
+        layout = wire.PackedRows.layout(rows.space.width, rows.features.transit_type)
+        messages = self._messages(rows, "Scan$Sample", arguments.of_draw(draw), layout, schema)
+        # Each task has added up its equal rows, so a shuffle pays only if far more were drawn.
+        frame = messages.of_tasks if size <= 2 * SAMPLE_BYTES else messages.merged(False)
+        return wire.all_points(collect_arrow(frame, size), rows.space)
+
+    def handed_over(self, rows: Rows, draw: Draw | None, within: Draw | None = None) -> DataFrame:
+        spark = rows.frame.sparkSession
+        prepare_executors(spark)
+        layout = wire.PackedRows.layout(rows.space.width, rows.features.transit_type)
+        cells = int(setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
+        cell_bytes = _BATCH_BYTES // (cells if cells > 0 else _USUAL_BATCH_ROWS)
+        how = {
+            **arguments.of_draw(within or draw),
+            **arguments.of_layout(layout),
+            "takes_all": within is None,
+            "cell_bytes": max(cell_bytes // layout.record.itemsize, 1) * layout.record.itemsize,
+        }
+        return self._scan(rows, "Scan$Pack", how, wire.packed_schema(rows.features.transit_type))
+
+    def reduce(self, rows: Rows, job: Pass[Any], draw: Draw | None) -> Messages:
+        spark, audit = rows.frame.sparkSession, arguments.of_draw(draw)
+        if isinstance(job, ByLeaf):
+            if not isinstance(job, ByPart) or self._searches(spark, [DenseIndex(job.centers)]):
+                how = audit | arguments.of_parts(job)
+                return self._messages(rows, "Parts", how, job.layout(rows.space))
+        elif isinstance(job, CostPass) and not job.training and self._searches(spark, job.sets):
+            how = audit | arguments.of_costs(job)
+            return self._messages(rows, "Pass$Costs", how, job.layout(rows.space))
+        return super().reduce(rows, job, draw)
+
+    def score(self, df: DataFrame, features: Features, predict: Predict, name: str) -> DataFrame:
+        space, index = predict.assigner.space, predict.assigner.index
+        if not self._searches(df.sparkSession, [index]):
+            return super().score(df, features, predict, name)
+        how = {
+            **arguments.of_space(space, features.transit_type[0] * space.width),
+            "centers": arguments.doubles(index.centers),
+            "with_distance": predict.with_distance,
+        }
+        digest = hashlib.sha256()
+        for value in how.values():
+            digest.update(value if isinstance(value, bytes) else ascii(value).encode())
+        score = self.classes.new("Score", {**how, "name": f"bwkm_{digest.hexdigest()[:24]}"})
+        # Spark would score local rows while it plans, before a later filter drops the invalid ones.
+        df = df.coalesce(2**31 - 1) if holds_local_rows(df) else df
+        x = f"{name}_x"
+        result = self._call(score, x, predict.result_type)
+        return df.withColumn(x, features.array()).withColumn(name, result).drop(x)
+
+    def _searches(self, spark: SparkSession, indexes: Sequence[Index]) -> bool:
+        """Whether Java is to find the nearest of these centres, and not BLAS."""
+        if not all(isinstance(index, DenseIndex) and not index.probes for index in indexes):
+            return False
+        if sum(np.size(index.centers) for index in indexes) > BLOCK_CENTER_VALUES:
+            return False
+        suits_blas = any(
+            len(index) >= _BLAS_CENTERS and index.centers.size > _BLAS_VALUES for index in indexes
+        )
+        return self.avoids_python or not (suits_blas and has_python(spark))
+
+    def _messages(
+        self,
+        rows: Rows,
+        step: str,
+        how: Arguments,
+        layout: Layout[Any],
+        schema: str = wire.MESSAGE_SCHEMA,
+    ) -> Messages:
+        table = arguments.of_layout(layout)
+        sent = self._scan(rows, step, how | table, schema)
+        return Messages(
+            sent, lambda _: self._run(sent.repartition("key"), "Pass$Merge", table, schema)
+        )
+
+    def _scan(
+        self, rows: Rows, step: str, how: Arguments, schema: str, texts: Sequence[Column] = ()
+    ) -> DataFrame:
+        """Run a step on the rows' values, which are followed by any weight and texts."""
+        features = rows.features
+        if features.plain:
+            pairs = zip(features.columns, features.kinds, strict=True)
+            values = [own if kind in _LETTERS else own.cast("double") for own, kind in pairs]
+            types = "".join(_LETTERS.get(kind, "d") for kind in features.kinds)
+        else:
+            values, types = [features.array()], features.transit_type[0] * rows.space.width
+        form = {"is_array": not features.plain, "is_weighted": bool(rows.weight)}
+        how = {**how, **form, **arguments.of_space(rows.space, types)}
+        return self._run(rows.select(*values, *rows.weight, *texts), step, how, schema)
+
+    def _run(self, df: DataFrame, step: str, how: Arguments, schema: str) -> DataFrame:
+        """Run a step on each partition, as mapInArrow does."""
+        frame: Any = df
+        job = self.classes.new("Step$Job", {**how, "class": self.classes.full_name(step)})
+        sent = job.over(frame._jdf.queryExecution())
+        fields = self.classes.jvm.org.apache.spark.sql.types.StructType.fromDDL(schema)
+        result = frame._jdf.sparkSession().internalCreateDataFrame(sent, fields, False)
+        return DataFrame(result, df.sparkSession)
+
+    def _call(self, function: Any, column: str, kind: str) -> Column:
+        """Call a Java function on a column as Spark holds it. A UDF would box each value first.
+
+        The generated code names the JDK's interface alone, so the driver can compile it too.
+        """
+        jvm = self.classes.jvm
+        sql = jvm.org.apache.spark.sql
+        interface = jvm.java.lang.Class.forName("java.util.function.Function")
+        target = sql.catalyst.expressions.Literal(function, sql.types.ObjectType(interface))
+        inputs = jvm.PythonUtils.toSeq([sql.catalyst.analysis.UnresolvedAttribute.quoted(column)])
+        result, any_types = sql.types.DataType.fromDDL(kind), jvm.PythonUtils.toSeq([])
+        flags = False, True, True  # it takes nulls, it may give null, and it is deterministic
+        call = sql.catalyst.expressions.objects.Invoke(
+            target, "apply", result, inputs, any_types, *flags
+        )
+        is_spark_3 = jvm.org.apache.spark.package.SPARK_VERSION().startswith("3.")
+        return Column(sql.Column(call) if is_spark_3 else sql.classic.ExpressionUtils.column(call))
