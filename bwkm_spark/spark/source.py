@@ -168,7 +168,8 @@ class SparkSource:
     def count(self) -> int:
         if not self._is_counted:
             with self._job("count rows", is_pass=not self._free_count):
-                self._count = self._merged(self._rows).count()
+                # Footers give whole counts, which coalescing would turn back into rows.
+                self._count = (self._rows if self._free_count else self._merged(self._rows)).count()
         return self._count
 
     def collect(self) -> AnyPoints:

@@ -66,7 +66,7 @@ def of_parts(job: ByLeaf) -> Arguments:
     tree, lists = job.tree, job.candidates if isinstance(job, ByPart) else None
     return {
         "axis": ints(tree.axis),
-        "cut": doubles(tree.cut),
+        "cut": doubles(tree.cut + 0.0),  # Java goes by the sign of cut - value, so no cut is -0.0
         "child": ints(tree.child),
         "centers": doubles(job.centers) if isinstance(job, ByPart) else None,
         "reach": float(job.reach) if isinstance(job, ByPart) else 0,

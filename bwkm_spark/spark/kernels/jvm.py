@@ -36,7 +36,15 @@ _BLAS_CENTERS, _BLAS_VALUES = 32, 1 << 15
 # Spark counts an Arrow batch in rows, so a cell of packed rows gets that share of these bytes.
 _BATCH_BYTES, _USUAL_BATCH_ROWS = 8 << 20, 10_000
 # The types that Space.java reads as they are. Any other is cast to a double.
-_LETTERS: dict[T.DataType, str] = {T.IntegerType(): "i", T.LongType(): "l", T.FloatType(): "f", T.DoubleType(): "d"}
+_LETTERS: dict[T.DataType, str] = {
+    T.ByteType(): "b",
+    T.ShortType(): "s",
+    T.IntegerType(): "i",
+    T.LongType(): "l",
+    T.FloatType(): "f",
+    T.DoubleType(): "d",
+}
+_ANY_NUMBER = 2**31 - 1  # of partitions
 
 
 @dataclass(frozen=True)
@@ -110,7 +118,7 @@ class JvmKernel(PythonKernel):
             digest.update(value if isinstance(value, bytes) else ascii(value).encode())
         score = self.classes.new("Score", {**how, "name": f"bwkm_{digest.hexdigest()[:24]}"})
         # Spark would score local rows while it plans, before a later filter drops the invalid ones.
-        df = df.coalesce(2**31 - 1) if holds_local_rows(df) else df
+        df = df.coalesce(_ANY_NUMBER) if holds_local_rows(df) else df
         x = f"{name}_x"
         result = self._call(score, x, predict.result_type)
         return df.withColumn(x, features.array()).withColumn(name, result).drop(x)
@@ -153,13 +161,14 @@ class JvmKernel(PythonKernel):
             values, types = [features.array()], features.transit_type[0] * rows.space.width
         form = {"is_array": not features.plain, "is_weighted": bool(rows.weight)}
         how = {**how, **form, **arguments.of_space(rows.space, types)}
-        return self._run(rows.select(*values, *rows.weight, *texts), step, how, schema)
+        frame = rows.frame.select(*values, *rows.weight, *texts)
+        return self._run(frame, step, how, schema, rows.tasks)
 
-    def _run(self, df: DataFrame, step: str, how: Arguments, schema: str) -> DataFrame:
+    def _run(self, df: DataFrame, step: str, how: Arguments, schema: str, tasks: int | None = None) -> DataFrame:
         """Run a step on each partition, as mapInArrow does."""
         frame: Any = df
-        job = self.classes.new("Step$Job", {**how, "class": self.classes.full_name(step)})
-        sent = job.over(frame._jdf.queryExecution())
+        job = self.classes.new("Job", {**how, "class": self.classes.full_name(step)})
+        sent = job.over(frame._jdf.queryExecution(), tasks or _ANY_NUMBER)
         fields = self.classes.jvm.org.apache.spark.sql.types.StructType.fromDDL(schema)
         result = frame._jdf.sparkSession().internalCreateDataFrame(sent, fields, False)
         return DataFrame(result, df.sparkSession)

@@ -1,5 +1,7 @@
 package bwkm;
 
+import java.util.Arrays;
+
 /** The passes of core/passes/parts.py, which describes the keys and how each pass groups rows. */
 final class Parts extends Pass {
     private static final int LEAF_SHIFT = 16;
@@ -10,6 +12,7 @@ final class Parts extends Pass {
     private final int[] axis;
     private final double[] cut;
     private final int[] child;
+    private final int[] leaves = new int[BATCH];
     private final Centers centers;
     private final double reach;
     private final double margin;
@@ -38,13 +41,27 @@ final class Parts extends Pass {
     }
 
     @Override
-    void reduce(double[] x, double weight) {
-        int leaf = 0;
-        while (child[leaf] != leaf) {
-            leaf = child[leaf] + (x[axis[leaf]] > cut[leaf] ? 1 : 0);
+    void reduce(double[][] rows, double[] weights, int n) {
+        route(rows, n);
+        for (int i = 0; i < n; i++) {
+            long key = centers == null ? (long) leaves[i] : key(rows[i], leaves[i]) & keyMask;
+            ((Blocks) table).addRow(table.record(key), rows[i], 0, weights[i]);
         }
-        long key = centers == null ? (long) leaf : key(x, leaf) & keyMask;
-        ((Blocks) table).addRow(table.record(key), x, 0, weight);
+    }
+
+    /** Finds each row's leaf. A sign bit picks the side, since a branch would be a coin toss. */
+    private void route(double[][] rows, int n) {
+        Arrays.fill(leaves, 0);
+        int moved = 1;
+        while (moved != 0) {
+            moved = 0;
+            for (int i = 0; i < n; i++) {
+                int node = leaves[i];
+                long room = Double.doubleToRawLongBits(cut[node] - rows[i][axis[node]]);
+                leaves[i] = child[node] + (int) (room >>> 63);
+                moved |= leaves[i] ^ node;
+            }
+        }
     }
 
     private long key(double[] x, int leaf) {

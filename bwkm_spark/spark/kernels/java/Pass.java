@@ -7,15 +7,20 @@ import org.apache.spark.sql.catalyst.InternalRow;
 abstract class Pass extends Scan {
     final Table table;
     private final boolean isAudited;
+    private final double[][] spare;
+    private final double[][] mapped = new double[BATCH][];
+    private final double[] mappedWeights = new double[BATCH];
+    private int held;
 
     Pass(Arguments arguments) {
         super(arguments);
         table = Table.of(arguments);
         isAudited = arguments.flag("is_audited");
+        spare = new double[BATCH][space.features];
     }
 
-    /** Adds a valid, mapped row to the table. */
-    abstract void reduce(double[] x, double weight);
+    /** Adds the first n of some valid, mapped rows to the table. */
+    abstract void reduce(double[][] rows, double[] weights, int n);
 
     @Override
     final void take(double[] x, double weight, long hash) {
@@ -24,11 +29,18 @@ abstract class Pass extends Scan {
             counters.audit(hash, weight, isWithin(weight, hash) && Space.isFinite(x));
         }
         if (space.isValid(x, weight)) {
-            reduce(space.map(x), weight);
-            table.sendIfFull(this);
+            mapped[held] = space.map(x, spare[held]);
+            mappedWeights[held++] = weight;
         } else {
             counters.skipped++;
         }
+    }
+
+    @Override
+    final void endBatch() {
+        reduce(mapped, mappedWeights, held);
+        held = 0;
+        table.sendIfFull(this);
     }
 
     @Override
@@ -56,7 +68,13 @@ abstract class Pass extends Scan {
         }
 
         @Override
-        void reduce(double[] x, double weight) {
+        void reduce(double[][] rows, double[] weights, int n) {
+            for (int i = 0; i < n; i++) {
+                add(rows[i], weights[i]);
+            }
+        }
+
+        private void add(double[] x, double weight) {
             Totals totals = (Totals) table;
             int first = 0;
             for (Centers centers : sets) {

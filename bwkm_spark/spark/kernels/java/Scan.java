@@ -8,8 +8,8 @@ import org.apache.spark.sql.catalyst.expressions.XXH64;
 
 /** Reads and hashes rows, as they are. The sample and the packing need no more than that. */
 abstract class Scan extends Step {
-    // So many rows are hashed side by side, since each step of one hash waits for the last.
-    private static final int BATCH = 16;
+    // So many rows go through the hash and the tree side by side, as each step waits for the last.
+    static final int BATCH = 64;
     private static final long SPARK_HASH_SEED = 42;
 
     final Space space;
@@ -29,6 +29,10 @@ abstract class Scan extends Step {
 
     abstract void take(double[] x, double weight, long hash);
 
+    /** Follows the rows of each batch, before their arrays are used again. */
+    void endBatch() {
+    }
+
     /** Notes bad input for the driver to raise, which ends the scan. */
     void refuse(Refusals.InputError error) {
         counters.problem = error.getMessage();
@@ -36,6 +40,21 @@ abstract class Scan extends Step {
 
     @Override
     final boolean read(Iterator rows) {
+        boolean byColumn = rows instanceof Batches && !space.isArray;
+        int n = byColumn ? ((Batches) rows).read(space.types, batch, weights) : readRows(rows);
+        hash(batch, n, seed, hashes);
+        try {
+            for (int i = 0; i < n; i++) {
+                take(batch[i], weights[i], hashes[i]);
+            }
+        } catch (Refusals.InputError error) {
+            refuse(error);
+        }
+        endBatch();
+        return counters.problem.isEmpty();
+    }
+
+    private int readRows(Iterator rows) {
         int n = 0;
         while (n < BATCH && counters.problem.isEmpty() && rows.hasNext()) {
             InternalRow row = (InternalRow) rows.next();
@@ -46,15 +65,7 @@ abstract class Scan extends Step {
                 refuse(error);
             }
         }
-        hash(batch, n, seed, hashes);
-        try {
-            for (int i = 0; i < n; i++) {
-                take(batch[i], weights[i], hashes[i]);
-            }
-        } catch (Refusals.InputError error) {
-            refuse(error);
-        }
-        return counters.problem.isEmpty();
+        return n;
     }
 
     /** Hashes the first n rows, as row_hashes does in Python. */

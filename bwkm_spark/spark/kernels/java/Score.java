@@ -48,6 +48,7 @@ public final class Score implements Function, Serializable {
         private final Space space;
         private final Centers centers;
         private final double[] x;
+        private final double[] spare;
         private final boolean withDistance;
 
         Scorer(Arguments arguments) {
@@ -55,6 +56,7 @@ public final class Score implements Function, Serializable {
             double[] matrix = arguments.doubles("centers");
             centers = new Centers(matrix, 0, matrix.length / space.features, space.features);
             x = new double[space.width];
+            spare = new double[space.features];
             withDistance = arguments.flag("with_distance");
         }
 
@@ -63,7 +65,7 @@ public final class Score implements Function, Serializable {
             if (!space.isValid(x, 1)) {
                 return null;
             }
-            double[] mapped = space.map(x);
+            double[] mapped = space.map(x, spare);
             int label = centers.nearest(mapped);
             if (!withDistance) {
                 return Integer.valueOf(label);

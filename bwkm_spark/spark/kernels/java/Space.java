@@ -11,9 +11,9 @@ final class Space {
     final int numbers;
     final int features;
     final double missing;
+    final char[] types;
+    final boolean isArray;
     private final int fields;
-    private final char[] types;
-    private final boolean isArray;
     private final boolean isWeighted;
     private final boolean skipsInvalid;
     private final boolean isCosine;
@@ -22,7 +22,6 @@ final class Space {
     private final double[] means;
     private final double[] scale;
     private final int[] starts;
-    private final double[] mapped;
     private final Refusals refusals;
 
     Space(Arguments arguments) {
@@ -41,7 +40,6 @@ final class Space {
         maxWeight = arguments.number("max_weight").doubleValue();
         means = arguments.doubles("means");
         scale = arguments.doubles("scale");
-        mapped = means == null && scale == null && !isCosine ? null : new double[features];
         refusals = new Refusals(arguments, numbers, missing);
     }
 
@@ -72,13 +70,20 @@ final class Space {
     }
 
     private static double value(SpecializedGetters values, int j, char type) {
-        if (type == 'd') {
-            return values.getDouble(j);
+        switch (type) {
+            case 'd':
+                return values.getDouble(j);
+            case 'f':
+                return values.getFloat(j);
+            case 'l':
+                return values.getLong(j);
+            case 'i':
+                return values.getInt(j);
+            case 's':
+                return values.getShort(j);
+            default:
+                return values.getByte(j);
         }
-        if (type == 'f') {
-            return values.getFloat(j);
-        }
-        return type == 'i' ? (double) values.getInt(j) : (double) values.getLong(j);
     }
 
     /** Reads the weight, which follows the values. */
@@ -136,9 +141,9 @@ final class Space {
         return peak;
     }
 
-    /** Maps a valid row. The result holds until the next call. */
-    double[] map(double[] x) {
-        if (mapped == null) {
+    /** Maps a valid row into `mapped`, and returns that; or the row itself, if it is its own map. */
+    double[] map(double[] x, double[] mapped) {
+        if (means == null && scale == null && !isCosine) {
             return x;
         }
         for (int j = 0; j < numbers; j++) {

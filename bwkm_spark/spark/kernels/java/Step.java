@@ -2,14 +2,7 @@ package bwkm;
 
 import java.util.ArrayDeque;
 import java.util.Iterator;
-import java.util.Map;
-import org.apache.spark.api.java.function.FlatMapFunction;
-import org.apache.spark.rdd.RDD;
 import org.apache.spark.sql.catalyst.expressions.GenericInternalRow;
-import org.apache.spark.sql.execution.QueryExecution;
-import org.apache.spark.sql.execution.SQLExecution;
-import scala.Option;
-import scala.runtime.AbstractFunction0;
 
 /** Turns a partition's rows into other rows. It reads on only once those have been taken. */
 abstract class Step implements Iterator {
@@ -22,6 +15,11 @@ abstract class Step implements Iterator {
 
     /** Sends what is still held. */
     abstract void finish();
+
+    final Step on(Iterator rows) {
+        input = rows;
+        return this;
+    }
 
     final void sendRow(Object[] fields) {
         output.add(new GenericInternalRow(fields));
@@ -47,36 +45,5 @@ abstract class Step implements Iterator {
     public final Object next() {
         hasNext();
         return output.remove();
-    }
-
-    /** Runs a new step of some class on each partition. */
-    public static final class Job implements FlatMapFunction {
-        private static final long serialVersionUID = 1;
-        private final Arguments arguments;
-
-        public Job(Map values) {
-            arguments = new Arguments(values);
-        }
-
-        /** Returns the steps' rows, for the rows that Spark gives the query. */
-        public RDD over(final QueryExecution query) {
-            // As in Dataset.rdd: planning needs the session's settings and JARs, in any thread.
-            Object rows = SQLExecution.withNewExecutionId(
-                query, Option.empty(), new AbstractFunction0() {
-                    @Override
-                    public Object apply() {
-                        return query.toRdd();
-                    }
-                });
-            return ((RDD) rows).toJavaRDD().mapPartitions(this).rdd();
-        }
-
-        @Override
-        public Iterator call(Object rows) throws ReflectiveOperationException {
-            Class kind = Class.forName(arguments.text("class"));
-            Step step = (Step) kind.getDeclaredConstructor(Arguments.class).newInstance(arguments);
-            step.input = (Iterator) rows;
-            return step;
-        }
     }
 }

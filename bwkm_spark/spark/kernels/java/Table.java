@@ -1,8 +1,6 @@
 package bwkm;
 
 import java.nio.ByteBuffer;
-import java.util.HashMap;
-import java.util.Iterator;
 
 /**
  * A pass's result: a record for each key. It travels in the layout that Python declares, which
@@ -12,14 +10,18 @@ abstract class Table {
     static final int COUNT = 0;
     static final int WEIGHT = 1;
     static final int REST = 3;
-    // About what the map and the array take for each record, beside its values.
-    private static final int OVERHEAD = 96;
+    // About what the slots and the array take for each record, beside its values.
+    private static final int OVERHEAD = 64;
+    private static final int FIRST_SLOTS = 1024;
+    private static final long SPREAD = 0x9E3779B97F4A7C15L;
 
-    private final HashMap records = new HashMap();
     private final int recordBytes;
     private final long heldBytes;
-    private long lastKey;
-    private double[] last;
+    // A hash table with linear probing, at most half full.
+    private long[] keys = new long[FIRST_SLOTS];
+    private double[][] records = new double[FIRST_SLOTS][];
+    private int size;
+    private long bytes;
 
     Table(Arguments arguments) {
         recordBytes = arguments.number("record_bytes").intValue();
@@ -55,16 +57,45 @@ abstract class Table {
         add(record, WEIGHT, weight);
     }
 
+    /** Looks up the record of a key, which is made if there is none. */
     final double[] record(long key) {
-        if (last == null || key != lastKey) {
-            lastKey = key;
-            last = (double[]) records.get(Long.valueOf(key));
-            if (last == null) {
-                last = empty();
-                records.put(Long.valueOf(key), last);
+        double[] found = records[slot(key)];
+        return found == null ? enter(key, empty()) : found;
+    }
+
+    private int slot(long key) {
+        int mask = keys.length - 1;
+        int slot = (int) (key * SPREAD >>> 32) & mask;
+        while (records[slot] != null && keys[slot] != key) {
+            slot = (slot + 1) & mask;
+        }
+        return slot;
+    }
+
+    private double[] enter(long key, double[] record) {
+        if (2 * size == keys.length) {
+            long[] oldKeys = keys;
+            double[][] old = records;
+            clear(2 * keys.length);
+            for (int i = 0; i < old.length; i++) {
+                if (old[i] != null) {
+                    enter(oldKeys[i], old[i]);
+                }
             }
         }
-        return last;
+        int slot = slot(key);
+        keys[slot] = key;
+        records[slot] = record;
+        size++;
+        bytes += 8L * record.length + OVERHEAD;
+        return record;
+    }
+
+    private void clear(int slots) {
+        keys = new long[slots];
+        records = new double[slots][];
+        size = 0;
+        bytes = 0;
     }
 
     /** Merges in a record that another task has sent. */
@@ -76,20 +107,21 @@ abstract class Table {
 
     /** Lets the records go once they fill their budget. A key may then be sent twice. */
     final void sendIfFull(Step step) {
-        if (last != null && records.size() * (8L * last.length + OVERHEAD) > heldBytes) {
+        if (bytes > heldBytes) {
             send(step);
         }
     }
 
     final void send(Step step) {
-        for (Iterator keys = records.keySet().iterator(); keys.hasNext(); keys.remove()) {
-            Long key = (Long) keys.next();
-            double[] record = (double[]) records.get(key);
-            ByteBuffer out = Arguments.buffer(new byte[recordBytes]);
-            out.putLong(key.longValue()).putLong((long) record[COUNT]).putDouble(record[WEIGHT]);
-            write(record, out);
-            step.send(key, out.array());
+        for (int i = 0; i < keys.length; i++) {
+            double[] record = records[i];
+            if (record != null) {
+                ByteBuffer out = Arguments.buffer(new byte[recordBytes]);
+                out.putLong(keys[i]).putLong((long) record[COUNT]).putDouble(record[WEIGHT]);
+                write(record, out);
+                step.send(Long.valueOf(keys[i]), out.array());
+            }
         }
-        last = null;
+        clear(keys.length);
     }
 }
