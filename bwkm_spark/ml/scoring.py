@@ -52,7 +52,8 @@ class Scorer:
         features = features.for_space(self.space())
         keep = None
         if spec.skip_invalid and spec.weight:
-            keep = is_weight(number_column(dataset, spec.weight, "weightCol")[0].cast("double"))
+            weight, _ = number_column(dataset, spec.weight, "weightCol")
+            keep = is_weight(F.col(weight).cast("double"))
         names = {
             "cluster": self.params.getPredictionCol(),
             "distance": self.params.getDistanceCol(),

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from pyspark.errors import AnalysisException
 from pyspark.ml.functions import vector_to_array
@@ -19,9 +20,22 @@ from bwkm_spark.spark.platform.session import input_error
 _SMALL_INTEGERS = (T.BooleanType, T.ByteType, T.ShortType, T.IntegerType)
 
 
+# Each step on a Column takes a millisecond or two, so many columns stay names for as long as they can.
+ColumnOrName = Column | str
+_MANY_COLUMNS = 24
+
+
+def as_column(column: ColumnOrName) -> Column:
+    return F.col(column) if isinstance(column, str) else column
+
+
 def quoted(name: str) -> Column:
     """The top-level column of exactly this name, dots and all."""
-    return F.col("`" + name.replace("`", "``") + "`")
+    return F.col(_in_backticks(name))
+
+
+def _in_backticks(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
 
 
 def is_number(kind: T.DataType) -> bool:
@@ -43,7 +57,7 @@ def missing_column(name: str, columns: Sequence[str], remedy: str) -> InputError
     return InputError(f"The input has no column {name!r}. Its columns are {shown}. {hint}")
 
 
-def _resolve(df: DataFrame, name: str, param: str) -> tuple[Column, T.StructField]:
+def _resolve(df: DataFrame, name: str, param: str) -> tuple[str, T.StructField]:
     fields = df.schema.fields
     matches = [f for f in fields if f.name == name] or [
         f for f in fields if f.name.lower() == name.lower()
@@ -53,10 +67,10 @@ def _resolve(df: DataFrame, name: str, param: str) -> tuple[Column, T.StructFiel
             f"The input has {len(matches)} columns named {name!r}. Rename or drop one."
         )
     if matches:
-        return quoted(matches[0].name), matches[0]
+        return _in_backticks(matches[0].name), matches[0]
     if "." in name or "`" in name:  # a struct's field, or a name that is already quoted
         try:
-            return F.col(name), df.select(F.col(name)).schema.fields[0]
+            return name, df.select(F.col(name)).schema.fields[0]
         except AnalysisException:
             pass
     raise missing_column(name, df.columns, f"Set {param} to the right name.")
@@ -70,7 +84,7 @@ def has_column(df: DataFrame, name: str) -> bool:
     return True
 
 
-def number_column(df: DataFrame, name: str, param: str) -> tuple[Column, T.DataType]:
+def number_column(df: DataFrame, name: str, param: str) -> tuple[str, T.DataType]:
     column, field = _resolve(df, name, param)
     if not is_number(field.dataType):
         may_be_category = param == "featuresCols" and kind_of(field.dataType)
@@ -82,7 +96,7 @@ def number_column(df: DataFrame, name: str, param: str) -> tuple[Column, T.DataT
     return column, field.dataType
 
 
-def _category_column(df: DataFrame, name: str) -> tuple[Column, T.DataType]:
+def _category_column(df: DataFrame, name: str) -> tuple[str, T.DataType]:
     column, field = _resolve(df, name, "categoricalCols")
     if not kind_of(field.dataType):
         raise InputError(
@@ -92,8 +106,9 @@ def _category_column(df: DataFrame, name: str) -> tuple[Column, T.DataType]:
     return column, field.dataType
 
 
-def _or_missing(value: Column) -> Column:
-    return F.coalesce(F.nanvl(value.cast("double"), F.lit(MISSING_VALUE)), F.lit(MISSING_VALUE))
+def _or_missing(value: ColumnOrName) -> Column:
+    missing = F.lit(MISSING_VALUE)
+    return F.coalesce(F.nanvl(as_column(value).cast("double"), missing), missing)
 
 
 @dataclass(frozen=True)
@@ -101,7 +116,7 @@ class Features:
     """Several number columns and then categorical ones, or one column of vectors or arrays."""
 
     names: tuple[str, ...]
-    columns: tuple[Column, ...]
+    columns: tuple[ColumnOrName, ...]
     kinds: tuple[T.DataType, ...]
     length: int | None  # if the schema tells
     sparse: bool = False  # Vectors travel as they are stored
@@ -136,13 +151,14 @@ class Features:
         return Features(self.names[:n], self.columns[:n], self.kinds[:n], n)
 
     def categories(self) -> list[tuple[Column, T.DataType]]:
-        return list(zip(self.columns, self.kinds, strict=True))[len(self.numbers().names) :]
+        pairs = list(zip(self.columns, self.kinds, strict=True))[len(self.numbers().names) :]
+        return [(as_column(column), kind) for column, kind in pairs]
 
     def with_missing_marked(self, length: int) -> "Features":
         """Mark each missing number, and all of a null or empty vector, as MISSING_VALUE."""
         if not self.plain:
             whole = F.array_repeat(F.lit(MISSING_VALUE), length)
-            filled = F.transform(self.array(), _or_missing)
+            filled = F.transform(self.array, _or_missing)
             column = F.when(self.size() > 0, filled).otherwise(whole)
             return replace(self, columns=(column,), kinds=(T.ArrayType(T.DoubleType()),))
         own = self.numbers().columns
@@ -175,16 +191,25 @@ class Features:
     def value_bytes(self) -> int:
         return 8 if self.transit_type == "double" else 4
 
+    def cast(self, type_name: str) -> list[ColumnOrName]:
+        """Cast those of the plain columns that have another type."""
+        pairs = zip(self.columns, self.kinds, strict=True)
+        return [
+            c if k.simpleString() == type_name else as_column(c).cast(type_name) for c, k in pairs
+        ]
+
+    @cached_property
     def array(self) -> Column:
         """The features as one array, or as a Vector's own struct."""
-        column, kind = self.columns[0], self.kinds[0]
+        column, kind, transit = as_column(self.columns[0]), self.kinds[0], self.transit_type
         if self.sparse:
             return F.unwrap_udt(column)
+        if len(self.kinds) > _MANY_COLUMNS and len(set(self.kinds)) == 1:
+            return F.array(*self.columns).cast(f"array<{transit}>")
         if self.plain:
-            transit = self.transit_type
-            return F.array(*(c.cast(transit) for c in self.columns))
+            return F.array(*self.cast(transit))
         if isinstance(kind, T.ArrayType):
-            return column.cast(f"array<{self.transit_type}>")
+            return column.cast(f"array<{transit}>")
         vector = F.unwrap_udt(column)
         too_long = input_error(
             F.lit(f"Column {self.names[0]!r} holds a vector of length "),
@@ -204,6 +229,9 @@ class Features:
             return F.size(column)
         return _size(F.unwrap_udt(column))
 
+    def is_present(self) -> Column:
+        return as_column(self.columns[0]).isNotNull()
+
     def non_zeros(self) -> Column:
         return F.size(F.array_remove(F.unwrap_udt(self.columns[0])["values"], 0.0))
 
@@ -220,12 +248,6 @@ class Features:
         cells = cells.otherwise(F.transform(values, lambda value, j: cell(j, value)))
         whole = F.aggregate(cells, row_hash(seed, []), lambda a, b: a.bitwiseXOR(b))
         return F.coalesce(whole, F.lit(0))  # a null row is not an empty one, and has a hash too
-
-    def is_sound(self, x: Column, length: int) -> Column:
-        """Whether what `array` gave is finite and has this length."""
-        if not self.sparse:
-            return is_finite(x.cast("array<double>")) & (F.size(x) == length)
-        return ((F.size(x["values"]) == 0) | is_finite(x["values"])) & (_size(x) == length)
 
 
 def _size(vector: Column) -> Column:
@@ -265,7 +287,7 @@ def check_dataset(dataset: object) -> None:
     )
 
 
-def row_hash(seed: int, values: list[Column]) -> Column:
+def row_hash(seed: int, values: Sequence[ColumnOrName]) -> Column:
     """Hash doubles, or an array of them, as core.rows.points.row_hashes does."""
     return F.xxhash64(F.lit(signed_seed(seed)).cast("long"), *values)
 
@@ -275,15 +297,12 @@ def signed_seed(seed: int) -> int:
     return (seed + 2**63) % 2**64 - 2**63
 
 
-def is_finite(x: Column) -> Column:
-    """Test that an array of doubles holds no null, NaN or infinity. It may give null for no."""
-    infinity = F.lit(float("inf"))
-    # array_contains is null for an array that holds a null and no match.
-    return (
-        ~F.array_contains(x, float("nan"))
-        & (F.array_max(x) < infinity)
-        & (F.array_min(x) > -infinity)
-    )
+def is_sound(vector: Column, length: int) -> Column:
+    """Test that a Vector's struct has this length, and no NaN or infinity. Null means no."""
+    values, infinity = vector["values"], F.lit(float("inf"))
+    # Spark orders NaN above infinity.
+    is_finite = (F.array_max(values) < infinity) & (F.array_min(values) > -infinity)
+    return ((F.size(values) == 0) | is_finite) & (_size(vector) == length)
 
 
 def is_weight(weight: Column) -> Column:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import ChangedInput, InputError, changed_input
 from bwkm_spark.core.log import logger
@@ -47,11 +46,10 @@ def open_source(
     if df.isStreaming:
         raise InputError("The input is a streaming DataFrame. Fit on a batch; transform streams.")
     features = Features.of(df, spec.features, spec.categorical)
-    columns = [column.alias(f"f{i}") for i, column in enumerate(features.columns)]
-    if spec.weight:
-        columns.append(number_column(df, spec.weight, "weightCol")[0].alias("w"))
-    rows = df.select(columns)
-    features = replace(features, columns=tuple(F.col(f"f{i}") for i in range(len(features.names))))
+    names = tuple(f"f{i}" for i in range(len(features.names)))
+    weight = [number_column(df, spec.weight, "weightCol")[0]] if spec.weight else []
+    rows = df.select(*features.columns, *weight).toDF(*names, *["w"] * len(weight))
+    features = replace(features, columns=names)
     plan, is_plannable = QueryPlan.of(rows), is_classic(df.sparkSession)
     scan = Scan.of(rows, plan)
     # No audit covers the survey, so it must be known to have read the version that the passes do.

@@ -120,7 +120,7 @@ class SparkSource:
     def _non_zeros(self) -> float:
         """Compute a row's weighted average of non-zeros, and the row count, in one scan."""
         weight = self._weight[0] if self._weight else F.lit(1.0)
-        weight = F.when(is_weight(weight) & self._features.columns[0].isNotNull(), weight)
+        weight = F.when(is_weight(weight) & self._features.is_present(), weight)
         sums = F.count("*"), F.sum(weight * self._features.non_zeros()), F.sum(weight)
         with self._job("count non-zeros"):
             self._count, cells, total = self._merged(self._rows).agg(*sums).collect()[0]
@@ -129,7 +129,7 @@ class SparkSource:
 
     def _first_length(self) -> int:
         """The length of the first vector that is not empty, if there is one."""
-        present = self._rows.where(self._features.columns[0].isNotNull())
+        present = self._rows.where(self._features.is_present())
         lengths = present.select(self._features.size().alias("length"))
         with described_job(self._rows.sparkSession, "find the vector length"):
             first = lengths.where("length > 0").head() or lengths.head()
@@ -205,10 +205,8 @@ class SparkSource:
             messages = collect_arrow(whole, divisible=lambda: sent.merged(False))
         received = sum(batch.column("payload").nbytes for batch in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
-        counters, pieces = PassCounters(), [layout.empty()]
-        while messages:
-            pieces.append(wire.read_messages(messages.pop(), layout, counters))
-        return job.merge(pieces).without_noise(), counters
+        counters = PassCounters()
+        return job.merge(wire.read_all(messages, layout, counters)).without_noise(), counters
 
     def shuffle(
         self, job: ShufflePass[R], space: Space, draw: Draw | None, within: Draw | None

@@ -64,6 +64,24 @@ class ReducePartition:
 
 
 @dataclass(frozen=True)
+class PackSample:
+    """Adds up the equal ones among a partition's drawn rows, and packs those that are finite."""
+
+    space: Space
+    layout: Layout[wire.PackedRows]
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for rows in combine(map(self._packed, batches), wire.PackedRows.merge, self.layout):
+            yield wire.result_message(rows, self.layout)
+        drop_zip_importers()
+
+    def _packed(self, batch: pa.RecordBatch) -> wire.PackedRows:
+        rows = wire.to_points(batch, self.space)
+        rows = rows.where(np.isfinite(rows.x).all(axis=1))
+        return wire.PackedRows(rows.hashes, rows.count, rows.weight, rows.x)
+
+
+@dataclass(frozen=True)
 class MergeMessages(Generic[K]):
     """Merges the partitions' messages for a share of the keys."""
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.arrays import Floats, Ints, sum_by
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.pass_result import FLOAT, INT, K, Layout, PassResult
 from bwkm_spark.core.passes import Audit, Digest, PassCounters
-from bwkm_spark.core.rows import AnyPoints, Points, Space
+from bwkm_spark.core.rows import AnyPoints, DensePoints, Points, Space
 
 # A message holds keyed results as fixed-size records or, where its key is null, counters.
 MESSAGE_SCHEMA = "key long, payload binary"
@@ -29,14 +29,20 @@ class PackedRows(PassResult):
     x: Floats
 
     @classmethod
-    def layout(cls, width: int, transit_type: str) -> "Layout[PackedRows]":
-        values = "<f4" if transit_type == "float" else FLOAT
+    def layout(cls, width: int, is_float32: bool) -> "Layout[PackedRows]":
+        values = "<f4" if is_float32 else FLOAT
         return Layout.of(cls, count=INT, weight=FLOAT, x=(values, (width,)))
 
+    @staticmethod
+    def merge(pieces: list["PackedRows"]) -> "PackedRows":
+        """Add up equal rows."""
+        rows = PackedRows.concat(pieces)
+        key, first, group = np.unique(rows.key, return_index=True, return_inverse=True)
+        count = sum_by(group, rows.count).astype(np.int64)
+        return PackedRows(key, count, sum_by(group, rows.weight), rows.x[first])
 
-def packed_schema(transit_type: str) -> str:
-    """Make the schema of messages of packed rows. The payload is named for its values' type."""
-    return f"key long, {transit_type}s binary"
+    def points(self) -> DensePoints:
+        return Points(self.x, self.weight, self.count, self.key)
 
 
 def to_floats(values: pa.Array) -> Floats:
@@ -94,20 +100,33 @@ def to_points(batch: pa.RecordBatch, space: Space) -> AnyPoints:
     """Read packed rows; or a column x, and optionally w (weight), n (row count) and hash."""
     names = batch.schema.names
     if "x" not in names:
-        counters, layout = PassCounters(), PackedRows.layout(space.width, names[1][:-1])
-        packed = read_messages(batch, layout, counters)
-        if counters.problem:
-            raise InputError(counters.problem)
-        return Points(packed.x, packed.weight, packed.count, packed.key)
+        return _unpacked(batch, space)
     points = Points.of(to_matrix(batch.column("x"), space), weights(batch))
     count = batch.column("n").to_numpy() if "n" in names else points.count
     hashes = batch.column("hash").to_numpy() if "hash" in names else None
     return Points(points.x, points.weight, count, hashes)
 
 
+def _unpacked(batch: pa.RecordBatch, space: Space) -> DensePoints:
+    """Read the messages that the JVM kernel has packed. Their key is the size of a value."""
+    is_float32, counters = (to_floats(batch.column("key")) == 4).any(), PassCounters()
+    packed = read_messages(batch, PackedRows.layout(space.width, bool(is_float32)), counters)
+    if counters.problem:
+        raise InputError(counters.problem)
+    return packed.points()
+
+
 def all_points(batches: list[pa.RecordBatch], space: Space) -> AnyPoints:
     pieces = [to_points(batch, space) for batch in batches]
     return Points.concat(pieces) if pieces else space.no_rows()
+
+
+def read_all(batches: list[pa.RecordBatch], layout: Layout[K], counters: PassCounters) -> list[K]:
+    """Read each batch's results, and let go of the batch."""
+    pieces = [layout.empty()]
+    while batches:
+        pieces.append(read_messages(batches.pop(), layout, counters))
+    return pieces
 
 
 def result_message(result: K, layout: Layout[K], one_row: bool = False) -> pa.RecordBatch:
@@ -139,7 +158,7 @@ def counters_message(counters: PassCounters) -> pa.RecordBatch:
 
 def read_messages(batch: pa.RecordBatch, layout: Layout[K], counters: PassCounters) -> K:
     """Read the batch's results. Any counters in it are added to `counters`."""
-    key, payload = batch.column(0), batch.column(1)
+    key, payload = batch.column("key"), batch.column("payload")
     if key.null_count:
         for text in payload.filter(key.is_null()).to_pylist():
             counters.add(unpack_counters(text))

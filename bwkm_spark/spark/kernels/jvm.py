@@ -14,18 +14,17 @@ from pyspark.sql import types as T
 
 from bwkm_spark.core.blocks import Blocks
 from bwkm_spark.core.kmeans import DenseIndex, Index
-from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, SAMPLE_BYTES
+from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.pass_result import SUM_BITS, Layout
 from bwkm_spark.core.passes import ByLeaf, ByPart, CostPass, Draw, Pass
 from bwkm_spark.core.rows import RESPELT, AnyPoints
 from bwkm_spark.spark import survey, wire
-from bwkm_spark.spark.columns import Features
+from bwkm_spark.spark.columns import ColumnOrName, Features, as_column
 from bwkm_spark.spark.kernels import arguments
 from bwkm_spark.spark.kernels.arguments import Arguments
 from bwkm_spark.spark.kernels.compiling import JavaClasses
-from bwkm_spark.spark.kernels.python import Messages, PythonKernel, Rows
-from bwkm_spark.spark.platform.collecting import collect_arrow
+from bwkm_spark.spark.kernels.python import Messages, PythonKernel, Rows, collect_sample
 from bwkm_spark.spark.platform.plans import holds_local_rows
 from bwkm_spark.spark.platform.session import setting
 from bwkm_spark.spark.platform.shipping import has_python, prepare_executors
@@ -72,17 +71,12 @@ class JvmKernel(PythonKernel):
         return self._run(counted.repartition(*survey.KEY), "Survey$Merge", how, survey.SCHEMA)
 
     def sample(self, rows: Rows, draw: Draw, size: float) -> AnyPoints:
-        schema = wire.packed_schema(rows.features.transit_type)
-        layout = wire.PackedRows.layout(rows.space.width, rows.features.transit_type)
-        messages = self._messages(rows, "Scan$Sample", arguments.of_draw(draw), layout, schema)
-        # Each task has added up its equal rows, so a shuffle pays only if far more were drawn.
-        frame = messages.of_tasks if size <= 2 * SAMPLE_BYTES else messages.merged(False)
-        return wire.all_points(collect_arrow(frame, size), rows.space)
+        sent = self._messages(rows, "Scan$Sample", arguments.of_draw(draw), rows.packed)
+        return collect_sample(sent, rows.packed, size)
 
     def handed_over(self, rows: Rows, draw: Draw | None, within: Draw | None = None) -> DataFrame:
-        spark = rows.frame.sparkSession
+        spark, layout = rows.frame.sparkSession, rows.packed
         prepare_executors(spark)
-        layout = wire.PackedRows.layout(rows.space.width, rows.features.transit_type)
         cells = int(setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
         cell_bytes = _BATCH_BYTES // (cells if cells > 0 else _USUAL_BATCH_ROWS)
         how = {
@@ -91,7 +85,7 @@ class JvmKernel(PythonKernel):
             "takes_all": within is None,
             "cell_bytes": max(cell_bytes // layout.record.itemsize, 1) * layout.record.itemsize,
         }
-        return self._scan(rows, "Scan$Pack", how, wire.packed_schema(rows.features.transit_type))
+        return self._scan(rows, "Scan$Pack", how, wire.MESSAGE_SCHEMA)
 
     def reduce(self, rows: Rows, job: Pass[Any], draw: Draw | None) -> Messages:
         spark, audit = rows.frame.sparkSession, arguments.of_draw(draw)
@@ -121,7 +115,7 @@ class JvmKernel(PythonKernel):
         df = df.coalesce(_ANY_NUMBER) if holds_local_rows(df) else df
         x = f"{name}_x"
         result = self._call(score, x, predict.result_type)
-        return df.withColumn(x, features.array()).withColumn(name, result).drop(x)
+        return df.withColumn(x, features.array).withColumn(name, result).drop(x)
 
     def _searches(self, spark: SparkSession, indexes: Sequence[Index]) -> bool:
         """Whether Java is to find the nearest of these centres, and not BLAS."""
@@ -134,15 +128,8 @@ class JvmKernel(PythonKernel):
         )
         return self.avoids_python or not (suits_blas and has_python(spark))
 
-    def _messages(
-        self,
-        rows: Rows,
-        step: str,
-        how: Arguments,
-        layout: Layout[Any],
-        schema: str = wire.MESSAGE_SCHEMA,
-    ) -> Messages:
-        table = arguments.of_layout(layout)
+    def _messages(self, rows: Rows, step: str, how: Arguments, layout: Layout[Any]) -> Messages:
+        table, schema = arguments.of_layout(layout), wire.MESSAGE_SCHEMA
         sent = self._scan(rows, step, how | table, schema)
         return Messages(
             sent, lambda _: self._run(sent.repartition("key"), "Pass$Merge", table, schema)
@@ -153,18 +140,23 @@ class JvmKernel(PythonKernel):
     ) -> DataFrame:
         """Run a step on the rows' values, which are followed by any weight and texts."""
         features = rows.features
+        values: list[ColumnOrName]
         if features.plain:
             pairs = zip(features.columns, features.kinds, strict=True)
-            values = [own if kind in _LETTERS else own.cast("double") for own, kind in pairs]
+            values = [
+                own if kind in _LETTERS else as_column(own).cast("double") for own, kind in pairs
+            ]
             types = "".join(_LETTERS.get(kind, "d") for kind in features.kinds)
         else:
-            values, types = [features.array()], features.transit_type[0] * rows.space.width
+            values, types = [features.array], features.transit_type[0] * rows.space.width
         form = {"is_array": not features.plain, "is_weighted": bool(rows.weight)}
         how = {**how, **form, **arguments.of_space(rows.space, types)}
         frame = rows.frame.select(*values, *rows.weight, *texts)
         return self._run(frame, step, how, schema, rows.tasks)
 
-    def _run(self, df: DataFrame, step: str, how: Arguments, schema: str, tasks: int | None = None) -> DataFrame:
+    def _run(
+        self, df: DataFrame, step: str, how: Arguments, schema: str, tasks: int | None = None
+    ) -> DataFrame:
         """Run a step on each partition, as mapInArrow does."""
         frame: Any = df
         job = self.classes.new("Job", {**how, "class": self.classes.full_name(step)})

@@ -7,16 +7,18 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from bwkm_spark.core.limits import SAMPLE_BYTES
 from bwkm_spark.core.matrix import rows_of
-from bwkm_spark.core.passes import Draw, Pass
+from bwkm_spark.core.pass_result import K, Layout
+from bwkm_spark.core.passes import Draw, Pass, PassCounters
 from bwkm_spark.core.rows import AnyPoints, Space
 from bwkm_spark.spark import survey, wire
-from bwkm_spark.spark.columns import Features, is_weight, row_hash
+from bwkm_spark.spark.columns import Features, is_sound, is_weight, row_hash
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.platform.sizing import in_tasks, merges_on_driver
 from bwkm_spark.spark.predict import python_udf
-from bwkm_spark.spark.tasks import MergeMessages, Predict, ReducePartition
+from bwkm_spark.spark.tasks import MergeMessages, PackSample, Predict, ReducePartition
 
 # Up to this width, hashing a row in Python is quicker than handing its hash over.
 _NARROW = 24
@@ -36,12 +38,16 @@ class Rows:
     def is_narrow(self) -> bool:
         return not self.features.sparse and self.space.width <= _NARROW
 
+    @property
+    def packed(self) -> Layout[wire.PackedRows]:
+        return wire.PackedRows.layout(self.space.width, self.features.transit_type == "float")
+
     def select(self, *columns: Column) -> DataFrame:
         return in_tasks(self.frame.select(*columns), self.tasks)
 
     def as_arrays(self) -> DataFrame:
         """Select x, and w if there are weights."""
-        return self.select(self.features.array().alias("x"), *self.weight)
+        return self.select(self.features.array.alias("x"), *self.weight)
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ class PythonKernel:
 
     def survey(self, rows: Rows, texts: list[Column], most: int) -> DataFrame:
         """Run both steps of the survey, on the rows' numbers and these texts."""
-        x = [rows.features.array().alias("x")] if rows.space.width else []
+        x = [rows.features.array.alias("x")] if rows.space.width else []
         named = (text.alias(f"t{i}") for i, text in enumerate(texts))
         prepare_executors(rows.frame.sparkSession)
         count, merge = survey.Count(rows.space, len(texts)), survey.Merge(most)
@@ -73,62 +79,83 @@ class PythonKernel:
 
         Equal rows are added up before they reach the driver, however many there are.
         """
-        x, features, width = F.col("x"), rows.features, rows.space.width
-        totals = F.sum("w").alias("w"), F.count("*").alias("n")
-        drawn = _drawn(rows, draw)
-        if merges_on_driver(rows.tasks, size):
-            # It cuts nothing, but gathers the rows. repartition(1) would undo the coalescing.
-            drawn = drawn.limit(2**31 - 1)
-        if rows.is_narrow:
-            added = drawn.groupBy(x).agg(*totals)
-            # Spark would test every row before it draws any, so finite ones are chosen here.
-            added = added if features.plain else added.where(F.size(x) == width)
-        else:  # Spark must sort to keep a first array, but it compares long keys slowly
-            hashed = features.hash(draw.seed, x).alias("hash")
-            added = drawn.groupBy(hashed).agg(F.first(x).alias("x"), *totals)
-            added = added.where(features.is_sound(x, width))
-        points = wire.all_points(collect_arrow(added, size), rows.space)
-        return points.where(rows_of(points.x).are_finite()) if rows.is_narrow else points
+        if rows.is_narrow or rows.features.sparse:
+            return _sample_by_sql(rows, draw, size)
+        prepare_executors(rows.frame.sparkSession)
+        layout, task = rows.packed, PackSample(rows.space, rows.packed)
+        drawn = _drawn(rows, draw).where(F.size("x") == rows.space.width)
+        sent = _messages(drawn.mapInArrow(task, wire.MESSAGE_SCHEMA), wire.PackedRows.merge, layout)
+        return collect_sample(sent, layout, size)
 
     def handed_over(self, rows: Rows, draw: Draw | None, within: Draw | None = None) -> DataFrame:
         """Select all rows, or those `within` a draw, in a form that wire.to_points reads."""
         prepare_executors(rows.frame.sparkSession)
-        frame = rows.as_arrays()
-        frame = _drawn(rows, within).select(frame.columns) if within else frame
+        if within:
+            return _drawn(rows, within).drop(*[] if rows.weight else ["w"])
         if not draw or rows.is_narrow:
-            return frame
-        return frame.select("*", rows.features.hash(draw.seed, F.col("x")).alias("hash"))
+            return rows.as_arrays()
+        hashed = rows.features.hash(draw.seed, F.col("x")).alias("hash")
+        return rows.as_arrays().select("*", hashed)
 
     def reduce(self, rows: Rows, job: Pass[Any], draw: Draw | None) -> Messages:
         """Reduce each partition's rows, audited if there is a draw."""
         task = ReducePartition(job, rows.space, draw)
         reduced = self.handed_over(rows, draw).mapInArrow(task, wire.MESSAGE_SCHEMA)
-
-        def merged(one_row: bool) -> DataFrame:
-            task = MergeMessages(job.merge, job.layout(rows.space), one_row)
-            return reduced.repartition("key").mapInArrow(task, wire.MESSAGE_SCHEMA)
-
-        return Messages(reduced, merged)
+        return _messages(reduced, job.merge, job.layout(rows.space))
 
     def score(self, df: DataFrame, features: Features, predict: Predict, name: str) -> DataFrame:
         """Add a column with what `predict` gives for each row."""
         prepare_executors(df.sparkSession)
         x = f"{name}_x"
         udf = python_udf(F.col(x), predict, features.sparse)
-        return df.withColumn(x, features.array()).withColumn(name, udf).drop(x)
+        return df.withColumn(x, features.array).withColumn(name, udf).drop(x)
+
+
+def collect_sample(sent: Messages, layout: Layout[wire.PackedRows], size: float) -> AnyPoints:
+    # Each task has added up its equal rows, so a shuffle pays only if far more were drawn.
+    frame = sent.of_tasks if size <= 2 * SAMPLE_BYTES else sent.merged(False)
+    pieces = wire.read_all(collect_arrow(frame, size), layout, PassCounters())
+    return wire.PackedRows.concat(pieces).points()
+
+
+def _messages(sent: DataFrame, merge: Callable[[list[K]], K], layout: Layout[K]) -> Messages:
+    def merged(one_row: bool) -> DataFrame:
+        task = MergeMessages(merge, layout, one_row)
+        return sent.repartition("key").mapInArrow(task, wire.MESSAGE_SCHEMA)
+
+    return Messages(sent, merged)
+
+
+def _sample_by_sql(rows: Rows, draw: Draw, size: float) -> AnyPoints:
+    """Let Spark add up equal rows, which starts no worker."""
+    x, features, width = F.col("x"), rows.features, rows.space.width
+    totals = F.sum("w").alias("w"), F.count("*").alias("n")
+    drawn = _drawn(rows, draw)
+    if merges_on_driver(rows.tasks, size):
+        # It cuts nothing, but gathers the rows. repartition(1) would undo the coalescing.
+        drawn = drawn.limit(2**31 - 1)
+    if features.sparse:  # Spark must sort to keep a first Vector, but it compares long keys slowly
+        added = drawn.groupBy("hash").agg(F.first(x).alias("x"), *totals)
+        return wire.all_points(collect_arrow(added.where(is_sound(x, width)), size), rows.space)
+    added = drawn.groupBy(x).agg(*totals)
+    # Spark would test every row before it draws any, so finite ones are chosen here.
+    added = added if features.plain else added.where(F.size(x) == width)
+    points = wire.all_points(collect_arrow(added, size), rows.space)
+    return points.where(rows_of(points.x).are_finite())
 
 
 def _drawn(rows: Rows, draw: Draw) -> DataFrame:
-    """Select the rows of positive weight whose hash is at most the threshold: x and w."""
+    """Select the rows of positive weight whose hash is small enough: x, w and a wide row's hash."""
     features, weight = rows.features, rows.weight[0] if rows.weight else F.lit(1.0)
-    columns = features.array().alias("x"), weight.alias("w")
-    if features.plain:
-        values = [column.cast("double") for column in features.columns]
-        drawn = rows.frame.where(row_hash(draw.seed, values) <= draw.threshold).select(*columns)
+    columns = features.array.alias("x"), weight.alias("w")
+    if features.plain and rows.is_narrow:
+        hashed = row_hash(draw.seed, features.cast("double"))
+        drawn = rows.frame.where(hashed <= draw.threshold).select(*columns)
     else:
-        # Spark would push the filter below this step, and then compute the vector again for
+        # Spark would push the filter below these steps, and then compute the vector again for
         # each mention of it. It pushes nothing past a column that it takes to be random.
-        drawn = rows.frame.select(*columns, F.spark_partition_id().alias("fence"))
-        hashed = features.hash(draw.seed, F.col("x"))
-        drawn = drawn.where((hashed <= draw.threshold) & (F.col("fence") >= 0))
+        fence, hashed = F.spark_partition_id().alias("fence"), features.hash(draw.seed, F.col("x"))
+        drawn = rows.frame.select(*columns).select("*", hashed.alias("hash"), fence)
+        drawn = drawn.where((F.col("hash") <= draw.threshold) & (F.col("fence") >= 0))
+        drawn = drawn.drop("fence", *["hash"] * rows.is_narrow)
     return in_tasks(drawn.where(is_weight(F.col("w")) & (F.col("w") > 0)), rows.tasks)

@@ -116,7 +116,7 @@ abstract class Scan extends Step {
         }
     }
 
-    /** Packs rows into cells, which Python reads as one array. */
+    /** Packs rows into cells, which Python reads as one array. A cell's key is a value's size. */
     static final class Pack extends Scan {
         private final boolean takesAll;
         private final boolean isFloat32;
@@ -141,7 +141,7 @@ abstract class Scan extends Step {
         }
 
         private void sendCell() {
-            send(Long.valueOf(0), Arrays.copyOf(cell.array(), cell.position()));
+            send(Long.valueOf(isFloat32 ? 4 : 8), Arrays.copyOf(cell.array(), cell.position()));
             cell.clear();
         }
 
