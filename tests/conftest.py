@@ -6,9 +6,11 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import pyspark
 import pytest
 
 from bwkm_spark.job.cli import main
+from bwkm_spark.spark.kernels import choice
 from tools.servers import NO_CODEGEN, QUICK_JVM, ROOT, connect_server
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
@@ -86,13 +88,16 @@ def sessions(tmp_path_factory):
     running.stop()
 
 
-@pytest.fixture(params=["classic", "connect"])
-def spark(request, sessions):
-    import pyspark
+@pytest.fixture(params=["classic", "connect" if pyspark.__version__ >= "4" else "python"])
+def spark(request, sessions, monkeypatch):
+    """A session for each kernel. PySpark 3.5's package has no Connect server to force Python's."""
+    if request.param == "python":
+        monkeypatch.setattr(choice, "_classes", no_jvm_kernel)
+    return sessions.get("connect" if request.param == "connect" else "classic")
 
-    if request.param == "connect" and pyspark.__version__ < "4":
-        pytest.skip("PySpark 3.5's package has no Spark Connect server")
-    return sessions.get(request.param)
+
+def no_jvm_kernel(spark):
+    raise choice._Unavailable("this test is for the Python kernel")
 
 
 @pytest.fixture

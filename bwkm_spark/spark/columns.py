@@ -20,7 +20,7 @@ from bwkm_spark.spark.platform.session import input_error
 _SMALL_INTEGERS = (T.BooleanType, T.ByteType, T.ShortType, T.IntegerType)
 
 
-# Each step on a Column takes a millisecond or two, so many columns stay names for as long as they can.
+# Each step on a Column takes a millisecond or two, so columns stay names for as long as they can.
 ColumnOrName = Column | str
 _MANY_COLUMNS = 24
 

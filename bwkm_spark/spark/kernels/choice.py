@@ -11,14 +11,14 @@ from pyspark.sql import SparkSession
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Assigner, DenseIndex
 from bwkm_spark.core.log import logger
-from bwkm_spark.core.passes import Draw
+from bwkm_spark.core.passes import ByLeaf
 from bwkm_spark.core.rows import Space
 from bwkm_spark.spark.columns import Features
 from bwkm_spark.spark.kernels.compiling import JavaClasses
 from bwkm_spark.spark.kernels.jvm import JvmKernel
 from bwkm_spark.spark.kernels.python import PythonKernel, Rows
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
-from bwkm_spark.spark.platform.session import described_job, is_classic
+from bwkm_spark.spark.platform.session import described_job, is_classic, is_local
 from bwkm_spark.spark.tasks import Predict
 
 KERNELS = ("auto", "jvm", "python")
@@ -76,11 +76,15 @@ def _classes(spark: SparkSession) -> JavaClasses:
 
 
 def _try_out(spark: SparkSession, kernel: JvmKernel) -> None:
-    """Score and sample one row, which uses all that the kernel needs of Spark's internals."""
+    """Plan a score and a pass of one row, which takes all that the kernel needs of Spark's API.
+
+    On a cluster it runs too, to show that the executors get the classes.
+    """
     one, space = spark.range(1, numPartitions=1), Space(1)
     predict = Predict(Assigner(space, DenseIndex(np.zeros((1, 1)))), with_distance=False)
-    scored = kernel.score(one, Features.of(one, ["id"]), predict, "cluster")
+    kernel.score(one, Features.of(one, ["id"]), predict, "cluster")
     with described_job(spark, "try out the JVM kernel"):
-        kernel.sample(
-            Rows(scored, Features.of(scored, ["cluster"]), [], space, None), Draw.at(0, 1), 0
-        )
+        none = one.limit(0) if is_local(spark) else one  # which spares generating code for it
+        sent = kernel.reduce(Rows(none, Features.of(one, ["id"]), [], space, None), ByLeaf(), None)
+        if not is_local(spark):
+            sent.of_tasks.collect()

@@ -29,6 +29,11 @@ def is_classic(spark: SparkSession) -> bool:
     return not any(".connect." in kind.__module__ for kind in type(spark).__mro__)
 
 
+def is_local(spark: SparkSession) -> bool:
+    """Whether this is classic Spark, with its executor inside the driver's JVM."""
+    return is_classic(spark) and spark.sparkContext.master.partition("[")[0] == "local"
+
+
 def setting(spark: SparkSession, key: str) -> str:
     """Read a Spark setting, or "" if it has no value or this platform hides it."""
     try:

@@ -19,7 +19,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.log import logger
 from bwkm_spark.spark.platform.archive import write_archive
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
-from bwkm_spark.spark.platform.session import DATABRICKS, described_job, is_classic
+from bwkm_spark.spark.platform.session import DATABRICKS, described_job, is_classic, is_local
 
 _LIBRARIES = ("numpy", "pyarrow", "pandas")
 _NO_PYTHON = re.compile(r"Cannot run program|pyspark\.daemon's stdout")
@@ -63,9 +63,9 @@ def _runs_this_copy_locally(spark: SparkSession) -> bool:
 
     Asking that Python directly spares the seconds that Spark takes to start a worker.
     """
-    context: Any = spark.sparkContext if is_classic(spark) else None
-    if not context or context.master.partition("[")[0] != "local":
+    if not is_local(spark):
         return False
+    context: Any = spark.sparkContext
     command = [context.pythonExec, "-c", _FIND_MODULES, *_LIBRARIES, "bwkm_spark"]
     try:
         found = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
