@@ -68,13 +68,15 @@ def true_cost(path: Path, columns: list[str], centers: Floats) -> float:
 
 def hand_over(df: DataFrame, features: str | list[str]) -> None:
     """Bring the rows into Python as a pass does, and do nothing with them."""
-    with open_source(df, Input(features)) as source:
+    with open_source(df, Input(features, kernel="python")) as source:
 
         def drain(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             rows = sum(map(len, batches))
             yield pa.RecordBatch.from_pydict({"rows": [rows]})
 
-        source._merged(source._selected()).mapInArrow(drain, "rows long").collect()
+        source.kernel.handed_over(source._to_scan(source.space), None).mapInArrow(
+            drain, "rows long"
+        ).collect()
 
 
 def fit(estimator: Any, df: DataFrame) -> Any:

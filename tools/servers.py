@@ -95,14 +95,18 @@ def connect_server(
 
 @contextlib.contextmanager
 def standalone_cluster(
-    folder: Path, env: dict[str, str], workers: int = 2, memory: str = "1g"
+    folder: Path, env: dict[str, str], workers: int = 2, cores: int = 1, pinned: bool = False
 ) -> Iterator[str]:
-    """A master and one-core workers as separate processes. Yields the master's URL."""
+    """A master and workers of 1 GB as separate processes. Yields the master's URL.
+
+    A pinned worker, with its executor and their children, runs on one processor of its own.
+    """
     port = free_port()
     url = f"spark://127.0.0.1:{port}"
 
-    def daemon(name: str, log: str, ready: str, *arguments: str) -> Any:
-        command = [spark_program("spark-class"), f"org.apache.spark.deploy.{name}"]
+    def daemon(name: str, log: str, ready: str, *arguments: str, cpu: int | None = None) -> Any:
+        command = [] if cpu is None else ["taskset", "--cpu-list", str(cpu)]
+        command += [spark_program("spark-class"), f"org.apache.spark.deploy.{name}"]
         command += ["--host", "127.0.0.1", "--webui-port", str(free_port()), *arguments]
         quiet = {"SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false"}
         return process(command, folder / log, ready, {**env, **quiet})
@@ -110,9 +114,9 @@ def standalone_cluster(
     with contextlib.ExitStack() as stack:
         stack.enter_context(daemon("master.Master", "master.log", "ALIVE", "--port", str(port)))
         for i in range(workers):
-            options = ["--cores", "1", "--memory", memory, "--work-dir", str(folder / f"work{i}")]
-            worker = daemon(
-                "worker.Worker", f"worker{i}.log", "Successfully registered", *options, url
-            )
+            options = ["-c", str(cores), "-m", "1g", "--work-dir", f"{folder}/work{i}", url]
+            cpu = sorted(os.sched_getaffinity(0))[i] if pinned else None
+            ready = "Successfully registered"
+            worker = daemon("worker.Worker", f"worker{i}.log", ready, *options, cpu=cpu)
             stack.enter_context(worker)
         yield url

@@ -23,7 +23,7 @@ from bwkm_spark.spark.kernels.python import Rows
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.session import center_bytes_allowed, described_job
-from bwkm_spark.spark.platform.sizing import FEW_TASKS, Scan, in_tasks, merges_on_driver
+from bwkm_spark.spark.platform.sizing import FEW_TASKS, Scan, cores_now, in_tasks, merges_on_driver
 from bwkm_spark.spark.survey import learn
 
 # A task should read ten times the statistics that it sends, and the sample foretells too few.
@@ -143,7 +143,9 @@ class SparkSource:
         if self._scan is None and self._count:
             self._scan = Scan.of(self._rows, QueryPlan.of(self._rows))
         row_bytes = self._bytes(self._count) if self._count else 0
-        return self._scan.tasks(self._rows.sparkSession, row_bytes, least) if self._scan else None
+        if not self._scan:
+            return None
+        return self._scan.tasks(cores_now(self._rows.sparkSession), row_bytes, least)
 
     def _merged(self, rows: DataFrame) -> DataFrame:
         return in_tasks(rows, self._tasks())

@@ -23,8 +23,10 @@ for _ in range(2):  # a new session gets the package again
     try:
         rows = spark.range(99)
         model = BWKMeansModel(np.array([[0.0], [90.0]])).setFeaturesCols(["id"])
+        model.setKernel("python")
         print(model.transform(rows).where("prediction = 0").count())
-        print(BWKMeans(k=1, featuresCols=["id"], sampleSize=50).fit(rows).clusterCenters()[0])
+        estimator = BWKMeans(k=1, featuresCols=["id"], sampleSize=50, kernel="python")
+        print(estimator.fit(rows).clusterCenters()[0])
     except ValueError as error:
         print(error)
     spark.stop()

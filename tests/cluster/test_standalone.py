@@ -60,6 +60,7 @@ def test_the_compose_commands_give_the_centres_of_a_local_run(app):
         "reading",
         "using",
         "leaving",
+        "kernel:",
         "route:",
         "round",
     }
@@ -88,7 +89,7 @@ def test_lost_executors_and_retried_tasks_change_nothing(app):
         ROOT / "tests" / "cluster" / "faults.py",
     ]
     run(command, env=env, cwd=folder)
-    for route in ("blocks", "paper", "regions", "sparse"):
+    for route in ("blocks", "paper", "regions", "sparse", "jvm"):
         calm, troubled = json.loads((folder / f"{route}.json").read_text())
         assert {path.name for path in (folder / route).iterdir()} == {
             "failed-0",

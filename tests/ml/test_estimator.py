@@ -94,10 +94,10 @@ def test_a_fit_is_exact_and_equals_the_in_memory_fit(spark, tmp_path, strategy, 
     df = frame(spark, tmp_path, X, w=WEIGHT)
     model = through_passes(k=7, seed=5, weightCol="w", strategy=strategy).fit(df)
     centers, summary = np.array(model.clusterCenters()), model.summary
-    first, *rounds = caplog.messages
+    *_, kernel, route, first, second = caplog.messages
     assert summary.route == {"fast": "blocks", "paper": "paper"}[strategy]
-    assert first == f"route: {summary.route}"
-    assert [line[:7] for line in rounds] == ["round 1", "round 2"]
+    assert (kernel, route) == (f"kernel: {summary.kernel}", f"route: {summary.route}")
+    assert [first[:7], second[:7]] == ["round 1", "round 2"]
     expected = fit_array(X, WEIGHT, k=7, seed=5, strategy=strategy, max_iter=2)
     np.testing.assert_allclose(centers, expected.centers, atol=1e-9)
     assert summary.numPasses == expected.passes > 2

@@ -124,7 +124,8 @@ def test_examples_are_the_nearest_or_farthest_rows(spark, tmp_path):
 def test_tied_examples_do_not_depend_on_the_partitioning(classic):
     model = BWKMeansModel(np.eye(2)).setFeaturesCols(["x", "distance"])
     tables = (
-        classic.range(99, numPartitions=n).selectExpr("id", "1 x", "0 distance") for n in (1, 4)
+        classic.range(99, numPartitions=n).selectExpr("id", "sign(id + 1) x", "0 distance")
+        for n in (1, 4)
     )
     first, second = (model.examples(df, 5) for df in tables)
     assert first.collect() == second.collect() and first.columns[-1] == "bwkm_distance"

@@ -89,10 +89,10 @@ def test_partitioning_changes_no_category_and_no_mean(classic, tmp_path, monkeyp
 
 
 def test_a_survey_lets_go_of_many_values(monkeypatch):
-    monkeypatch.setattr(survey, "_HELD_VALUES", 20)
+    monkeypatch.setattr(survey, "HELD_VALUES", 20)
     values = [str(i % 97 if i % 3 else i % 2) for i in range(900)]
     batches = pa.table({"w": np.ones(900), "t0": values}).to_batches(50)
-    messages = list(survey._Count(survey.Space(0), 1)(batches))
+    messages = list(survey.Count(survey.Space(0), 1)(batches))
     numbers, commonest = survey._merged(messages, 2)
     assert max(map(len, messages)) <= 70 and numbers.counters.rows == 900
     found = zip(commonest["value"].to_pylist(), commonest["weight"].to_pylist(), strict=True)

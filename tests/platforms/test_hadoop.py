@@ -48,21 +48,26 @@ def test_client_mode_a_kill_while_publishing_and_cluster_mode(hadoop, classic, t
     def centers():
         return BWKMeansModel.load(f"{hadoop.files.getUri()}/segments/model").clusterCenters()
 
-    assert "6 clusters of 40,919 rows" in run(["sh", "-ec", client], env=env, cwd=tmp_path).stdout
+    def command(block, flags):
+        """A sample of fewer than all rows makes the executors run passes."""
+        return ["sh", "-ec", f"{block.strip()} --sample-size 10000 {flags}"]
+
+    done = run(command(client, "--kernel python"), env=env, cwd=tmp_path)
+    assert "6 clusters of 40,919 rows" in done.stdout
     first = centers()
 
     doomed = client.replace("jobs/fit.py", f"{Path(__file__).with_name('killed.py')} fit")
-    command = ["sh", "-ec", f"{doomed.strip()} --k 3 --no-report-rows --overwrite"]
-    done = subprocess.run(command, env=env, cwd=tmp_path, start_new_session=True, timeout=600)
+    killed = command(doomed, "--kernel jvm --k 3 --no-report-rows --overwrite")
+    done = subprocess.run(killed, env=env, cwd=tmp_path, start_new_session=True, timeout=600)
     assert done.returncode == -signal.SIGKILL and "_SUCCESS" not in hadoop.names("/segments")
     np.testing.assert_array_equal(centers(), first)
 
-    run(["sh", "-ec", cluster], env=env, cwd=tmp_path)
+    run(command(cluster, "--kernel jvm"), env=env, cwd=tmp_path)
     assert not [name for name in hadoop.names("/") if "bwkm-" in name]
     assert hadoop.names("/segments/model") == ["data", "metadata"]
-    local = bwkm(
-        "fit", "--config", ROOT / "conf/fit.yaml", "--input", tmp_path / "examples/flights.csv"
-    )
+    flags = "--input", tmp_path / "examples/flights.csv", "--sample-size", 10000
+    local = bwkm("fit", "--config", ROOT / "conf/fit.yaml", *flags)
+    np.testing.assert_allclose(first, local.centers())
     written = hadoop.download("/segments", tmp_path / "from-hdfs")
     assert (written / "_SUCCESS").exists() and (written / "report.html").exists()
     np.testing.assert_allclose(pd.read_csv(written / "centers.csv").iloc[:, 2:], local.centers())

@@ -17,7 +17,7 @@ from bwkm_spark.spark.opening import open_source
 from bwkm_spark.spark.platform import caching
 from bwkm_spark.spark.platform.caching import cached
 from bwkm_spark.spark.platform.plans import QueryPlan
-from bwkm_spark.spark.platform.sizing import Scan
+from bwkm_spark.spark.platform.sizing import Scan, cores_now
 from bwkm_spark.spark.source import Input
 from tests.helpers import SMALL_SAMPLE, cut_once, frame, mixture, names
 from tools.servers import wait_for
@@ -183,8 +183,8 @@ def test_a_scan_is_sized_by_what_it_reads_and_not_by_what_it_keeps(spark, tmp_pa
     size = sum(Path(file.removeprefix("file:")).stat().st_size for file in df.inputFiles())
     few = df.where("x0 > 5").select("x1")
     assert Scan.of(few, QueryPlan.of(few)).read == pytest.approx(size, rel=0.01)
-    assert Scan.of(few, QueryPlan.of(few)).cores == 2
-    assert Scan.of(df.distinct(), QueryPlan.of(df.distinct())).tasks() is None
+    assert cores_now(spark) == 2
+    assert Scan.of(df.distinct(), QueryPlan.of(df.distinct())).tasks(2) is None
 
 
 @pytest.mark.parametrize(
@@ -199,7 +199,7 @@ def test_a_scan_is_sized_by_what_it_reads_and_not_by_what_it_keeps(spark, tmp_pa
     ],
 )
 def test_a_large_cluster_is_not_starved(read, row_bytes, least, tasks):
-    assert Scan(read, cores=1000).tasks(row_bytes, least) == tasks
+    assert Scan(read).tasks(1000, row_bytes, least) == tasks
 
 
 def test_many_tiny_files_are_opened_once(spark, tmp_path):

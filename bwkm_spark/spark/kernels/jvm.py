@@ -26,7 +26,7 @@ from bwkm_spark.spark.kernels.arguments import Arguments
 from bwkm_spark.spark.kernels.compiling import JavaClasses
 from bwkm_spark.spark.kernels.python import Messages, PythonKernel, Rows, collect_sample
 from bwkm_spark.spark.platform.plans import holds_local_rows
-from bwkm_spark.spark.platform.session import setting
+from bwkm_spark.spark.platform.session import ERROR_MARK, setting
 from bwkm_spark.spark.platform.shipping import has_python, prepare_executors
 from bwkm_spark.spark.tasks import Predict
 
@@ -106,6 +106,7 @@ class JvmKernel(PythonKernel):
             **arguments.of_space(space, features.transit_type[0] * space.width),
             "centers": arguments.doubles(index.centers),
             "with_distance": predict.with_distance,
+            "mark": ERROR_MARK,
         }
         digest = hashlib.sha256()
         for value in how.values():

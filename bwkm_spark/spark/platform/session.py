@@ -19,7 +19,7 @@ from bwkm_spark.spark.platform.errors import SPARK_ERRORS
 from bwkm_spark.spark.platform.interrupts import CLOSING_SECONDS, clean_up, plain_interrupts
 
 DATABRICKS = "DATABRICKS_RUNTIME_VERSION"  # set on its drivers
-_MARK = "bwkm_spark: "
+ERROR_MARK = "bwkm_spark: "  # begins our own messages in Spark's errors
 # Classic Spark broadcasts a closure. Connect sends it in the plan, which may have 128 MiB.
 _CONNECT_BYTES = 120 << 20
 
@@ -31,7 +31,7 @@ def is_classic(spark: SparkSession) -> bool:
 
 def is_local(spark: SparkSession) -> bool:
     """Whether this is classic Spark, with its executor inside the driver's JVM."""
-    return is_classic(spark) and spark.sparkContext.master.partition("[")[0] == "local"
+    return is_classic(spark) and str(spark.sparkContext.master).partition("[")[0] == "local"
 
 
 def setting(spark: SparkSession, key: str) -> str:
@@ -56,7 +56,7 @@ def check_carried(spark: SparkSession, centers: Matrix) -> None:
 
 def input_error(*message: Column) -> Column:
     """An expression that fails its job with a message that `plain_errors` recognises."""
-    return F.raise_error(F.concat(F.lit(_MARK), *message))
+    return F.raise_error(F.concat(F.lit(ERROR_MARK), *message))
 
 
 @contextlib.contextmanager
@@ -68,7 +68,7 @@ def plain_errors() -> Iterator[None]:
         raise
     except Exception as error:
         found = re.search(
-            rf"(?:{_MARK}|errors\.InputError: )(.*?\.)(?: SQLSTATE.*)?$", str(error), re.M
+            rf"(?:{ERROR_MARK}|errors\.InputError: )(.*?\.)(?: SQLSTATE.*)?$", str(error), re.M
         )
         if not found:
             raise

@@ -30,9 +30,9 @@ class Scan:
     def of(cls, df: DataFrame, plan: QueryPlan) -> "Scan":
         return cls(QueryPlan.bytes_read(df)) if plan.is_cheap else cls()
 
-    def tasks(self, spark: SparkSession, row_bytes: float = 0, least: float = 0) -> int | None:
+    def tasks(self, cores: int, row_bytes: float = 0, least: float = 0) -> int | None:
         """Choose the most tasks for rows of that size in all. A task should get `least` bytes."""
-        if self.read == math.inf or not (cores := _cores(spark)):
+        if self.read == math.inf or not cores:
             return None
         size = max(self.read, row_bytes, 1)
         spread = min(_WAVES * cores, int(size // max(least, 1)))
@@ -47,7 +47,7 @@ class Scan:
         return files >= _MANY_FILES and self.read < _TINY_FILE * files
 
 
-def _cores(spark: SparkSession) -> int:
+def cores_now(spark: SparkSession) -> int:
     """Fetch the parallelism as it is now, since executors come and go; 0 if it is hidden."""
     if is_classic(spark):
         return spark.sparkContext.defaultParallelism

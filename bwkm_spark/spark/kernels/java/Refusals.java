@@ -19,7 +19,7 @@ final class Refusals {
     }
 
     /** Bad input. Its message gives the cause, the value and the remedy. */
-    static final class InputError extends IllegalArgumentException {
+    static final class InputError extends RuntimeException {
         private static final long serialVersionUID = 1;
 
         InputError(String message) {

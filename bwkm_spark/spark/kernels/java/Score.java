@@ -23,7 +23,12 @@ public final class Score implements Function, Serializable {
             own = new Scorer(arguments);
             latest = own;
         }
-        return own.score((ArrayData) array);
+        try {
+            return own.score((ArrayData) array);
+        } catch (Refusals.InputError error) {
+            // The driver could not read an exception of our own class.
+            throw new IllegalArgumentException(arguments.text("mark") + error.getMessage());
+        }
     }
 
     /** Says whether both score alike, so that Spark finds the cache of an equal transform. */
