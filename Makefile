@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 DIST ?= dist
 BIN := $(VENV)/bin
+KERNEL := bwkm_spark/spark/kernels/java
 
 # Python would otherwise compile its libraries anew in each of Spark's workers.
 unexport PYTHONDONTWRITEBYTECODE
@@ -9,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTEST := -m pytest -p no:cacheprovider
 SUITES := $(addprefix platform-,spark-4.3 spark-3.5 hadoop spark-4.1 airflow services)
 
-.PHONY: demo test test-slow test-3.5 test-platforms $(SUITES) lint py-files wheel benchmark experiment java
+.PHONY: demo test test-slow test-3.5 test-platforms $(SUITES) lint lint-java py-files wheel benchmark experiment java
 
 demo: java
 	$(BIN)/bwkm fit --config conf/fit.yaml --overwrite
@@ -56,11 +57,19 @@ platform-services: $(VENV)/.test wheel .venv-client/.installed
 	.venv-client/bin/pip install --quiet --no-deps --force-reinstall $(DIST)/without-pyspark/*.whl
 	CLIENT_VENV=$(CURDIR)/.venv-client $(BIN)/python $(PYTEST) tests/platforms/test_client.py tests/platforms/test_hive.py $(ARGS)
 
-lint: $(VENV)/.lint
+lint: $(VENV)/.lint lint-java
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Janino, which compiles the kernel at run time, ignores generics; so the sources have none.
+lint-java: $(VENV)/.installed
+	@command -v javac >/dev/null && command -v checkstyle >/dev/null || \
+		{ echo "This needs a JDK and Checkstyle: apt-get install default-jdk-headless checkstyle"; exit 1; }
+	javac -proc:none -Werror -Xlint:all,-rawtypes,-unchecked,-path,-classfile -d $(VENV)/classes \
+		-cp "$$(echo $(VENV)/lib/python*/site-packages/pyspark/jars)/*" $(KERNEL)/*.java
+	checkstyle -c tools/checkstyle.xml $(KERNEL)
 
 benchmark: $(VENV)/.bench java
 	$(BIN)/python -m benchmarks.speed $(ARGS)

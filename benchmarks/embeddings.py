@@ -73,6 +73,10 @@ def contest(spark: SparkSession, title: str, path: Path, k: int) -> Iterator[Row
     x, work = data.load(path), f"{title}, k={k:,}"
     cost = labels_and_cost(x, np.array(model.clusterCenters()))[1]
     yield {"work": work, "who": "BWKMeans", "cost": cost, **ours}
+    if k <= 100:
+        yield {"work": work, "who": "Python kernel", **our_fit(df, k, kernel="python")[0]}
+        scan = df.selectExpr("sum(array_max(features))")
+        yield {"work": work, "who": "bare scan", "seconds": timed(scan.collect)[0]}
     peers: dict[str, Callable[[], Floats]] = {
         "faiss": partial(faiss_centers, x, k),
         "SuperKMeans, flat": partial(super_centers, x, k, False),
@@ -158,7 +162,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     chosen, spark, rows = parser.parse_args().only, session("local[*]"), []
-    BWKMeans(k=100).fit(spark.read.parquet(str(data.sentences())))  # warms the JVM up
+    for kernel in ("jvm", "python") * 2:  # warms the JVM up
+        BWKMeans(k=100, kernel=kernel).fit(spark.read.parquet(str(data.sentences())))
     for name in chosen:
         for row in PARTS[name](spark):
             print(json.dumps(row), flush=True)

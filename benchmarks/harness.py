@@ -17,13 +17,14 @@ from pyspark.sql import SparkSession
 T = TypeVar("T")
 
 
-def session(master: str, memory: str = "10g") -> SparkSession:
+def session(master: str, memory: str = "10g", more: dict[str, str] | None = None) -> SparkSession:
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     settings: dict[str, Any] = {
         "spark.driver.memory": memory,
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
+        **(more or {}),
     }
     spark: SparkSession = SparkSession.Builder().master(master).config(map=settings).getOrCreate()
     spark.sparkContext.setLogLevel("ERROR")

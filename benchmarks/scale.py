@@ -1,9 +1,8 @@
-"""How time, memory and traffic to the driver grow with rows, partitions and executors."""
+"""How time, memory and traffic to the driver grow with rows and partitions."""
 
 import argparse
 import tempfile
 from functools import partial
-from pathlib import Path
 from statistics import median
 
 from pyspark.sql import DataFrame
@@ -11,7 +10,6 @@ from pyspark.sql import DataFrame
 from benchmarks import datasets
 from benchmarks.harness import accounting, markdown, peak_memory, session, timed
 from bwkm_spark import BWKMeans, BWKMeansModel
-from tools.servers import ROOT, clean_env, standalone_cluster
 
 K = 27
 
@@ -67,25 +65,8 @@ def sweep() -> str:
     return markdown(["Input", "Fit at k=20, s", "Sweep of k=2…20, s", "Ratio"], table)
 
 
-def executors() -> str:
-    session("local[*]").stop()
-    path, seconds = datasets.mixture(5_000_000, 19), []
-    env = clean_env(PYTHONPATH=str(ROOT), JAVA_TOOL_OPTIONS="")
-    for workers in (1, 2):
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            standalone_cluster(Path(folder), env, workers) as url,
-        ):
-            spark = session(url)
-            df = spark.read.parquet(str(path))
-            seconds.append(min(timed(partial(fit, df))[0] for _ in range(3)))
-            spark.stop()
-    table = [[i + 1, f"{s:.1f}", f"{seconds[0] / s:.2f}×"] for i, s in enumerate(seconds)]
-    return markdown(["Executors of one core", "Seconds", "Speed-up"], table)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rows, sweep, partitions, executors)}
+    parts = {part.__name__: part for part in (rows, sweep, partitions)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     for name in parser.parse_args().only:

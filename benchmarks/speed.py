@@ -2,7 +2,8 @@
 
 import argparse
 import json
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,6 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.dataset
 from pyspark.ml.clustering import KMeans
 from pyspark.ml.feature import VectorAssembler
@@ -22,8 +22,6 @@ from benchmarks.harness import accounting, session, timed
 from bwkm_spark import BWKMeans
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.spark.columns import is_number, quoted
-from bwkm_spark.spark.opening import open_source
-from bwkm_spark.spark.source import Input
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ WORK = {
     "vector": Work("5M × 19, k=27, cached Vector", _MIXTURE, 27, cached=True, transform=True),
     "k3": Work("5M × 19, k=3", _MIXTURE, 3),
     "k9": Work("5M × 19, k=9", _MIXTURE, 9),
-    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27),
+    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, transform=True),
     "p200": Work("2M × 19, cached in 200 partitions", _SMALLER, 27, cached=True, partitions=200),
     "p2000": Work(
         "2M × 19, cached in 2,000 partitions", _SMALLER, 27, cached=True, partitions=2000
@@ -64,19 +62,6 @@ def true_cost(path: Path, columns: list[str], centers: Floats) -> float:
         label = ((centers**2).sum(axis=1) - 2 * x @ centers.T).argmin(axis=1)
         total += float(((x - centers[label]) ** 2).sum())
     return total
-
-
-def hand_over(df: DataFrame, features: str | list[str]) -> None:
-    """Bring the rows into Python as a pass does, and do nothing with them."""
-    with open_source(df, Input(features, kernel="python")) as source:
-
-        def drain(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            rows = sum(map(len, batches))
-            yield pa.RecordBatch.from_pydict({"rows": [rows]})
-
-        source.kernel.handed_over(source._to_scan(source.space), None).mapInArrow(
-            drain, "rows long"
-        ).collect()
 
 
 def fit(estimator: Any, df: DataFrame) -> Any:
@@ -118,7 +103,8 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
         ).cache()
         features, floor = {}, [F.sum(F.array_max(F.unwrap_udt(F.col("features"))["values"]))]
     solver = faster_solver(vectors, work.k)
-    fit(BWKMeans(k=work.k, **features), df)
+    for kernel in ("jvm", "python"):  # warms both up
+        fit(BWKMeans(k=work.k, kernel=kernel, **features), df)
 
     runs: dict[str, list[float]] = {}
 
@@ -132,14 +118,16 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
         runs.setdefault(f"{name} cost", []).append(cost)
 
     for seed in range(repeats):
+        estimator = BWKMeans(k=work.k, seed=seed, **features)
         with accounting() as account:
-            ours = note("ours", partial(fit, BWKMeans(k=work.k, seed=seed, **features), df))
+            ours = note("ours", partial(fit, estimator, df))
+        in_python = note("python", partial(fit, estimator.copy().setKernel("python"), df))
+        assert math.isclose(ours.summary.trainingCost, in_python.summary.trainingCost)
         kinds = ("block statistics", "training", "costs", "rows in doubt")
         passes = [seconds for kind in kinds for seconds in account.seconds.pop(kind, [])]
         for name, value in [
             ("sample", sum(map(sum, account.seconds.values()))),
             ("in passes", sum(passes)),
-            ("block passes", len(passes)),
             ("passes", ours.summary.numPasses),
         ]:
             runs.setdefault(name, []).append(value)
@@ -148,8 +136,8 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
             peer = note("peer", partial(fit, KMeans(k=work.k, seed=seed, solver=solver), vectors))
             note_cost("peer", peer)
         note("floor", lambda: df.agg(*floor).collect())
-        note("hand-over", lambda: hand_over(df, features.get("featuresCols", "features")))
-        for name, model, rows in [("ours", ours, df), ("peer", peer, vectors)] * work.transform:
+        scorers = [("ours", ours, df), ("python", in_python, df), ("peer", peer, vectors)]
+        for name, model, rows in scorers * work.transform:
             note(f"{name} transform", partial(count_by_cluster, model, rows))
     df.unpersist()
     result = {name: median(values) for name, values in runs.items()}

@@ -16,10 +16,9 @@ def tables(results: list[Result]) -> str:
         return f"{r[f'{name} cost'] / r[f'{base} cost'] - 1:+.2%}"
 
     def split(r: Result) -> list[str]:
-        hand_over = min(r["hand-over"] * r["block passes"], r["in passes"])
         runs = zip(*(r["runs"][name] for name in ("ours", "sample", "in passes")), strict=True)
         driver = median(whole - sample - passes for whole, sample, passes in runs)
-        return [f"{s:.1f}" for s in (r["sample"], driver, hand_over, r["in passes"] - hand_over)]
+        return [f"{s:.1f}" for s in (r["sample"], driver, r["in passes"])]
 
     def rival(r: Result, name: str) -> list[str]:
         return [f"{r[name]:.1f}", gap(r, name, "ours")] if name in r else ["not run", ""]
@@ -27,7 +26,9 @@ def tables(results: list[Result]) -> str:
     speed = markdown(
         [
             "Work",
+            "Bare scan, s",
             "BWKMeans, s",
+            "Python kernel, s",
             "pyspark.ml, s (solver, runs)",
             "Speed-up",
             "Our cost",
@@ -36,7 +37,9 @@ def tables(results: list[Result]) -> str:
         [
             [
                 r["title"],
+                f"{r['floor']:.1f}",
                 f"{r['ours']:.1f}",
+                f"{r['python']:.1f} ({r['python'] / r['ours']:.1f}×)",
                 f"{r['peer']:.1f} ({r['solver']}, {len(r['runs']['peer'])})",
                 f"{r['peer'] / r['ours']:.1f}×",
                 gap(r, "ours", "peer"),
@@ -46,19 +49,17 @@ def tables(results: list[Result]) -> str:
         ],
     )
     transform = markdown(
-        ["transform and a count per cluster", "BWKMeans, s", "pyspark.ml, s", "Time ratio"],
+        ["transform and a count per cluster", "BWKMeans, s", "Python kernel, s", "pyspark.ml, s"],
         [
-            [r["title"], f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"]
+            [r["title"], f"{ours:.1f}", *(f"{s:.1f} ({s / ours:.1f}×)" for s in others)]
             for r in results
-            if (a := r.get("ours transform")) and (b := r["peer transform"])
+            if (ours := r.get("ours transform"))
+            for others in [(r["python transform"], r["peer transform"])]
         ],
     )
     where = markdown(
-        ["Work", "Floor, s", "Fit / floor", "Sample, s", "Driver, s", "Hand-over, s", "Kernels, s"],
-        [
-            [r["title"], f"{r['floor']:.1f}", f"{r['ours'] / r['floor']:.1f}", *split(r)]
-            for r in results
-        ],
+        ["Work", "Fit / bare scan", "Sample, s", "Driver, s", "Passes, s"],
+        [[r["title"], f"{r['ours'] / r['floor']:.1f}", *split(r)] for r in results],
     )
     memory = markdown(
         ["Work", "scikit-learn, s", "Its cost", "faiss, s", "Its cost"],

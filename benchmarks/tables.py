@@ -1,9 +1,11 @@
 """Categories, gaps and scores against pyspark.ml's stages, on the same Parquet files."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -19,9 +21,10 @@ from pyspark.ml.feature import (
     VectorAssembler,
 )
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from benchmarks import datasets
-from benchmarks.harness import accounting, markdown, session, timed
+from benchmarks.harness import markdown, session, timed
 from bwkm_spark import BWKMeans
 
 NUMBERS = ["hour", "dep_delay", "arr_delay", "air_time", "distance"]
@@ -61,11 +64,14 @@ def contest(df: DataFrame, categories: list[str], k: int) -> list[str]:
     how: dict[str, Any] = {"standardize": True, "handleInvalid": "impute", "maxCategories": 200}
     ours = BWKMeans(k=k, featuresCols=NUMBERS, categoricalCols=categories, **how)
     theirs = Pipeline(stages=[*stages(categories), KMeans(k=k, seed=0)])
-    for estimator in (ours, theirs):
-        estimator.fit(df.sample(0.03, 0))  # warms the JVM up
-    with accounting() as account:
-        seconds, model = timed(partial(ours.fit, df))
-    print({job: [round(s, 1) for s in each] for job, each in account.seconds.items()}, flush=True)
+    in_python = ours.copy().setKernel("python")
+    theirs.fit(df.sample(0.03, 0))  # warms the JVM up, as the first of each of our runs does
+    sums = [F.sum(name) for name in NUMBERS] + [F.sum(F.length(name)) for name in categories]
+    actions: tuple[Callable[[], Any], ...]
+    actions = partial(ours.fit, df), partial(in_python.fit, df), lambda: df.agg(*sums).collect()
+    runs = [[timed(action) for action in actions] for _ in range(4)][1:]
+    seconds, python_seconds, scan = (median(s for s, _ in own) for own in zip(*runs, strict=True))
+    model: Any = runs[0][0][1]
     their_seconds, pipeline = timed(partial(theirs.fit, df))
     their_cost = pipeline.stages[-1].summary.trainingCost  # type: ignore[attr-defined]
 
@@ -77,7 +83,9 @@ def contest(df: DataFrame, categories: list[str], k: int) -> list[str]:
     ready.unpersist()
     return [
         f"{', '.join(categories)}: {model.numFeatures} features, k={k}",
+        f"{scan:.1f}",
         f"{seconds:.1f}",
+        f"{python_seconds:.1f} ({python_seconds / seconds:.1f}×)",
         f"{their_seconds:.1f}",
         f"{their_seconds / seconds:.1f}×",
         f"{model.summary.trainingCost / their_cost - 1:+.2%}",
@@ -93,7 +101,8 @@ def main() -> None:
     for categories in (["carrier", "origin"], ["carrier", "origin", "dest"]):
         rows.append(contest(df, categories, k))
         print(rows[-1], flush=True)
-    header = ["Categories", "BWKMeans, s", "The stages, s", "Speed-up", "Our cost"]
+    header = ["Categories", "Bare scan, s", "BWKMeans, s", "Python kernel, s", "The stages, s"]
+    header += ["Speed-up", "Our cost"]
     print(markdown([*header, "evaluate, s", "ClusteringEvaluator, s"], rows))
 
 

@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.limits import MAX_FEATURES
-from bwkm_spark.core.rows import MISSING_VALUE, Space
+from bwkm_spark.core.rows import MISSING_VALUE, Refusals, Space
 from bwkm_spark.spark.categories import coded, kind_of
 from bwkm_spark.spark.platform.session import input_error
 
@@ -144,6 +144,10 @@ class Features:
     def plain(self) -> bool:
         return not any(map(is_numeric_list, self.kinds[:1]))
 
+    @property
+    def is_vector(self) -> bool:
+        return any(map(is_vector, self.kinds[:1]))
+
     def numbers(self) -> "Features":
         if not self.categorical:
             return self
@@ -211,11 +215,8 @@ class Features:
         if isinstance(kind, T.ArrayType):
             return column.cast(f"array<{transit}>")
         vector = F.unwrap_udt(column)
-        too_long = input_error(
-            F.lit(f"Column {self.names[0]!r} holds a vector of length "),
-            vector["size"].cast("string"),
-            F.lit(f", and the limit is {MAX_FEATURES}. Give every row the same features."),
-        )
+        message = Refusals.of(self.names, 0, None).too_long
+        too_long = input_error(F.format_string(message, vector["size"]))
         return (
             F.when(vector["type"] == 1, vector["values"])
             .when(vector["size"] > MAX_FEATURES, too_long)

@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import zipfile
 
 import numpy as np
 from pyspark.sql import SparkSession
@@ -53,6 +54,9 @@ def first_session(spark, found):
 
 def second_session(spark, found):
     """Its second executor joins after the kernel has been shipped."""
+    with zipfile.ZipFile("own.jar", "w") as archive:
+        archive.writestr("nothing", "")
+    spark.sql("ADD JAR own.jar")  # Spark 4 then keeps this session's JARs apart
     rows, model = table(spark), BWKMeansModel.load("model")
     with open_source(rows, Input(["x"])) as source:
         found["tasks"] = [source.tasks]

@@ -11,6 +11,6 @@ from bwkm_spark.core.rows.points import (
     repeated_rows,
     row_hashes,
 )
-from bwkm_spark.core.rows.refusals import literal
+from bwkm_spark.core.rows.refusals import Refusals, literal
 from bwkm_spark.core.rows.space import Space
 from bwkm_spark.core.rows.sparse_space import SparseSpace, space_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bwkm_spark.core.errors import listed
-from bwkm_spark.core.limits import MAX_VALUE, MAX_WEIGHT
+from bwkm_spark.core.limits import MAX_FEATURES, MAX_VALUE, MAX_WEIGHT
 
 _SKIP = 'or set handleInvalid="skip" to leave such rows out'
 _IMPUTE = 'Set handleInvalid="impute" to fill such cells with the mean of their column'
@@ -17,6 +17,7 @@ class Refusals:
 
     empty: str
     wrong_length: str  # the length
+    too_long: str  # the length of a sparse Vector
     too_large: str  # the feature's name, its value
     missing_value: str  # the feature's name, the row
     infinite_value: str  # the feature's name, its value, the row
@@ -37,6 +38,8 @@ class Refusals:
             empty=f"{length} 0 {expected}. Filter out empty ones, {_SKIP}.",
             wrong_length=f"{length} %s {expected}. "
             "Give every row the same features, in fit and after it.",
+            too_long=f"{length} %s, and the limit is {MAX_FEATURES}. "
+            "Give every row the same features.",
             too_large=f"%s holds %s. Beyond {MAX_VALUE:g}, sums of squares can overflow. "
             "Divide the features by a constant.",
             missing_value=f"%s holds {_MISSING}, as in the row [%s]. {_IMPUTE}, {_SKIP}.",

@@ -36,6 +36,7 @@ def of_space(space: Space, types: str) -> Arguments:
         "cosine": space.cosine,
         "skip_invalid": space.skip_invalid,
         "missing": MISSING_VALUE,
+        "max_features": limits.MAX_FEATURES,
         "max_value": limits.MAX_VALUE,
         "max_weight": limits.MAX_WEIGHT,
     }

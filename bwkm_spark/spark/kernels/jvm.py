@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from bwkm_spark.core.blocks import Blocks
@@ -34,7 +35,7 @@ from bwkm_spark.spark.tasks import Predict
 _BLAS_CENTERS, _BLAS_VALUES = 32, 1 << 15
 # Spark counts an Arrow batch in rows, so a cell of packed rows gets that share of these bytes.
 _BATCH_BYTES, _USUAL_BATCH_ROWS = 8 << 20, 10_000
-# The types that Space.java reads as they are. Any other is cast to a double.
+# The types that Reader.java reads as they are. Any other is cast to a double.
 _LETTERS: dict[T.DataType, str] = {
     T.ByteType(): "b",
     T.ShortType(): "s",
@@ -105,6 +106,7 @@ class JvmKernel(PythonKernel):
         how = {
             **arguments.of_space(space, features.transit_type[0] * space.width),
             "centers": arguments.doubles(index.centers),
+            "is_vector": features.is_vector,
             "with_distance": predict.with_distance,
             "mark": ERROR_MARK,
         }
@@ -116,7 +118,8 @@ class JvmKernel(PythonKernel):
         df = df.coalesce(_ANY_NUMBER) if holds_local_rows(df) else df
         x = f"{name}_x"
         result = self._call(score, x, predict.result_type)
-        return df.withColumn(x, features.array).withColumn(name, result).drop(x)
+        values = F.unwrap_udt(features.columns[0]) if features.is_vector else features.array
+        return df.withColumn(x, values).withColumn(name, result).drop(x)
 
     def _searches(self, spark: SparkSession, indexes: Sequence[Index]) -> bool:
         """Whether Java is to find the nearest of these centres, and not BLAS."""
@@ -149,9 +152,12 @@ class JvmKernel(PythonKernel):
             ]
             types = "".join(_LETTERS.get(kind, "d") for kind in features.kinds)
         else:
-            values, types = [features.array], features.transit_type[0] * rows.space.width
-        form = {"is_array": not features.plain, "is_weighted": bool(rows.weight)}
-        how = {**how, **form, **arguments.of_space(rows.space, types)}
+            values = [features.columns[0] if features.is_vector else features.array]
+            types = features.transit_type[0] * rows.space.width
+        form = {"is_plain": features.plain, "is_vector": features.is_vector}
+        how = (
+            how | form | arguments.of_space(rows.space, types) | {"is_weighted": bool(rows.weight)}
+        )
         frame = rows.frame.select(*values, *rows.weight, *texts)
         return self._run(frame, step, how, schema, rows.tasks)
 

@@ -1,6 +1,5 @@
 """Both kernels give the same model, the same labels and the same errors."""
 
-from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -172,9 +171,8 @@ def test_equal_rows_are_added_up_before_the_driver(
     monkeypatch.setattr(python, "SAMPLE_BYTES", 0 if shuffles else 1 << 30)
     x = np.tile(mixture(20, 30), (150, 1))
     x[0, 3], draw = np.nan, Draw(5, 2**62)
-    df = frame(classic, tmp_path, x[:, :0], files=2, features=[[1.0], *x.tolist()][: len(x) + 1])
+    df = frame(classic, tmp_path, x[:, :0], files=2, features=[*x.tolist(), [1.0]])
     with open_source(df, Input("features", kernel=kernel)) as source:
-        source.space = replace(source.space, features=30)
         source.count()
         sample = source.sample(draw)
     expected = distinct(MemorySource(x).sample(draw).hashed(5))
@@ -270,3 +268,8 @@ def test_short_sparse_vectors_are_read_as_dense_ones(classic):
     rows = [(i, Vectors.sparse(6, {int(rng.integers(6)): rng.random()})) for i in range(900)]
     df = classic.createDataFrame(rows, ["id", "features"]).localCheckpoint()
     assert_same_models(df, {"k": 4, "sampleSize": 200, "maxIter": 1, "distanceCol": "distance"})
+    for size, message in [(7, "7 where length 6 is"), (2**20, "1048576, and the limit is 16384")]:
+        odd = classic.createDataFrame([(0, Vectors.sparse(size, {1: 1.0}))], df.schema)
+        for kernel in KERNELS:
+            with pytest.raises(ValueError, match=f"holds a vector of length {message}"):
+                BWKMeans(sampleSize=200, kernel=kernel).fit(df.union(odd))

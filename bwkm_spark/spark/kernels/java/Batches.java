@@ -10,6 +10,7 @@ final class Batches implements Iterator {
     private final Iterator batches;
     private final int[] ordinals;
     private ColumnarBatch batch = new ColumnarBatch(new ColumnVector[0], 0);
+    private final double[] values = new double[Scan.BATCH];
     private int position;
 
     Batches(Iterator batches, int[] ordinals) {
@@ -36,13 +37,13 @@ final class Batches implements Iterator {
         return batch.getRow(position++);
     }
 
-    /** Reads the next rows' values and any weights, as Space does for one row. Returns how many. */
+    /** Reads the next rows' values and weights, as Reader does for one row. Returns how many. */
     int read(char[] types, double[][] rows, double[] weights) {
         int n = Math.min(rows.length, batch.numRows() - position);
         for (int j = 0; j < types.length; j++) {
-            copy(batch.column(j), types[j], n, weights);
+            copy(batch.column(j), types[j], n, values);
             for (int i = 0; i < n; i++) {
-                rows[i][j] = weights[i];
+                rows[i][j] = values[i];
             }
         }
         if (batch.numCols() > types.length) {
@@ -58,7 +59,8 @@ final class Batches implements Iterator {
         int first = position;
         boolean hasNull = column.hasNull();
         for (int i = 0; i < n; i++) {
-            out[i] = hasNull && column.isNullAt(first + i) ? Double.NaN : value(column, first + i, type);
+            boolean isNull = hasNull && column.isNullAt(first + i);
+            out[i] = isNull ? Double.NaN : value(column, first + i, type);
         }
     }
 

@@ -35,6 +35,8 @@ final class Blocks extends Table {
         double before = block[WEIGHT];
         count(block, 1, weight);
         double between = before * ratio(weight, block[WEIGHT]);
+        double inverse = ratio(1, before);
+        boolean isInvertible = inverse <= Double.MAX_VALUE;
         for (int j = 0; j < features; j++) {
             int at = REST + FIGURES * j;
             double value = x[from + j];
@@ -42,7 +44,8 @@ final class Blocks extends Table {
                 widen(block, at, value, value, before);
             }
             double offset = value - block[at + LOW];
-            double shift = offset - ratio(block[at + SUM], before);
+            double sum = block[at + SUM];
+            double shift = offset - (isInvertible ? sum * inverse : sum / before);
             add(block, at + SUM, weight * offset);
             add(block, at + SCATTER, between * (shift * shift));
         }

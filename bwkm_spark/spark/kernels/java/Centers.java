@@ -4,8 +4,12 @@ import java.util.Arrays;
 
 /** Finds the nearest centre by direct differences, with ties going to the lowest id. */
 final class Centers {
-    // Two orders of adding up the same squares differ by far less than this factor.
-    private static final double ROUNDING = 1 + 1e-11;
+    // A centre's id rides in the last bits of its squared distance. The order in which squares are
+    // added changes far fewer bits than these.
+    private static final int ID_BITS = 17;
+    private static final long ID_MASK = (1L << ID_BITS) - 1;
+    // Among so few centres, a new best is too common for a branch to be predicted.
+    private static final int FEW = 64;
 
     final int k;
     /** The squared distances that the last search found: the least, and the next. */
@@ -33,22 +37,25 @@ final class Centers {
 
     int nearest(double[] x) {
         addUpSquares(x);
-        int label = 0;
-        double least = sums[0];
-        double next = Double.POSITIVE_INFINITY;
-        for (int i = 1; i < k; i++) {
-            double squared = sums[i];
-            if (squared < least) {
-                next = least;
-                least = squared;
-                label = i;
-            } else if (squared < next) {
-                next = squared;
+        long least = Long.MAX_VALUE;
+        long next = Long.MAX_VALUE;
+        for (int i = 0; i < k; i++) {
+            long own = (Double.doubleToRawLongBits(sums[i]) & ~ID_MASK) | i;
+            if (k <= FEW || own < next) {
+                long gain = negativePart(own - least);
+                least += gain;
+                next += negativePart(own - gain - next);
             }
         }
-        first = least;
-        second = next;
-        return next > least * ROUNDING ? label : settleTie(x);
+        int label = (int) (least & ID_MASK);
+        first = sums[label];
+        second = k > 1 ? sums[(int) (next & ID_MASK)] : Double.POSITIVE_INFINITY;
+        long tied = (least >> ID_BITS) + 1;
+        return next >> ID_BITS > tied ? label : settleTie(x, tied);
+    }
+
+    private static long negativePart(long value) {
+        return value & (value >> 63);
     }
 
     /** Computes all k sums. HotSpot vectorises these loops, since they run over the centres. */
@@ -65,7 +72,9 @@ final class Centers {
         }
     }
 
-    private static void start(double[] out, double[] a, double[] b, double p, double q, double share) {
+    /** Starts the sums with the first feature, and with a second if `share` is 1. */
+    private static void start(
+        double[] out, double[] a, double[] b, double p, double q, double share) {
         for (int i = 0; i < out.length; i++) {
             double u = p - a[i];
             double v = q - b[i];
@@ -83,13 +92,16 @@ final class Centers {
         }
     }
 
-    private int settleTie(double[] x) {
+    /** Chooses among the centres whose sums, without their last bits, are at most `tied`. */
+    private int settleTie(double[] x, long tied) {
         int label = -1;
-        double least = 0;
         for (int i = 0; i < k; i++) {
-            if (sums[i] <= first * ROUNDING && (label < 0 || squaredTo(x, i) < least)) {
-                least = squaredTo(x, i);
-                label = i;
+            if (Double.doubleToRawLongBits(sums[i]) >> ID_BITS <= tied) {
+                double squared = squaredTo(x, i);
+                if (label < 0 || squared < first) {
+                    first = squared;
+                    label = i;
+                }
             }
         }
         return label;

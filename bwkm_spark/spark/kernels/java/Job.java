@@ -10,6 +10,7 @@ import org.apache.spark.rdd.RDD;
 import org.apache.spark.sql.catalyst.expressions.Alias;
 import org.apache.spark.sql.catalyst.expressions.Attribute;
 import org.apache.spark.sql.execution.ColumnarToRowExec;
+import org.apache.spark.sql.execution.InputAdapter;
 import org.apache.spark.sql.execution.ProjectExec;
 import org.apache.spark.sql.execution.QueryExecution;
 import org.apache.spark.sql.execution.SQLExecution;
@@ -36,8 +37,8 @@ public final class Job implements FlatMapFunction {
             query, Option.empty(), new AbstractFunction0() {
                 @Override
                 public Object apply() {
-                    RDD batches = batches(query.executedPlan());
-                    return batches == null ? query.toRdd() : batches;
+                    RDD uncopied = uncopied(query.executedPlan());
+                    return uncopied == null ? query.toRdd() : uncopied;
                 }
             });
         JavaRDD input = ((RDD) planned).toJavaRDD();
@@ -45,27 +46,29 @@ public final class Job implements FlatMapFunction {
         return input.mapPartitions(this).rdd();
     }
 
-    /** Returns the batches whose rows the plan would only copy, or null if it does anything else. */
-    RDD batches(SparkPlan plan) {
-        if (!(plan instanceof WholeStageCodegenExec)) {
-            return null;
-        }
-        SparkPlan top = (SparkPlan) plan.children().head();
+    /** Returns the batches or rows that the plan would only copy, or null if it does more. */
+    RDD uncopied(SparkPlan plan) {
+        SparkPlan top = plan instanceof WholeStageCodegenExec ? child(plan) : plan;
         boolean projects = top instanceof ProjectExec;
-        SparkPlan copying = projects ? (SparkPlan) top.children().head() : top;
-        if (!(copying instanceof ColumnarToRowExec)) {
-            return null;
-        }
-        List given = ids(copying.output().iterator());
+        SparkPlan below = projects ? child(top) : top;
+        List given = ids(below.output().iterator());
         List wanted = projects ? ids(((ProjectExec) top).projectList().iterator()) : given;
-        if (wanted.contains(null) || !given.containsAll(wanted)) {
+        if (projects && wanted.equals(given) && (top == plan || below instanceof InputAdapter)) {
+            return below.execute();
+        }
+        if (!(below instanceof ColumnarToRowExec && given.containsAll(wanted))) {
             return null;
         }
         ordinals = new int[wanted.size()];
         for (int i = 0; i < ordinals.length; i++) {
             ordinals[i] = given.indexOf(wanted.get(i));
         }
-        return ((SparkPlan) copying.children().head()).executeColumnar();
+        return child(below).executeColumnar();
+    }
+
+    private static SparkPlan child(SparkPlan plan) {
+        Object first = plan.children().head();
+        return (SparkPlan) first;
     }
 
     /** Lists the columns that some expressions are, with null for one that computes something. */
@@ -83,6 +86,7 @@ public final class Job implements FlatMapFunction {
     public Iterator call(Object input) throws ReflectiveOperationException {
         Class kind = Class.forName(arguments.text("class"));
         Step step = (Step) kind.getDeclaredConstructor(Arguments.class).newInstance(arguments);
-        return step.on(ordinals == null ? (Iterator) input : new Batches((Iterator) input, ordinals));
+        Iterator given = (Iterator) input;
+        return step.on(ordinals == null ? given : new Batches(given, ordinals));
     }
 }

@@ -5,6 +5,7 @@ import org.apache.spark.sql.catalyst.InternalRow;
 
 /** Audits rows, and reduces the valid ones to a table. */
 abstract class Pass extends Scan {
+    final Space space;
     final Table table;
     private final boolean isAudited;
     private final double[][] spare;
@@ -14,6 +15,7 @@ abstract class Pass extends Scan {
 
     Pass(Arguments arguments) {
         super(arguments);
+        space = new Space(arguments);
         table = Table.of(arguments);
         isAudited = arguments.flag("is_audited");
         spare = new double[BATCH][space.features];

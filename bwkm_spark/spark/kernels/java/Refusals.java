@@ -12,10 +12,10 @@ final class Refusals {
     private final int numbers;
     private final double missing;
 
-    Refusals(Arguments formats, int numbers, double missing) {
+    Refusals(Arguments formats) {
         this.formats = formats;
-        this.numbers = numbers;
-        this.missing = missing;
+        numbers = formats.ints("starts")[0];
+        missing = formats.number("missing").doubleValue();
     }
 
     /** Bad input. Its message gives the cause, the value and the remedy. */
@@ -27,7 +27,10 @@ final class Refusals {
         }
     }
 
-    InputError wrongLength(int length) {
+    InputError wrongLength(int length, boolean isSparse) {
+        if (isSparse && length > formats.number("max_features").intValue()) {
+            return error("too_long", Integer.toString(length));
+        }
         return error(length == 0 ? "empty" : "wrong_length", Integer.toString(length));
     }
 

@@ -12,19 +12,19 @@ abstract class Scan extends Step {
     static final int BATCH = 64;
     private static final long SPARK_HASH_SEED = 42;
 
-    final Space space;
     final Counters counters = new Counters();
     final long threshold;
+    private final Reader reader;
     private final long seed;
     private final double[][] batch;
     private final double[] weights = new double[BATCH];
     private final long[] hashes = new long[BATCH];
 
     Scan(Arguments arguments) {
-        space = new Space(arguments);
+        reader = new Reader(arguments);
         threshold = arguments.number("threshold").longValue();
         seed = arguments.number("seed").longValue();
-        batch = new double[BATCH][space.width];
+        batch = new double[BATCH][reader.types.length];
     }
 
     abstract void take(double[] x, double weight, long hash);
@@ -40,8 +40,8 @@ abstract class Scan extends Step {
 
     @Override
     final boolean read(Iterator rows) {
-        boolean byColumn = rows instanceof Batches && !space.isArray;
-        int n = byColumn ? ((Batches) rows).read(space.types, batch, weights) : readRows(rows);
+        boolean byColumn = rows instanceof Batches && reader.isPlain;
+        int n = byColumn ? ((Batches) rows).read(reader.types, batch, weights) : readRows(rows);
         hash(batch, n, seed, hashes);
         try {
             for (int i = 0; i < n; i++) {
@@ -59,8 +59,8 @@ abstract class Scan extends Step {
         while (n < BATCH && counters.problem.isEmpty() && rows.hasNext()) {
             InternalRow row = (InternalRow) rows.next();
             try {
-                space.read(row, batch[n]);
-                weights[n++] = space.weight(row);
+                reader.read(row, batch[n]);
+                weights[n++] = reader.weight(row);
             } catch (Refusals.InputError error) {
                 refuse(error);
             }

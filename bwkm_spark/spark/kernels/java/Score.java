@@ -4,9 +4,8 @@ import java.io.Serializable;
 import java.util.Map;
 import java.util.function.Function;
 import org.apache.spark.sql.catalyst.expressions.GenericInternalRow;
-import org.apache.spark.sql.catalyst.util.ArrayData;
 
-/** Gives an array its cluster, or a struct of cluster and distance; null if it is skipped. */
+/** Gives an array or a Vector its cluster, or cluster and distance; null if it is skipped. */
 public final class Score implements Function, Serializable {
     private static final long serialVersionUID = 1;
     private final Arguments arguments;
@@ -17,14 +16,14 @@ public final class Score implements Function, Serializable {
     }
 
     @Override
-    public Object apply(Object array) {
+    public Object apply(Object list) {
         Scorer own = latest;
         if (own == null || own.thread != Thread.currentThread()) {
             own = new Scorer(arguments);
             latest = own;
         }
         try {
-            return own.score((ArrayData) array);
+            return own.score(list);
         } catch (Refusals.InputError error) {
             // The driver could not read an exception of our own class.
             throw new IllegalArgumentException(arguments.text("mark") + error.getMessage());
@@ -50,6 +49,7 @@ public final class Score implements Function, Serializable {
     /** One thread's working arrays. */
     private static final class Scorer {
         final Thread thread = Thread.currentThread();
+        private final Reader reader;
         private final Space space;
         private final Centers centers;
         private final double[] x;
@@ -57,6 +57,7 @@ public final class Score implements Function, Serializable {
         private final boolean withDistance;
 
         Scorer(Arguments arguments) {
+            reader = new Reader(arguments);
             space = new Space(arguments);
             double[] matrix = arguments.doubles("centers");
             centers = new Centers(matrix, 0, matrix.length / space.features, space.features);
@@ -65,8 +66,8 @@ public final class Score implements Function, Serializable {
             withDistance = arguments.flag("with_distance");
         }
 
-        Object score(ArrayData array) {
-            space.readArray(array, x);
+        Object score(Object list) {
+            reader.readList(list, x);
             if (!space.isValid(x, 1)) {
                 return null;
             }

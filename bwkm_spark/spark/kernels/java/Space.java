@@ -1,20 +1,13 @@
 package bwkm;
 
 import java.util.Arrays;
-import org.apache.spark.sql.catalyst.InternalRow;
-import org.apache.spark.sql.catalyst.expressions.SpecializedGetters;
-import org.apache.spark.sql.catalyst.util.ArrayData;
 
-/** Reads rows, says which are valid, and maps them, as core/rows/space.py does. */
+/** Says which rows are valid, and maps them, as core/rows/space.py does. */
 final class Space {
     final int width;
     final int numbers;
     final int features;
     final double missing;
-    final char[] types;
-    final boolean isArray;
-    private final int fields;
-    private final boolean isWeighted;
     private final boolean skipsInvalid;
     private final boolean isCosine;
     private final double maxValue;
@@ -25,73 +18,18 @@ final class Space {
     private final Refusals refusals;
 
     Space(Arguments arguments) {
-        types = arguments.text("types").toCharArray();
-        width = types.length;
+        width = arguments.text("types").length();
         starts = arguments.ints("starts");
         numbers = starts[0];
         features = starts[starts.length - 1];
         missing = arguments.number("missing").doubleValue();
-        isArray = arguments.flag("is_array");
-        fields = isArray ? 1 : width;
-        isWeighted = arguments.flag("is_weighted");
         skipsInvalid = arguments.flag("skip_invalid");
         isCosine = arguments.flag("cosine");
         maxValue = arguments.number("max_value").doubleValue();
         maxWeight = arguments.number("max_weight").doubleValue();
         means = arguments.doubles("means");
         scale = arguments.doubles("scale");
-        refusals = new Refusals(arguments, numbers, missing);
-    }
-
-    /** Copies a row's values, which its first fields or its first field hold, into x. */
-    void read(InternalRow row, double[] x) {
-        if (isArray) {
-            readArray(row.isNullAt(0) ? null : row.getArray(0), x);
-            return;
-        }
-        for (int j = 0; j < width; j++) {
-            x[j] = row.isNullAt(j) ? Double.NaN : value(row, j, types[j]);
-        }
-    }
-
-    /** Copies an array into x. A null one gives NaN, as does an empty one that is to be skipped. */
-    void readArray(ArrayData array, double[] x) {
-        if (array == null || (skipsInvalid && array.numElements() == 0)) {
-            Arrays.fill(x, Double.NaN);
-            return;
-        }
-        if (array.numElements() != width) {
-            throw refusals.wrongLength(array.numElements());
-        }
-        char type = types[0];
-        for (int j = 0; j < width; j++) {
-            x[j] = array.isNullAt(j) ? Double.NaN : value(array, j, type);
-        }
-    }
-
-    private static double value(SpecializedGetters values, int j, char type) {
-        switch (type) {
-            case 'd':
-                return values.getDouble(j);
-            case 'f':
-                return values.getFloat(j);
-            case 'l':
-                return values.getLong(j);
-            case 'i':
-                return values.getInt(j);
-            case 's':
-                return values.getShort(j);
-            default:
-                return values.getByte(j);
-        }
-    }
-
-    /** Reads the weight, which follows the values. */
-    double weight(InternalRow row) {
-        if (!isWeighted) {
-            return 1;
-        }
-        return row.isNullAt(fields) ? Double.NaN : row.getDouble(fields);
+        refusals = new Refusals(arguments);
     }
 
     static boolean isFinite(double[] x) {
@@ -141,7 +79,7 @@ final class Space {
         return peak;
     }
 
-    /** Maps a valid row into `mapped`, and returns that; or the row itself, if it is its own map. */
+    /** Maps a valid row into `mapped`. Returns that, or the row if there is nothing to do. */
     double[] map(double[] x, double[] mapped) {
         if (means == null && scale == null && !isCosine) {
             return x;

@@ -8,6 +8,7 @@ import java.util.Locale;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import org.apache.spark.sql.catalyst.InternalRow;
+import org.apache.spark.unsafe.types.ByteArray;
 import org.apache.spark.unsafe.types.UTF8String;
 
 /** The two steps of spark/survey.py, which describes the rows that they send. */
@@ -72,13 +73,14 @@ abstract class Survey extends Step {
         }
     }
 
-    /** Compares by bytes. Spark 3.5 and Spark 4 have no such method in common. */
+    /** Compares by bytes. Spark 4 does not let strings be compared without a collation. */
     static int compare(UTF8String one, UTF8String other) {
-        return org.apache.spark.unsafe.types.ByteArray.compareBinary(one.getBytes(), other.getBytes());
+        return ByteArray.compareBinary(one.getBytes(), other.getBytes());
     }
 
     /** Describes a partition's numbers, and weighs its texts. */
     static final class Count extends Survey {
+        private final Reader reader;
         private final Space space;
         private final double[] x;
         private final double[][] blocks;
@@ -87,6 +89,7 @@ abstract class Survey extends Step {
 
         Count(Arguments arguments) {
             super(arguments);
+            reader = new Reader(arguments);
             space = new Space(arguments);
             x = new double[space.width];
             blocks = new double[space.width + 1][];
@@ -103,8 +106,8 @@ abstract class Survey extends Step {
             InternalRow row = (InternalRow) rows.next();
             counters.rows++;
             try {
-                space.read(row, x);
-                double weight = space.weight(row);
+                reader.read(row, x);
+                double weight = reader.weight(row);
                 if (space.isValid(x, weight)) {
                     addNumbers(weight);
                     addTexts(row, weight);
@@ -189,8 +192,8 @@ abstract class Survey extends Step {
                 Category own = category(place, text(row, 1));
                 Table.add(own.weight, 0, row.getDouble(2));
                 UTF8String spelling = text(row, 3);
-                if (spelling != null && (own.spelling == null || compare(spelling, own.spelling) < 0)) {
-                    own.spelling = spelling.copy();
+                if (own.spelling == null || compare(spelling, own.spelling) < 0) {
+                    own.spelling = spelling == null ? null : spelling.copy();
                 }
             }
             return true;
@@ -200,6 +203,7 @@ abstract class Survey extends Step {
         void finish() {
             for (int place = 0; place < columns.length; place++) {
                 ArrayList all = new ArrayList(columns[place].values());
+                // Weights are rounded, so that the value settles a tie, and not a sum's last bits.
                 for (Object each : all) {
                     double[] weight = ((Category) each).weight;
                     int shift = sumBits - 1 - Math.getExponent(weight[0]);
