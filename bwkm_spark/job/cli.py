@@ -64,6 +64,7 @@ def _execute(job: Namespace) -> str:
     find_spark(job.master)
     check_arrow()
     from bwkm_spark.job import commands, launch, scoring
+    from bwkm_spark.spark.kernels.choice import choose_kernel
     from bwkm_spark.spark.platform.errors import root_cause
     from bwkm_spark.spark.platform.session import is_classic, plain_errors
 
@@ -73,6 +74,8 @@ def _execute(job: Namespace) -> str:
         tracker = spark.sparkContext.statusTracker() if is_classic(spark) else None
         try:
             with screen.bar(tracker), plain_errors():
+                if choose_kernel(spark, job.kernel or "auto").name == "python":
+                    job.kernel = "python"  # so that the reason is logged once
                 return command[job.command](spark, job)
         except Exception as error:
             if format := missing_connector(spark, f"{error}\n{error.__context__}"):

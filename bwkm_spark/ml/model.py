@@ -177,7 +177,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         return first_rows(scored, [cluster], order, int(n)).where(quoted(cluster).isNotNull())
 
     def toMLlib(self) -> KMeansModel:
-        """Convert to a native KMeansModel, for scoring in the JVM and for PMML export.
+        """Convert to a native KMeansModel, for Scala programs and for PMML export.
 
         >>> from pyspark.ml.linalg import Vectors
         >>> model.toMLlib().predict(Vectors.dense(9, 9))

@@ -1,7 +1,6 @@
 """Compiling the Java sources with Janino, which comes with Spark, and shipping the classes."""
 
 import hashlib
-import tempfile
 import uuid
 import zipfile
 from importlib import resources
@@ -30,9 +29,9 @@ class JavaClasses:
         digest = hashlib.sha256(repr(sorted(texts.items())).encode()).hexdigest()[:12]
         self._package = f"{_PACKAGE}_{digest}"
         sparks_loader = context._jsc.getClass().getClassLoader()
-        # An executor that joins late fetches the JAR from this folder.
-        self._folder = tempfile.TemporaryDirectory(prefix="bwkm-")
-        jar = Path(self._folder.name, f"bwkm_spark-{uuid.uuid4().hex[:8]}.jar")
+        # An executor that joins late fetches the JAR, even after this process has ended in a JVM
+        # that notebooks share. So it lies in PySpark's own folder, which the JVM removes.
+        jar = Path(context._temp_dir, f"bwkm_spark-{uuid.uuid4().hex[:8]}.jar")
         with zipfile.ZipFile(jar, "w") as archive:
             for name, code in self._compiled(texts, sparks_loader).items():
                 archive.writestr(name, code)

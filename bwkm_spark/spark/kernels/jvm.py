@@ -8,14 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from bwkm_spark.core.blocks import Blocks
 from bwkm_spark.core.kmeans import DenseIndex, Index
-from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
+from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_K
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.pass_result import SUM_BITS, Layout
 from bwkm_spark.core.passes import ByLeaf, ByPart, CostPass, Draw, Pass
@@ -125,7 +124,8 @@ class JvmKernel(PythonKernel):
         """Whether Java is to find the nearest of these centres, and not BLAS."""
         if not all(isinstance(index, DenseIndex) and not index.probes for index in indexes):
             return False
-        if sum(np.size(index.centers) for index in indexes) > BLOCK_CENTER_VALUES:
+        values = sum(index.centers.size for index in indexes)
+        if values > BLOCK_CENTER_VALUES or any(len(index) > MAX_K for index in indexes):
             return False
         suits_blas = any(
             len(index) >= _BLAS_CENTERS and index.centers.size > _BLAS_VALUES for index in indexes

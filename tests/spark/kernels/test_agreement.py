@@ -89,9 +89,10 @@ def random_case(spark, folder, seed):
         extra["code"] = np.arange(ROWS) % 50  # equally frequent, so the value decides
         params |= {"categoricalCols": ["text", "code"], "maxCategories": 6}
     df = frame(spark, folder, x[:, :0], files=3, **extra)
-    return df.withColumn(
-        "features", array_to_vector("features")
-    ) if form == "vector" else df, params
+    if form == "vector":
+        df.withColumn("features", array_to_vector("features")).write.parquet(f"{folder}/vectors")
+        df = spark.read.parquet(f"{folder}/vectors")
+    return df, params
 
 
 def assert_same_models(df, params):
@@ -129,7 +130,8 @@ def test_packed_rows_give_the_same_regions_and_scores(classic, tmp_path, kind):
     params = {"k": 32, "sampleSize": 500, "maxIter": 1, "handleInvalid": "skip"}
     model = assert_same_models(df, {**params, "distanceCol": "distance"})
     assert (model.summary.route, model.summary.numSkipped) == ("regions", 2)
-    ours, theirs = (model.setKernel(kernel).evaluate(df) for kernel in KERNELS)
+    uneven = df.repartition(5, F.col("id") > 3)  # with empty partitions
+    ours, theirs = (model.setKernel(kernel).evaluate(uneven) for kernel in KERNELS)
     assert ours.silhouette == pytest.approx(theirs.silhouette, rel=1e-10)
     np.testing.assert_allclose(ours.clusters, theirs.clusters, rtol=1e-10)
 

@@ -2,6 +2,7 @@ package bwkm;
 
 import java.util.Arrays;
 import java.util.Iterator;
+import org.apache.spark.sql.execution.vectorized.WritableColumnVector;
 import org.apache.spark.sql.vectorized.ColumnVector;
 import org.apache.spark.sql.vectorized.ColumnarBatch;
 
@@ -57,9 +58,10 @@ final class Batches implements Iterator {
 
     private void copy(ColumnVector column, char type, int n, double[] out) {
         int first = position;
-        boolean hasNull = column.hasNull();
+        // Spark itself asks each cell, so a connector's answer for a whole column is untried.
+        boolean mayHaveNull = !(column instanceof WritableColumnVector) || column.hasNull();
         for (int i = 0; i < n; i++) {
-            boolean isNull = hasNull && column.isNullAt(first + i);
+            boolean isNull = mayHaveNull && column.isNullAt(first + i);
             out[i] = isNull ? Double.NaN : value(column, first + i, type);
         }
     }

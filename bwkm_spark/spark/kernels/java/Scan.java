@@ -147,7 +147,9 @@ abstract class Scan extends Step {
 
         @Override
         void finish() {
-            sendCell();
+            if (cell.position() > 0) {
+                sendCell();
+            }
             counters.send(this);
         }
     }
