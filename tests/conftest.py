@@ -92,6 +92,8 @@ def sessions(tmp_path_factory):
 def spark(request, sessions, monkeypatch):
     """A session for each kernel. PySpark 3.5's package has no Connect server to force Python's."""
     if request.param == "python":
+        if request.path.relative_to(ROOT / "tests").parts[0] not in ("spark", "ml"):
+            pytest.skip("the job and the connectors meet the Python kernel on Spark 4")
         monkeypatch.setattr(choice, "_classes", no_jvm_kernel)
     return sessions.get("connect" if request.param == "connect" else "classic")
 

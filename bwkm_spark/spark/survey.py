@@ -31,10 +31,8 @@ from bwkm_spark.spark.platform.workers import drop_zip_importers
 # A row has the weight of one canonical value of one text column, and its first spelling in order.
 # Or its payload has counters, or moments: for each of the d numbers a block in one dimension, and
 # under the key d the rows' weight, with a count of the missing values.
-SCHEMA, KEY = (
-    "place int, value string, weight double, spelling string, payload binary",
-    ("place", "value"),
-)
+SCHEMA = "place int, value string, weight double, spelling string, payload binary"
+KEY = "place", "value"
 _ARROW = pa.schema(
     {
         "place": pa.int32(),

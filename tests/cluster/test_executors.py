@@ -52,3 +52,19 @@ def test_a_missing_library_is_one_plain_error(tmp_path):
     first, second = output_of("local[2]", env, tmp_path)
     assert first == second and "Run `pip install numpy pyarrow pandas` on every executor" in first
     assert all(f"{name} (No module named" in first for name in ("numpy", "pyarrow", "pandas"))
+
+
+OWN_UDF = """
+from pyspark.sql import SparkSession, functions as F
+from bwkm_spark import BWKMeans
+
+spark = SparkSession.builder.master("local[2]").config("spark.ui.enabled", "false").getOrCreate()
+rows = spark.range(10)
+model = BWKMeans(featuresCols=["id"], kernel="jvm").fit(rows)
+print(rows.select(F.sum(F.udf(lambda x: model.predict([x]), "int")("id"))).first()[0])
+"""
+
+
+def test_the_users_own_udf_can_call_a_model_that_the_jvm_fitted(tmp_path):
+    env = python_without_the_package(tmp_path)
+    assert run([sys.executable, "-c", OWN_UDF], env=env, cwd=tmp_path).stdout.split() == ["5"]

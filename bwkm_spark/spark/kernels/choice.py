@@ -19,6 +19,7 @@ from bwkm_spark.spark.kernels.jvm import JvmKernel
 from bwkm_spark.spark.kernels.python import PythonKernel, Rows
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
 from bwkm_spark.spark.platform.session import described_job, is_classic, is_local
+from bwkm_spark.spark.platform.shipping import ship_package
 from bwkm_spark.spark.tasks import Predict
 
 KERNELS = ("auto", "jvm", "python")
@@ -46,12 +47,14 @@ def choose_kernel(spark: SparkSession, wanted: str) -> PythonKernel:
     if wanted == "python":
         return PythonKernel()
     try:
-        return JvmKernel(_classes(spark), avoids_python=wanted == "jvm")
+        classes = _classes(spark)
     except _Unavailable as reason:
         if wanted == "jvm":
             raise InputError(f'kernel="jvm" cannot run: {reason}. Use kernel="auto".') from None
         logger.info("taking the Python kernel: %s", reason)
         return PythonKernel()
+    ship_package(spark)
+    return JvmKernel(classes, avoids_python=wanted == "jvm")
 
 
 def _classes(spark: SparkSession) -> JavaClasses:

@@ -10,7 +10,7 @@ import threading
 import uuid
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
@@ -31,6 +31,7 @@ for name in sys.argv[1:]:
 
 # By SparkContext or Connect session. An executor that joins late fetches the archive from there.
 _folders: WeakKeyDictionary[Any, tempfile.TemporaryDirectory[str] | None] = WeakKeyDictionary()
+_prepared: WeakSet[Any] = WeakSet()
 _lock = threading.Lock()
 
 
@@ -38,14 +39,28 @@ def prepare_executors(spark: SparkSession) -> None:
     """Refuse executors that lack a library, and ship this package to those that may lack it."""
     owner = spark.sparkContext if is_classic(spark) else spark
     with _lock:
-        if owner in _folders:
+        if owner in _prepared:
             return
-        if _runs_this_copy_locally(spark):
-            _folders[owner] = None
-            return
-        is_found = _inspect_executor(spark)
-        # One executor stands for all only on Databricks, which installs a library on every node.
-        _folders[owner] = None if is_found and DATABRICKS in os.environ else _ship(spark)
+        needs_it = not _runs_this_copy_locally(spark)
+        if needs_it and _inspect_executor(spark):
+            # One executor stands for all only on Databricks, which installs a library everywhere.
+            needs_it = DATABRICKS not in os.environ
+        if owner not in _folders:
+            _folders[owner] = _ship(spark) if needs_it else None
+        _prepared.add(owner)
+
+
+def ship_package(spark: SparkSession) -> None:
+    """Ship this package on classic Spark, for the user's own UDFs that call a model.
+
+    It starts no worker, except on Databricks, where a copy could hide another notebook's release.
+    """
+    if DATABRICKS in os.environ:
+        has_python(spark)
+        return
+    with _lock:
+        if spark.sparkContext not in _folders:
+            _folders[spark.sparkContext] = None if _runs_this_copy_locally(spark) else _ship(spark)
 
 
 def has_python(spark: SparkSession) -> bool:

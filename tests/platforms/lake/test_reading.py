@@ -8,6 +8,7 @@ import pytest
 
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.spark.opening import open_source
+from bwkm_spark.spark.platform.session import is_classic
 from bwkm_spark.spark.source import Input
 from tests.tables import two_centers
 
@@ -52,6 +53,22 @@ def test_every_command_reads_the_live_rows_by_name_and_by_path(lake, bwkm):
 
     part = next(Path(path).rglob("*.parquet"))
     assert "--where" in bwkm("fit", "--input", part, "--k", 2, output="part").refusal()
+
+
+def test_both_kernels_read_the_same_live_rows(lake):
+    if not is_classic(lake.spark):
+        pytest.skip("Spark Connect has one kernel")
+    rows = lake.points(600).selectExpr("x", "if(y < 0.1, null, y) y", "day")
+    name = lake.table(rows, f"PARTITIONED BY (day) TBLPROPERTIES ({MERGE_ON_READ[lake.format]})")
+    how = {"featuresCols": ["day", "y", "x"], "handleInvalid": "skip", "sampleSize": 100}
+    for limit in (1, 0.8):
+        lake.spark.sql(f"DELETE FROM {name} WHERE y > {limit}")
+        df = lake.spark.table(name)
+        fits = (BWKMeans(kernel=kernel, maxIter=0, **how).fit(df) for kernel in ("jvm", "python"))
+        ours, theirs = (model.summary for model in fits)
+        assert (ours.clusterSizes, ours.numSkipped) == (theirs.clusterSizes, theirs.numSkipped)
+        assert sum(ours.clusterSizes) == df.dropna().count() < df.count()
+        assert ours.trainingCost == pytest.approx(theirs.trainingCost, rel=1e-12)
 
 
 def test_a_scan_is_not_cached(lake, monkeypatch):

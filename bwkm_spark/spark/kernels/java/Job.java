@@ -53,17 +53,15 @@ public final class Job implements FlatMapFunction {
         SparkPlan below = projects ? child(top) : top;
         List given = ids(below.output().iterator());
         List wanted = projects ? ids(((ProjectExec) top).projectList().iterator()) : given;
-        if (projects && wanted.equals(given) && (top == plan || below instanceof InputAdapter)) {
-            return below.execute();
+        if (below instanceof ColumnarToRowExec && given.containsAll(wanted)) {
+            ordinals = new int[wanted.size()];
+            for (int i = 0; i < ordinals.length; i++) {
+                ordinals[i] = given.indexOf(wanted.get(i));
+            }
+            return child(below).executeColumnar();
         }
-        if (!(below instanceof ColumnarToRowExec && given.containsAll(wanted))) {
-            return null;
-        }
-        ordinals = new int[wanted.size()];
-        for (int i = 0; i < ordinals.length; i++) {
-            ordinals[i] = given.indexOf(wanted.get(i));
-        }
-        return child(below).executeColumnar();
+        boolean runsAlone = top == plan || below instanceof InputAdapter;
+        return projects && runsAlone && wanted.equals(given) ? below.execute() : null;
     }
 
     private static SparkPlan child(SparkPlan plan) {
