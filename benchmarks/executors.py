@@ -66,16 +66,27 @@ class Timeline:
         return idle + self.end - busy_until
 
     @property
-    def stages(self) -> list[list[float]]:
-        """Each stage's tasks, in seconds."""
-        seconds = defaultdict(list)
-        for task in self.tasks:
-            seconds[task["Stage ID"]].append(_span(task)[1] - _span(task)[0])
-        return list(seconds.values())
+    def longest(self) -> float:
+        return max(map(_seconds, self.tasks))
 
     def projected(self, cores: int) -> float:
-        """Project the seconds on more cores, if no task got any shorter."""
-        return self.serial + sum(max(sum(own) / cores, max(own)) for own in self.stages)
+        """Project the seconds on more cores. Spark splits a scan by its cores, but not a region."""
+        stages = defaultdict(list)
+        for task in self.tasks:
+            stages[task["Stage ID"]].append(task)
+        total = self.serial
+        for tasks in stages.values():
+            merging = [_seconds(task) for task in tasks if _reads_a_shuffle(task)]
+            total += max(sum(map(_seconds, tasks)) / cores, *merging, 0)
+        return total
+
+
+def _reads_a_shuffle(task: Event) -> bool:
+    return bool(task["Task Metrics"]["Shuffle Read Metrics"]["Total Records Read"])
+
+
+def _seconds(task: Event) -> float:
+    return _span(task)[1] - _span(task)[0]
 
 
 def _span(task: Event) -> tuple[float, float]:
@@ -123,11 +134,11 @@ def routes() -> str:
     table = []
     for title, (start, end) in spans.items():
         fit = Timeline.of(start, end, events)
-        longest, share = max(map(max, fit.stages)), fit.serial / (end - start)
-        figures = end - start, fit.serial, longest, fit.projected(2), fit.projected(1000)
+        share = fit.serial / (end - start)
+        figures = end - start, fit.longest, fit.projected(2), fit.projected(16)
         table.append([title, f"{share:.0%}", *(f"{seconds:.1f}" for seconds in figures)])
-    header = ["Route", "Serial share", "Seconds", "Serial, s", "Longest task, s"]
-    return markdown([*header, "Projected on 2 cores, s", "On many, s"], table)
+    header = ["Route", "Serial share", "Seconds", "Longest task, s"]
+    return markdown([*header, "Projected on 2 cores, s", "On 16, s"], table)
 
 
 def memory() -> str:
