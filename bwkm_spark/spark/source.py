@@ -18,8 +18,8 @@ from bwkm_spark.core.rows import AnyPoints, Encoding, Space, SparseSpace
 from bwkm_spark.spark import shuffling, wire
 from bwkm_spark.spark.categories import as_text
 from bwkm_spark.spark.columns import Features, is_vector, is_weight
-from bwkm_spark.spark.kernels.choice import choose_kernel
-from bwkm_spark.spark.kernels.python import Rows
+from bwkm_spark.spark.kernels.choice import choose_kernel, start_loading
+from bwkm_spark.spark.kernels.python import PythonKernel, Rows
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.session import center_bytes_allowed, described_job
@@ -79,7 +79,8 @@ class SparkSource:
         self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
         self.passes, self.is_held, self._count, self._is_counted = 0, False, 0, False
         self.center_bytes = center_bytes_allowed(rows.sparkSession)
-        self.kernel = choose_kernel(rows.sparkSession, spec.kernel)
+        self._wanted_kernel, is_loading = spec.kernel, start_loading(rows.sparkSession, spec.kernel)
+        self._kernel = None if is_loading else choose_kernel(rows.sparkSession, spec.kernel)
         length = features.length or self._first_length()
         self.has_moved_on: Callable[[], bool] = lambda: False
         may_be_sparse = (
@@ -99,7 +100,14 @@ class SparkSource:
                 power = 1 << max(math.ceil(filled) - 1, 0).bit_length()
                 self.space = SparseSpace(**vars(self.space), filled=power)
         self._features = features.for_space(self.space)
-        self.kernel = self.kernel.for_features(self._features)
+
+    @property
+    def kernel(self) -> PythonKernel:
+        """The kernel for these rows. It may have to wait for the JVM's to be loaded."""
+        if not self._kernel and self._free_count:
+            self.count()  # a session's first job is slow, and can run meanwhile
+        self._kernel = self._kernel or choose_kernel(self._rows.sparkSession, self._wanted_kernel)
+        return self._kernel.for_features(self._features)
 
     def _surveyed(self, spec: Input, numbers: int) -> Encoding:
         """Learn the means, the deviations, the top categories and the row count in one scan."""
@@ -172,6 +180,7 @@ class SparkSource:
             with self._job("count rows", is_pass=not self._free_count):
                 # Footers give whole counts, which coalescing would turn back into rows.
                 self._count = (self._rows if self._free_count else self._merged(self._rows)).count()
+            self._is_counted = True
         return self._count
 
     def collect(self) -> AnyPoints:

@@ -1,5 +1,6 @@
 """Choosing a session's kernel."""
 
+import contextlib
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -57,9 +58,21 @@ def choose_kernel(spark: SparkSession, wanted: str) -> PythonKernel:
     return JvmKernel(classes, avoids_python=wanted == "jvm")
 
 
-def _classes(spark: SparkSession) -> JavaClasses:
-    if not is_classic(spark):
-        raise _Unavailable("Spark Connect gives no access to the JVM")
+def start_loading(spark: SparkSession, wanted: str) -> bool:
+    """Load the JVM kernel in the background, while a session's first jobs run. Says if it does."""
+    if wanted == "python" or not is_classic(spark) or spark.sparkContext in _by_context:
+        return False
+
+    def load() -> None:
+        with contextlib.suppress(_Unavailable):  # choose_kernel meets it again, and reports it
+            # A trial on a cluster is a job, which needs the caller's job group and pool.
+            _classes(spark) if is_local(spark) else _compiled(spark)
+
+    threading.Thread(target=load, name="bwkm kernel", daemon=True).start()
+    return True
+
+
+def _compiled(spark: SparkSession) -> _Loaded:
     with _lock:
         loaded = _by_context.setdefault(spark.sparkContext, _Loaded())
         if not (loaded.classes or loaded.problem):
@@ -67,15 +80,23 @@ def _classes(spark: SparkSession) -> JavaClasses:
                 loaded.classes = JavaClasses(spark)
             except _REFUSALS as error:
                 loaded.problem = f"its Java could not be compiled or shipped ({root_cause(error)})"
-        if not loaded.classes:
-            raise _Unavailable(loaded.problem)
+        return loaded
+
+
+def _classes(spark: SparkSession) -> JavaClasses:
+    if not is_classic(spark):
+        raise _Unavailable("Spark Connect gives no access to the JVM")
+    loaded = _compiled(spark)
+    if not loaded.classes:
+        raise _Unavailable(loaded.problem)
+    with _lock:
         if not loaded.has_run:
             try:
                 _try_out(spark, JvmKernel(loaded.classes, avoids_python=True))
             except _REFUSALS as error:  # it may pass: some platforms allow no job at some times
                 raise _Unavailable(f"its trial run failed ({root_cause(error)})") from None
             loaded.has_run = True
-        return loaded.classes
+    return loaded.classes
 
 
 def _try_out(spark: SparkSession, kernel: JvmKernel) -> None:
