@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from bwkm_spark import __version__
+from tests.helpers import run
 from tools.servers import ROOT, clean_env
 
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *(ROOT / "docs").glob("*.md")]
@@ -35,6 +36,15 @@ def test_links_lead_somewhere(page):
 def test_wheels_are_named_by_this_version():
     text = "".join(page.read_text() for page in [*PAGES, *(ROOT / "jobs").glob("*.py")])
     assert set(re.findall(r"bwkm_spark-([\d.]+)-", text)) == {__version__}
+
+
+@pytest.mark.slow
+def test_the_example_of_size_limits():
+    (example,) = code(ROOT / "docs" / "sizes.md", "python")
+    printed = run([sys.executable, "-c", example], cwd=ROOT, env=clean_env()).stdout
+    plain, even = map(json.loads, printed.splitlines()[-2:])
+    assert max(plain) > 10 * min(plain) and sum(even) == 40_919
+    assert even == pytest.approx([40_919 / 6] * 6, rel=0.05)
 
 
 @pytest.mark.slow

@@ -15,6 +15,8 @@ from bwkm_spark.core.log import logger
 from bwkm_spark.core.matrix import Matrix, rows_of
 from bwkm_spark.core.passes import ByLeaf, ColumnStatsPass, Source, column_moments
 from bwkm_spark.core.result import Fit
+from bwkm_spark.core.routes.balanced.request import check_request
+from bwkm_spark.core.routes.balanced.route import fit_within_limits
 from bwkm_spark.core.routes.blocks.route import fit_blocks
 from bwkm_spark.core.routes.paper.route import fit_paper
 from bwkm_spark.core.routes.regions.plan import training_share
@@ -36,6 +38,8 @@ _ROUTES = {"blocks": fit_blocks, "regions": fit_regions, "sparse": fit_sparse, "
 def fit(source: Source, settings: Settings, observer: Observer | None = None) -> Fit:
     """Cluster the source's rows. The observer sees each round and its centres."""
     _check(settings, source.space)
+    if settings.size_limits:
+        check_request(settings, source)
     return _run(source, settings, [settings.k], observer)[0]
 
 
@@ -46,6 +50,8 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
             'A sweep needs strategy="fast" and no initialCenters, because all its k share one '
             "calibrated sample. Clear these params, or fit each k on its own."
         )
+    for name in settings.size_limits:
+        raise InputError(f"A sweep cannot keep to {name}. Clear it, or fit each k on its own.")
     settings = replace(settings, k=ks[-1])
     _check(settings, source.space)
     limits.check_sweep_size(ks, source.space.dense_features or 1)
@@ -81,6 +87,8 @@ def _run(
         )
     fits = _ROUTES[route](data, settings, context, history, ks)
     _warn_if_short(fits[-1], settings.k)
+    if settings.size_limits:
+        return [fit_within_limits(fits[-1], data, settings, context, history)]
     return fits
 
 

@@ -1,9 +1,10 @@
 """What a fit gives back. Costs are in the units that the user sees."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
-from bwkm_spark.core.arrays import Ints
+from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.kmeans import Index, Probes, index_of
 from bwkm_spark.core.rows import AnyPoints, Space
 
@@ -33,6 +34,28 @@ class Profile:
 
 
 @dataclass(frozen=True)
+class Balance:
+    """The size limits that a fit was given, and how its clusters stand to them."""
+
+    low: float
+    high: float  # infinite if there is none
+    sizes: Floats  # (k,) in rows, or in weight if the rows have one
+    warning: str | None = None  # why some are outside the limits
+
+    def __str__(self) -> str:
+        low, high = shown_size(self.low), shown_size(self.high)
+        if self.high == math.inf:
+            return f"at least {low}"
+        if low == high:
+            return f"exactly {low}"
+        return f"{low} to {high}" if self.low else f"at most {high}"
+
+
+def shown_size(size: float) -> str:
+    return f"{size:,.12g}"
+
+
+@dataclass(frozen=True)
 class Fit:
     route: str  # "blocks", "regions", "sparse" or "paper"
     space: Space
@@ -51,7 +74,9 @@ class Fit:
     history: tuple[Round, ...]
     profile: Profile
     sample: AnyPoints  # in `space`, and in random order
+    penalties: Floats | None = None  # (k,) added to the squared distances to assign a row
+    balance: Balance | None = None
 
     @property
     def index(self) -> Index:
-        return index_of(self.centers, self.probes, self.space.cosine)
+        return index_of(self.centers, self.probes, self.space.cosine, self.penalties)

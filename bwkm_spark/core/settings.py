@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+SIZE_LIMITS = "minClusterSize", "maxClusterSize", "balanceTol"
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -19,6 +21,10 @@ class Settings:
     num_probes: int | None = None
     prune: bool = True
 
+    min_cluster_size: float | None = None
+    max_cluster_size: float | None = None
+    balance_tol: float | None = None
+
     max_iter: int = 20
     rel_tol: float = 1e-3
     tol: float = 0.0
@@ -32,6 +38,13 @@ class Settings:
     starting_blocks: int | None = None
     init_sample_size: int | None = None
     init_repetitions: int = 5
+
+    @property
+    def size_limits(self) -> dict[str, float]:
+        """The limits on the clusters' sizes that are set, by the names of their params."""
+        values = {camel_case(name): value for name, value in vars(self).items()}
+        values = {name: values[name] for name in SIZE_LIMITS}
+        return {name: value for name, value in values.items() if value is not None}
 
 
 def camel_case(name: str) -> str:

@@ -10,6 +10,7 @@ from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.scores import SampleEvaluator
+from bwkm_spark.core.settings import SIZE_LIMITS
 from bwkm_spark.job.input.locating import Located, find_input
 from bwkm_spark.job.input.reading import Table
 from bwkm_spark.job.input.selection import Selection, announce, fold, select
@@ -120,6 +121,7 @@ def _inherited_params(earlier: LoadedModel, job: Namespace) -> dict[str, Any]:
     names = ("standardize", "distanceMeasure", "handleInvalid", "maxCategories")
     return {
         **{name: earlier.model.getOrDefault(name) for name in names},
+        **{name: earlier.model._value(name) for name in SIZE_LIMITS},
         "initialCenters": checks.initial_centers(checks.matrix(centers), earlier.geometry.encoding),
         "numProbes": earlier.model.getNumProbes() if job.strategy != "paper" else None,
     }

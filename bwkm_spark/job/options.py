@@ -127,13 +127,14 @@ class Option:
         return self.name.replace("-", "_")
 
 
+_FITS, _FIT, _PREDICT = ("fit", "sweep"), ("fit",), ("predict",)
+
+
 def _param(name: str, convert: Callable[[Any], Any], metavar: str, text: str) -> Option:
     default = getattr(Settings, name.replace("-", "_"), None)
     text += f" (default: {default})" if default else ""
     return Option(name, convert, metavar, text, _FITS, camel_case(name))
 
-
-_FITS, _FIT, _PREDICT = ("fit", "sweep"), ("fit",), ("predict",)
 
 GROUPS = {
     "input and output": [
@@ -177,6 +178,11 @@ GROUPS = {
         _param("max-blocks", _whole, "N", "the most blocks"),
         _param("num-probes", _whole, "N", "look for a centre only in this many nearest regions"),
         _param("intermediate-storage-level", _text, "LEVEL", "how to cache the input, or NONE"),
+    ],
+    "cluster sizes, in rows or in weight": [
+        _param("min-cluster-size", _real, "SIZE", "the least size of a cluster"),
+        _param("max-cluster-size", _real, "SIZE", "the greatest size of a cluster"),
+        _param("balance-tol", _real, "X", "within this share of the mean size; 0 for equal sizes"),
     ],
     "stopping": [
         _param("max-iter", _whole, "N", "the most rounds"),

@@ -46,6 +46,9 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         distanceMeasure: str | None = None,
         standardize: bool | None = None,
         handleInvalid: str | None = None,
+        minClusterSize: float | None = None,
+        maxClusterSize: float | None = None,
+        balanceTol: float | None = None,
         strategy: str | None = None,
         initMode: str | None = None,
         initialCenters: Any = None,
@@ -87,6 +90,9 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
     setSeed = setter(_P.seed)
     setDistanceMeasure = setter(_P.distanceMeasure)
     setStandardize = setter(_P.standardize)
+    setMinClusterSize = setter(_P.minClusterSize)
+    setMaxClusterSize = setter(_P.maxClusterSize)
+    setBalanceTol = setter(_P.balanceTol)
     setStrategy = setter(_P.strategy)
     setInitMode = setter(_P.initMode)
     setInitialCenters = setter(_P.initialCenters)

@@ -64,6 +64,19 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         return rows
 
     @property
+    def clusterPenalties(self) -> list[float]:
+        """What size limits add to a row's cost at each centre, when its cluster is chosen.
+
+        >>> model.clusterPenalties
+        [0.0, 0.0]
+        """
+        geometry = self._geometry
+        if geometry.penalties is None:
+            return [0.0] * len(geometry.centers)
+        factor = self._scorer().space().cost_factor
+        return [factor * penalty for penalty in geometry.penalties.tolist()]
+
+    @property
     def featureNames(self) -> list[str] | None:
         """The name of each value of a centre: its column, its category or its ML attribute.
 
@@ -198,6 +211,11 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
             raise InputError(
                 "A KMeansModel always finds the nearest centre, and would not give the clusters "
                 "that numProbes does. Fit without it, with these as initialCenters and maxIter=0."
+            )
+        if self._geometry.penalties is not None:
+            raise InputError(
+                "A KMeansModel cannot hold the penalties that keep these clusters within their "
+                "size limits. Score with this model, or fit without the limits."
             )
         if not is_classic(spark):
             raise RuntimeError(

@@ -15,7 +15,7 @@ from pyspark.sql import DataFrame
 
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.rows import Encoding
-from bwkm_spark.core.settings import Settings, camel_case
+from bwkm_spark.core.settings import SIZE_LIMITS, Settings, camel_case
 from bwkm_spark.ml import checks
 from bwkm_spark.spark.columns import check_dataset
 from bwkm_spark.spark.kernels.choice import KERNELS
@@ -150,6 +150,17 @@ class BWKMeansParams(Params):
         "'impute', which fills a missing number with its column's mean.",
     )
 
+    minClusterSize, getMinClusterSize = _param(
+        checks.number, "The fewest rows in a cluster, or the least weight with weightCol."
+    )
+    maxClusterSize, getMaxClusterSize = _param(
+        partial(checks.number, positive=True),
+        "The most rows in a cluster, or the most weight with weightCol.",
+    )
+    balanceTol, getBalanceTol = _param(
+        checks.number, "Keep each cluster within this share of the mean size; 0 makes them equal."
+    )
+
     strategy, getStrategy = _param(
         partial(checks.one_of, ("fast", "paper")), "'fast', or 'paper' for BWKM as published."
     )
@@ -259,12 +270,14 @@ class BWKMeansParams(Params):
             raise InputError(
                 f"Column {name!r} is in both featuresCols and categoricalCols. Keep it in one."
             )
+        has_limits = any(self._value(name) is not None for name in SIZE_LIMITS)
+        is_dense = self.getStrategy() != "fast" or (has_limits and bool(categorical))
         return Input(
             columns or ([] if categorical else column),
             self.getWeightCol() or None,
             skip_invalid=self.getHandleInvalid() == "skip",
             cosine=self.getDistanceMeasure() == "cosine",
-            sparse=None if self.getStrategy() == "fast" else False,
+            sparse=False if is_dense else None,
             categorical=categorical,
             impute=self.getHandleInvalid() == "impute",
             max_categories=self.getMaxCategories(),

@@ -12,7 +12,7 @@ from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.core.rows import Encoding
 from bwkm_spark.model.geometry import DriftBaseline, Geometry
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FOLDERS = ("data", "regions", "initial", "scale", "baseline")
 
 
@@ -47,6 +47,7 @@ def encode(geometry: Geometry) -> Saved:
         "cosine": geometry.cosine,
         "names": geometry.names,
         "encoding": geometry.encoding and geometry.encoding.as_json(),
+        "penalties": None if geometry.penalties is None else geometry.penalties.tolist(),
         "usual": drift
         and {"sizes": drift.sizes, "meanDistance": drift.mean_distance, "isExact": drift.is_exact},
     }
@@ -71,6 +72,7 @@ def decode(saved: Saved) -> Geometry:
     scale = model["scale"] and np.array(model["scale"], float).reshape(centers.shape[1])
     baseline = model.get("baseline") and np.array(model["baseline"], float)
     encoding, drift = model.get("encoding"), model.get("usual")
+    penalties = model.get("penalties") and np.array(model["penalties"], float).reshape(len(centers))
     return Geometry(
         centers=centers,
         cosine=bool(model["cosine"]),
@@ -81,4 +83,5 @@ def decode(saved: Saved) -> Geometry:
         encoding=encoding and Encoding.of_json(encoding),
         drift_baseline=drift
         and DriftBaseline(drift["sizes"], drift["meanDistance"], drift["isExact"]),
+        penalties=penalties,
     )

@@ -40,11 +40,13 @@ class Geometry:
     baseline: Any = None  # (3, d) after scaling: mean, deviation, and the share that is not 0
     encoding: Encoding | None = None
     drift_baseline: DriftBaseline | None = None
+    penalties: Floats | None = None  # (k,) added to the squared distances to assign a row
 
     @classmethod
     def of(cls, fit: Fit, names: list[str] | None) -> "Geometry":
         space = fit.space
         own = cls(fit.centers, space.cosine, space.scale, fit.probes, names, _baseline(fit))
+        own = replace(own, penalties=fit.penalties)
         sample = SampleEvaluator(fit, _USUAL_ROWS)
         distance = sample.spread(own.index).mean_distance
         drift_baseline = DriftBaseline(fit.sizes.tolist(), distance, sample.is_whole)
@@ -67,7 +69,7 @@ class Geometry:
 
     @cached_property
     def index(self) -> Index:
-        return index_of(self.centers, self.probes, self.cosine)
+        return index_of(self.centers, self.probes, self.cosine, self.penalties)
 
     def centers_in_input_units(self) -> Any:
         """Undo the scaling. Sparse centres stay sparse."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.result import Fit
+from bwkm_spark.core.result import Fit, shown_size
 from bwkm_spark.model.display import table
 from bwkm_spark.report import charts
 from bwkm_spark.report.content import Content, Examples, title
@@ -51,11 +51,12 @@ _STOPS = {
 def render_report(fit: Fit, view: View, content: Content) -> str:
     """Write the whole page."""
     extra, examples, source = content.figures, content.examples, content.source
-    sections = [f'<p class="warning">{escape(warning)}</p>' for warning in content.warnings]
+    warnings = filter(None, [fit.balance.warning if fit.balance else None, *content.warnings])
+    sections = [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
     if "costs" in extra:
         sections.append(_elbow(extra))
     sections += [
-        _clusters(view, extra.get("centerShifts")),
+        _clusters(fit, view, extra.get("centerShifts")),
         _scores(fit.cost, extra),
         _plane(view, examples is not None),
         _examples(examples) if examples else "",
@@ -122,14 +123,14 @@ def _examples(examples: Examples) -> str:
     return _section("Typical and unusual rows", note + " --no-report-rows leaves them out.", body)
 
 
-def _clusters(view: View, shifts: list[float] | None) -> str:
+def _clusters(fit: Fit, view: View, shifts: list[float] | None) -> str:
     total, rows = int(view.sizes.sum()), []
     for i in view.traits:
         size = int(view.sizes[i])
         bar = f"width:{max(110 * size / view.sizes.max(), 2):.0f}px;background:{charts.color(i)}"
         moved = f'<td class="fixed">{rounded(shifts[i])}</td>' if shifts else ""
         rows.append(
-            f'<tr><td>{i}</td><td class="fixed">{size:,}</td>'
+            f'<tr><td>{i}</td><td class="fixed">{size:,}</td>{_limits(fit, i)}'
             f'<td class="fixed"><span class="bar" style="{bar}"></span>{size / total:.1%}</td>'
             f"{moved}<td>{_traits(view, i)}</td></tr>"
         )
@@ -139,9 +140,21 @@ def _clusters(view: View, shifts: list[float] | None) -> str:
     )
     if len(rows) < len(view.sizes):
         note += f" These are the {len(rows)} largest; centers.csv has all."
-    head = ["cluster", "rows", "share", *(["moved by"] if shifts else []), "what sets it apart"]
+    limits = ["weight"] * bool(fit.space.weight_column) + ["limits"] if fit.balance else []
+    head = ["cluster", "rows", *limits, "share", *["moved by"] * bool(shifts), "what sets it apart"]
     header = "".join(f"<th>{title}</th>" for title in head)
     return _section("Clusters", note, f"<table><tr>{header}</tr>{''.join(rows)}</table>")
+
+
+def _limits(fit: Fit, cluster: int) -> str:
+    """Write the cells that hold a cluster's size limits, after any weight that they apply to."""
+    if not (balance := fit.balance):
+        return ""
+    size = balance.sizes[cluster]
+    side = "over" if size > balance.high else "under" if size < balance.low else ""
+    note = f' <b class="unusual">{side}</b>' if side and balance.warning else ""
+    weight = f'<td class="fixed">{shown_size(size)}</td>' if fit.space.weight_column else ""
+    return f'{weight}<td class="fixed">{balance}{note}</td>'
 
 
 def _traits(view: View, cluster: int) -> str:

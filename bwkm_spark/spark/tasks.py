@@ -13,7 +13,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import Audit, Draw, Pass, PassCounters, combine, reduce_rows
-from bwkm_spark.core.rows import AnyPoints, Space
+from bwkm_spark.core.rows import AnyPoints, PackedRows, Space
 from bwkm_spark.spark import wire
 from bwkm_spark.spark.platform.workers import drop_zip_importers
 
@@ -68,17 +68,17 @@ class PackSample:
     """Adds up the equal ones among a partition's drawn rows, and packs those that are finite."""
 
     space: Space
-    layout: Layout[wire.PackedRows]
+    layout: Layout[PackedRows]
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for rows in combine(map(self._packed, batches), wire.PackedRows.merge, self.layout):
+        for rows in combine(map(self._packed, batches), PackedRows.merge, self.layout):
             yield wire.result_message(rows, self.layout)
         drop_zip_importers()
 
-    def _packed(self, batch: pa.RecordBatch) -> wire.PackedRows:
+    def _packed(self, batch: pa.RecordBatch) -> PackedRows:
         rows = wire.to_points(batch, self.space)
         rows = rows.where(np.isfinite(rows.x).all(axis=1))
-        return wire.PackedRows(rows.hashes, rows.count, rows.weight, rows.x)
+        return PackedRows(rows.hashes, rows.count, rows.weight, rows.x)
 
 
 @dataclass(frozen=True)

@@ -1,48 +1,22 @@
 """Arrow arrays to and from the core's arrays."""
 
 import struct
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from bwkm_spark.core.arrays import Floats, Ints, sum_by
+from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import Sparse
-from bwkm_spark.core.pass_result import FLOAT, INT, K, Layout, PassResult
+from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import Audit, Digest, PassCounters
-from bwkm_spark.core.rows import AnyPoints, DensePoints, Points, Space
+from bwkm_spark.core.rows import AnyPoints, DensePoints, PackedRows, Points, Space
 
 # A message holds keyed results as fixed-size records or, where its key is null, counters.
 MESSAGE_SCHEMA = "key long, payload binary"
 # Rows, skipped rows, distances and the audit's three sums. The text of any problem follows.
 _COUNTERS = struct.Struct("<qqqQQd")
-
-
-@dataclass(frozen=True)
-class PackedRows(PassResult):
-    """Rows as records, which Spark moves far sooner than arrays. Their key is their hash."""
-
-    count: Ints
-    weight: Floats
-    x: Floats
-
-    @classmethod
-    def layout(cls, width: int, is_float32: bool) -> "Layout[PackedRows]":
-        values = "<f4" if is_float32 else FLOAT
-        return Layout.of(cls, count=INT, weight=FLOAT, x=(values, (width,)))
-
-    @staticmethod
-    def merge(pieces: list["PackedRows"]) -> "PackedRows":
-        """Add up equal rows."""
-        rows = PackedRows.concat(pieces)
-        key, first, group = np.unique(rows.key, return_index=True, return_inverse=True)
-        count = sum_by(group, rows.count).astype(np.int64)
-        return PackedRows(key, count, sum_by(group, rows.weight), rows.x[first])
-
-    def points(self) -> DensePoints:
-        return Points(self.x, self.weight, self.count, self.key)
 
 
 def to_floats(values: pa.Array) -> Floats:

@@ -19,5 +19,6 @@ def test_blocks_need_no_python_on_executors(tmp_path):
     assert (found["kernel"], sum(found["sizes"])) == ("jvm", 20_000)
     assert found["sizes"] == found["scored"] == found["after a restart"] == found["streamed"]
     assert (found["cost"], found["sweep"], found["small"]) == (pytest.approx(1), [2, 3], 99)
+    assert found["within limits"] == pytest.approx([20_900 / 5] * 5, rel=0.01)
     assert "needs Python on the executors" in found["refusal"]
     assert found["tasks"] == [4, 8]

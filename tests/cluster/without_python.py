@@ -45,6 +45,9 @@ def first_session(spark, found):
     found["cost"] = model.computeCost(rows) / model.summary.trainingCost
     found["sweep"] = list(estimator.sweep(rows, [2, 3]).costs)
     found["small"] = sum(estimator.fit(rows.limit(99)).summary.clusterSizes)
+    copies = rows.unionAll(rows.limit(1).crossJoin(spark.range(900)).drop("id"))
+    limited = estimator.copy().setBalanceTol(0.01).fit(copies)
+    found["within limits"] = sizes(limited.transform(copies))
     model.save("model")
     try:
         model.evaluate(rows)

@@ -48,6 +48,18 @@ def test_format_1_opens_whichever_spark_wrote_it(spark, writer):
     assert (row.prediction, row.far) == (1, pytest.approx(400 / np.std([0, 200, 800, 1000])))
 
 
+@pytest.mark.parametrize("writer", ["spark-3.5", "spark-4"])
+def test_format_3_opens_whichever_spark_wrote_it(spark, writer):
+    estimator = BWKMeans.load(str(SAVED / "v3" / writer / "estimator"))
+    model = BWKMeansModel.load(str(SAVED / "v3" / writer / "model"))
+    for loaded in (estimator, model):
+        limits = loaded.getMinClusterSize(), loaded.getMaxClusterSize(), loaded.getBalanceTol()
+        assert limits == (2, 4, 0)
+    np.testing.assert_allclose(model.clusterCenters(), [[1], [36]])
+    df = spark.createDataFrame([(x,) for x in (0, 1, 2, 3, 5, 100)], "x int").coalesce(1)
+    assert column(model.transform(df), "prediction") == [0, 0, 0, 1, 1, 1]
+
+
 def test_round_trip_and_overwrite(spark, tmp_path):
     path = str(tmp_path / "a model")
     df = spark.createDataFrame([([0.1, 0.7],), ([3.0, 1 / 3],)], "features array<double>")

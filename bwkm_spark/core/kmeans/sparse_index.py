@@ -10,6 +10,7 @@ from bwkm_spark.core.arrays import Floats, Ints, tiles
 from bwkm_spark.core.kmeans.dense_index import DenseIndex
 from bwkm_spark.core.kmeans.distance import Nearest
 from bwkm_spark.core.kmeans.index import Bounds, Index, Probes
+from bwkm_spark.core.kmeans.penalized_index import PenalizedIndex
 from bwkm_spark.core.matrix import Matrix, Sparse
 
 # |x|^2 - 2 x.c + |c|^2 cancels. Below this share of |x|^2, it is done again by differences.
@@ -121,8 +122,15 @@ def table_of(centers: Sparse, spherical: bool) -> Table:
     return Table(values, spherical)
 
 
-def index_of(centers: Matrix, probes: Probes | None = None, spherical: bool = False) -> Index:
+def index_of(
+    centers: Matrix,
+    probes: Probes | None = None,
+    spherical: bool = False,
+    penalties: Floats | None = None,
+) -> Index:
     """Make the index for centres of this form."""
     if isinstance(centers, Sparse):
         return SparseIndex(centers, None, spherical)
+    if penalties is not None:
+        return PenalizedIndex(centers, penalties=penalties)
     return DenseIndex(centers, probes)

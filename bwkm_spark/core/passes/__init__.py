@@ -1,7 +1,15 @@
 """What a source of rows offers, and each kind of pass that it can run."""
 
 from bwkm_spark.core.passes.audit import Audit, Digest, Draw, hash_share
+from bwkm_spark.core.passes.band import Band, BandPass
 from bwkm_spark.core.passes.columns import ColumnStatsPass, column_moments, moments_of
+from bwkm_spark.core.passes.heavy_rows import (
+    MOST_COUNTERS,
+    PART_BITS,
+    TABLES,
+    HeavyRowsPass,
+    SketchPass,
+)
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.passes.parts import ByCluster, ByLeaf, ByPart, ByPartOrRow, label_of, shell_of
 from bwkm_spark.core.passes.protocol import Pass, PassCounters, R, ShufflePass, Source

@@ -1,6 +1,7 @@
 """Weighted rows, and the space in which their distances are taken."""
 
 from bwkm_spark.core.rows.encoding import MISSING_VALUE, RESPELT, Categories, Encoding, canonical
+from bwkm_spark.core.rows.packed import PackedRows
 from bwkm_spark.core.rows.points import (
     AnyPoints,
     DensePoints,

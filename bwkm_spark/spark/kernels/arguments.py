@@ -6,8 +6,22 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core import limits
+from bwkm_spark.core.balancing import LISTED, NEAR
+from bwkm_spark.core.kmeans import Index, PenalizedIndex
 from bwkm_spark.core.pass_result import Layout
-from bwkm_spark.core.passes import ByCluster, ByLeaf, ByPart, ByPartOrRow, CostPass, Draw
+from bwkm_spark.core.passes import (
+    PART_BITS,
+    TABLES,
+    BandPass,
+    ByCluster,
+    ByLeaf,
+    ByPart,
+    ByPartOrRow,
+    CostPass,
+    Draw,
+    HeavyRowsPass,
+    SketchPass,
+)
 from bwkm_spark.core.rows import MISSING_VALUE, Space, literal
 from bwkm_spark.spark.columns import signed_seed
 
@@ -51,7 +65,7 @@ def of_draw(draw: Draw | None) -> Arguments:
 
 
 def of_layout(layout: Layout[Any]) -> Arguments:
-    """Describe a result for Table.java: block statistics, cluster totals or packed rows."""
+    """Describe a result for Table.java: block statistics, a band, packed rows or totals."""
     record = layout.record
     names = record.names or ()
     table = {"record_bytes": record.itemsize, "held_bytes": limits.BLOCK_BYTES // 2}
@@ -60,6 +74,10 @@ def of_layout(layout: Layout[Any]) -> Arguments:
     if "x" in names:
         values = record["x"]
         return {**table, "sums": 0, "maxima": values.shape[0], "is_float32": values.base == "<f4"}
+    if "chance" in names:
+        return {**table, "band_values": record["values"].shape[0]}
+    if "cost" not in names:
+        return {**table, "sums": 0, "maxima": 0}
     return {**table, "sums": names.index("reach") - names.index("cost"), "maxima": 1}
 
 
@@ -80,8 +98,33 @@ def of_parts(job: ByLeaf) -> Arguments:
     }
 
 
-def of_costs(job: CostPass) -> Arguments:
+def of_index(index: Index) -> Arguments:
+    penalties = {"penalties": doubles(index.penalties)} if isinstance(index, PenalizedIndex) else {}
+    return {"centers": doubles(index.centers), **penalties}
+
+
+def of_band(job: BandPass) -> Arguments:
     return {
+        **of_index(job.index),
+        "scales": doubles(job.scales),
+        "heavy": job.heavy.astype("<i8").tobytes(),
+        "width": float(job.width),
+        "most": float(job.most),
+        "listed": LISTED,
+        "near": NEAR,
+        "with_sums": job.with_sums,
+    }
+
+
+def of_sketch(job: SketchPass | HeavyRowsPass) -> Arguments:
+    marks = ints(job.is_marked) if isinstance(job, HeavyRowsPass) else None
+    return {"tables": TABLES, "part_bits": PART_BITS, "counters": job.counters, "marks": marks}
+
+
+def of_costs(job: CostPass) -> Arguments:
+    """Describe the sets of centres for Pass.java. One with penalties is measured alone."""
+    return {
+        **(of_index(job.sets[0]) if len(job.sets) == 1 else {}),
         "centers": b"".join(doubles(index.centers) for index in job.sets),
         "edges": ints([0, *accumulate(map(len, job.sets))]),
         "has_distance": job.distance is not None,

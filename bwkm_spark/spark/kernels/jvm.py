@@ -17,7 +17,16 @@ from bwkm_spark.core.kmeans import DenseIndex, Index
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_K
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.pass_result import SUM_BITS, Layout
-from bwkm_spark.core.passes import ByLeaf, ByPart, CostPass, Draw, Pass
+from bwkm_spark.core.passes import (
+    BandPass,
+    ByLeaf,
+    ByPart,
+    CostPass,
+    Draw,
+    HeavyRowsPass,
+    Pass,
+    SketchPass,
+)
 from bwkm_spark.core.rows import RESPELT, AnyPoints
 from bwkm_spark.spark import survey, wire
 from bwkm_spark.spark.columns import ColumnOrName, Features, as_column
@@ -96,6 +105,12 @@ class JvmKernel(PythonKernel):
         elif isinstance(job, CostPass) and not job.training and self._searches(spark, job.sets):
             how = audit | arguments.of_costs(job)
             return self._messages(rows, "Pass$Costs", how, job.layout(rows.space))
+        elif isinstance(job, BandPass) and self._searches(spark, [job.index]):
+            how = audit | arguments.of_band(job)
+            return self._messages(rows, "Band", how, job.layout(rows.space))
+        elif isinstance(job, (SketchPass, HeavyRowsPass)):
+            how = audit | arguments.of_sketch(job)
+            return self._messages(rows, "Sketch", how, job.layout(rows.space))
         return super().reduce(rows, job, draw)
 
     def score(self, df: DataFrame, features: Features, predict: Predict, name: str) -> DataFrame:
@@ -104,7 +119,7 @@ class JvmKernel(PythonKernel):
             return super().score(df, features, predict, name)
         how = {
             **arguments.of_space(space, features.transit_type[0] * space.width),
-            "centers": arguments.doubles(index.centers),
+            **arguments.of_index(index),
             "is_vector": features.is_vector,
             "with_distance": predict.with_distance,
             "mark": ERROR_MARK,

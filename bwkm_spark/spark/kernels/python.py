@@ -11,7 +11,7 @@ from bwkm_spark.core.limits import SAMPLE_BYTES
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import Draw, Pass, PassCounters
-from bwkm_spark.core.rows import AnyPoints, Space
+from bwkm_spark.core.rows import AnyPoints, PackedRows, Space
 from bwkm_spark.spark import survey, wire
 from bwkm_spark.spark.columns import Features, is_sound, is_weight, row_hash
 from bwkm_spark.spark.platform.collecting import collect_arrow
@@ -39,8 +39,8 @@ class Rows:
         return not self.features.sparse and self.space.width <= _NARROW
 
     @property
-    def packed(self) -> Layout[wire.PackedRows]:
-        return wire.PackedRows.layout(self.space.width, self.features.transit_type == "float")
+    def packed(self) -> Layout[PackedRows]:
+        return PackedRows.layout(self.space.width, self.features.transit_type == "float")
 
     def select(self, *columns: Column) -> DataFrame:
         return in_tasks(self.frame.select(*columns), self.tasks)
@@ -84,7 +84,7 @@ class PythonKernel:
         prepare_executors(rows.frame.sparkSession)
         layout, task = rows.packed, PackSample(rows.space, rows.packed)
         drawn = _drawn(rows, draw).where(F.size("x") == rows.space.width)
-        sent = _messages(drawn.mapInArrow(task, wire.MESSAGE_SCHEMA), wire.PackedRows.merge, layout)
+        sent = _messages(drawn.mapInArrow(task, wire.MESSAGE_SCHEMA), PackedRows.merge, layout)
         return collect_sample(sent, layout, size)
 
     def handed_over(self, rows: Rows, draw: Draw | None, within: Draw | None = None) -> DataFrame:
@@ -111,11 +111,11 @@ class PythonKernel:
         return df.withColumn(x, features.array).withColumn(name, udf).drop(x)
 
 
-def collect_sample(sent: Messages, layout: Layout[wire.PackedRows], size: float) -> AnyPoints:
+def collect_sample(sent: Messages, layout: Layout[PackedRows], size: float) -> AnyPoints:
     # Each task has added up its equal rows, so a shuffle pays only if far more were drawn.
     frame = sent.of_tasks if size <= 2 * SAMPLE_BYTES else sent.merged(False)
     pieces = wire.read_all(collect_arrow(frame, size), layout, PassCounters())
-    return wire.PackedRows.concat(pieces).points()
+    return PackedRows.concat(pieces).points()
 
 
 def _messages(sent: DataFrame, merge: Callable[[list[K]], K], layout: Layout[K]) -> Messages:

@@ -14,17 +14,20 @@ from pyspark.sql import functions as F
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.core import limits
 from bwkm_spark.core.blocks import find_candidates, grow
-from bwkm_spark.core.kmeans import DenseIndex
+from bwkm_spark.core.kmeans import DenseIndex, PenalizedIndex
 from bwkm_spark.core.passes import (
+    BandPass,
     ByCluster,
     ByLeaf,
     ByPart,
     ByPartOrRow,
     CostPass,
     Draw,
+    HeavyRowsPass,
     MemorySource,
+    SketchPass,
 )
-from bwkm_spark.core.rows import Points, Space, distinct
+from bwkm_spark.core.rows import Points, Space, distinct, row_hashes
 from bwkm_spark.spark import survey
 from bwkm_spark.spark.kernels import python
 from bwkm_spark.spark.opening import open_source
@@ -100,6 +103,7 @@ def assert_same_models(df, params):
     assert (ours.summary.kernel, theirs.summary.kernel) == KERNELS
     assert ours.featureNames == theirs.featureNames
     np.testing.assert_allclose(ours.clusterCenters(), theirs.clusterCenters(), 1e-11, 1e-11)
+    np.testing.assert_allclose(ours.clusterPenalties, theirs.clusterPenalties, 1e-6, 1e-8)
     assert ours.summary.trainingCost == pytest.approx(theirs.summary.trainingCost, rel=1e-9)
     for name in ("clusterSizes", "numSkipped", "numImputed", "numPasses", "stopReason", "route"):
         assert getattr(ours.summary, name) == getattr(theirs.summary, name), name
@@ -121,6 +125,16 @@ def test_both_kernels_give_the_same_model(classic, tmp_path, seed):
     assert_same_models(*random_case(classic, tmp_path, seed))
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the size limits")
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(i, marks=pytest.mark.long) for i in (2, 4, 5))]
+)
+def test_both_kernels_give_the_same_model_within_limits(classic, tmp_path, seed):
+    df, params = random_case(classic, tmp_path, seed)
+    model = assert_same_models(df, {**params, "k": 10, "strategy": "fast", "balanceTol": 0.02})
+    assert any(model.clusterPenalties)
+
+
 @pytest.mark.parametrize("kind", ["f4", "f8"])
 def test_packed_rows_give_the_same_regions_and_scores(classic, tmp_path, kind):
     x = mixture(3000, 64, groups=40).astype(kind)
@@ -140,7 +154,15 @@ X = np.round(mixture(4000, 2), 1) + [0, 1e9]
 WEIGHT = np.random.default_rng(0).choice([0, 1, 2.5], len(X))
 TREE, CENTERS = grow(Points.of(X[:2000]), 900).tree, X[:300]
 LISTS = find_candidates(TREE, X[:99].min(axis=0), X[:99].max(axis=0), CENTERS, 9.0, context())
+PENALIZED = PenalizedIndex(X[:12], penalties=np.sin(np.arange(12)))
+FEW = PenalizedIndex(X[:3], penalties=np.array([0, 0.5, -2]))
+HEAVY = np.unique(row_hashes(X[:50], -7))
 PASSES = {
+    "band": BandPass(PENALIZED, 1 + np.arange(12) / 7, 0.03, 0.7, HEAVY, with_sums=True),
+    "band of few": BandPass(FEW, np.ones(3), 1e150, 1.0, HEAVY[:0], with_sums=False),
+    "penalized costs": CostPass((PENALIZED,)),
+    "sketch": SketchPass(64),
+    "heavy rows": HeavyRowsPass(64, np.arange(192) % 3 > 0),
     "leaves": ByLeaf(TREE),
     "shells": ByPart(TREE, centers=CENTERS[:7], reach=0.3),
     "candidates": ByPart(TREE, centers=CENTERS, candidates=LISTS, reach=9.0),

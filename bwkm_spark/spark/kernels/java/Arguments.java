@@ -46,6 +46,13 @@ final class Arguments implements Serializable {
         return array;
     }
 
+    long[] longs(String name) {
+        byte[] bytes = (byte[]) values.get(name);
+        long[] array = new long[bytes.length / 8];
+        buffer(bytes).asLongBuffer().get(array);
+        return array;
+    }
+
     /** Returns an array of doubles, or null if there is none of that name. */
     double[] doubles(String name) {
         if (!has(name)) {

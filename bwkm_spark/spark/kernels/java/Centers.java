@@ -3,7 +3,7 @@ package bwkm;
 import java.util.Arrays;
 
 /** Finds the nearest centre by direct differences, with ties going to the lowest id. */
-final class Centers {
+class Centers {
     // A centre's id rides in the last bits of its squared distance. The order in which squares are
     // added changes far fewer bits than these.
     private static final int ID_BITS = 17;
@@ -15,9 +15,10 @@ final class Centers {
     /** The squared distances that the last search found: the least, and the next. */
     double first;
     double second;
+    /** And those to all centres. */
+    final double[] sums;
     private final double[][] rows;
     private final double[][] columns;
-    private final double[] sums;
     private final double[] difference;
 
     /** Takes the centres from `start` up to `end` out of a matrix of d columns. */
@@ -33,6 +34,14 @@ final class Centers {
                 columns[j][i] = rows[i][j];
             }
         }
+    }
+
+    /** Takes those centres with the penalties among the arguments, if there are any. */
+    static Centers of(Arguments arguments, double[] matrix, int start, int end, int d) {
+        if (arguments.has("penalties")) {
+            return new Penalized(matrix, start, end, d, arguments.doubles("penalties"));
+        }
+        return new Centers(matrix, start, end, d);
     }
 
     int nearest(double[] x) {
@@ -59,7 +68,7 @@ final class Centers {
     }
 
     /** Computes all k sums. HotSpot vectorises these loops, since they run over the centres. */
-    private void addUpSquares(double[] x) {
+    final void addUpSquares(double[] x) {
         double[] out = sums;
         int j = x.length % 3;
         if (j == 0) {
@@ -108,7 +117,7 @@ final class Centers {
     }
 
     /** Computes a squared distance, with the last bit that the Python kernel gives it. */
-    double squaredTo(double[] x, int label) {
+    final double squaredTo(double[] x, int label) {
         double[] center = rows[label];
         for (int j = 0; j < x.length; j++) {
             difference[j] = center[j] - x[j];

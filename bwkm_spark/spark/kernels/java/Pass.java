@@ -7,6 +7,8 @@ import org.apache.spark.sql.catalyst.InternalRow;
 abstract class Pass extends Scan {
     final Space space;
     final Table table;
+    /** The hashes of the rows that `reduce` gets. */
+    final long[] mappedHashes = new long[BATCH];
     private final boolean isAudited;
     private final double[][] spare;
     private final double[][] mapped = new double[BATCH][];
@@ -32,6 +34,7 @@ abstract class Pass extends Scan {
         }
         if (space.isValid(x, weight)) {
             mapped[held] = space.map(x, spare[held]);
+            mappedHashes[held] = hash;
             mappedWeights[held++] = weight;
         } else {
             counters.skipped++;
@@ -65,7 +68,7 @@ abstract class Pass extends Scan {
             int[] edges = arguments.ints("edges");
             sets = new Centers[edges.length - 1];
             for (int i = 0; i < sets.length; i++) {
-                sets[i] = new Centers(centers, edges[i], edges[i + 1], space.features);
+                sets[i] = Centers.of(arguments, centers, edges[i], edges[i + 1], space.features);
             }
         }
 

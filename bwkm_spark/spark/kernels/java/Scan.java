@@ -101,11 +101,7 @@ abstract class Scan extends Step {
         @Override
         void take(double[] x, double weight, long hash) {
             if (isWithin(weight, hash) && Space.isFinite(x)) {
-                double[] record = drawn.record(hash);
-                Table.count(record, 1, weight);
-                for (int j = 0; j < x.length; j++) {
-                    drawn.raise(record, j, x[j]);
-                }
+                drawn.addRow(hash, x, weight);
                 drawn.sendIfFull(this);
             }
         }

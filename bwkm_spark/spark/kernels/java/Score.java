@@ -60,7 +60,8 @@ public final class Score implements Function, Serializable {
             reader = new Reader(arguments);
             space = new Space(arguments);
             double[] matrix = arguments.doubles("centers");
-            centers = new Centers(matrix, 0, matrix.length / space.features, space.features);
+            int d = space.features;
+            centers = Centers.of(arguments, matrix, 0, matrix.length / d, d);
             x = new double[space.width];
             spare = new double[space.features];
             withDistance = arguments.flag("with_distance");

@@ -32,6 +32,9 @@ abstract class Table {
         if (arguments.has("block_features")) {
             return new Blocks(arguments);
         }
+        if (arguments.has("band_values")) {
+            return new Band.Records(arguments);
+        }
         return new Totals(arguments);
     }
 

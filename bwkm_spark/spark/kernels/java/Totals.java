@@ -32,6 +32,15 @@ final class Totals extends Table {
         record[at] = value > record[at] ? value : record[at];
     }
 
+    /** Counts one more copy of the row that has this hash. */
+    void addRow(long hash, double[] x, double weight) {
+        double[] record = record(hash);
+        count(record, 1, weight);
+        for (int j = 0; j < x.length; j++) {
+            raise(record, j, x[j]);
+        }
+    }
+
     @Override
     void write(double[] record, ByteBuffer out) {
         for (int i = 0; i < sums; i++) {

@@ -1,0 +1,121 @@
+"""Measuring centres and penalties on all rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, ratio, sum_by
+from bwkm_spark.core.balancing import Balanced, Shortlists, SizeLimits, rankings
+from bwkm_spark.core.fitting import Data
+from bwkm_spark.core.kmeans import Context, PenalizedIndex
+from bwkm_spark.core.limits import BLOCK_BYTES
+from bwkm_spark.core.passes import Band, BandPass, MemorySource
+from bwkm_spark.core.routes.balanced.weights import WeightedSample
+
+_BAND_ROWS_PER_CLUSTER, _LEAST_BAND_ROWS = 1024, 1 << 16
+# The band's width comes from the margins of so many sampled rows. The few least are luck.
+_TELLING_ROWS, _LUCKY_ROWS = 8192, 8
+# Penalties are far off if this share of the weight is out of place.
+_FAR_OFF = 0.25
+_TIED, _EVERY_ROW = 1e-9, 1e150
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The exact figures of an assignment, and the rows that other penalties would move."""
+
+    index: PenalizedIndex
+    count: Ints  # (k,) rows
+    sizes: Floats  # (k,) weight
+    cost: float
+    sums: Floats  # (k, d) of the weighted offsets from the centres; or (k, 0)
+    band: Band  # the fetched rows
+
+    def shortlists(self, limits: SizeLimits) -> Shortlists:
+        """List the fetched rows, each with the weight of those that it stands for."""
+        band, k = self.band, len(self.index)
+        ids, squared = band.shortlists()
+        unlisted = self.sizes - sum_by(ids[0], band.weight / band.chance, k)
+        return Shortlists(ids[:k], squared[:k], limits.counted(band.weight) / band.chance, unlisted)
+
+
+class Measurer:
+    """Runs the band passes, and holds what they need to know of the rows."""
+
+    def __init__(self, data: Data, limits: SizeLimits, context: Context) -> None:
+        self._data, self._context, self.limits = data, context, limits
+        self.sample = WeightedSample.of(data, limits.total, len(limits.low))
+        self.is_in_memory = data.sample.rate == 1  # the sample has every row that has weight
+
+    @property
+    def aim(self) -> SizeLimits:
+        """The limits that can be had, given the rows that overfill a cluster alone."""
+        known = (
+            self.sample.points
+            if self.is_in_memory
+            else self.sample.points[: len(self.sample.heavy)]
+        )
+        return self.limits.around(known.weight) if len(known) else self.limits
+
+    def find_heavy_rows(self) -> bool:
+        """Look for the heavy rows, unless they are known. Says whether it has found any."""
+        if not self.sample.may_lack_heavy_rows:
+            return False
+        k, total = len(self.limits.low), self.limits.total
+        self.sample = WeightedSample.with_heavy_rows(self._data, total, k)
+        return len(self.sample.heavy) > 0
+
+    def error(self, measured: Measured) -> float:
+        """Compute the share of the weight that is outside the limits that can be had."""
+        aim = self.aim
+        return aim.violation(measured.shortlists(aim).sizes())[0]
+
+    def is_near(self, measured: Measured) -> bool:
+        """Whether sizes are so near to their limits that the band and the means say much."""
+        return self.error(measured) <= _FAR_OFF
+
+    def by_sample(self, index: PenalizedIndex) -> Balanced:
+        """Find penalties anew, on the sample."""
+        start = Balanced.start(index.centers, index.penalties)
+        return start.assigned(self.sample.points, self.aim, self._context, verify=True)
+
+    def moved(self, measured: Measured, centers: Floats) -> Balanced:
+        """Find penalties for centres near the measured ones, on a sample with their exact sizes."""
+        points, heavy = self.sample.points, len(self.sample.heavy)
+        label = measured.index.search(points.x, self._context).label
+        own, weight = label[heavy:], points.weight.copy()
+        light = measured.sizes - sum_by(label[:heavy], weight[:heavy], len(centers))
+        weight[heavy:] *= ratio(light, sum_by(own, weight[heavy:], len(centers)))[own]
+        weight[heavy:] *= ratio(light.sum(keepdims=True), weight[heavy:].sum(keepdims=True))
+        start = replace(Balanced.start(centers, measured.index.penalties), label=label)
+        calibrated = replace(points, weight=np.maximum(weight, 1e-6 * points.weight))
+        return start.assigned(calibrated, self.aim, self._context, verify=True)
+
+    def measure(self, state: Balanced, with_sums: bool) -> Measured:
+        """Assign all rows that have weight."""
+        job = BandPass(state.index, state.scales, _EVERY_ROW, 1.0, self.sample.heavy, with_sums)
+        if self.is_in_memory:
+            band, counters = MemorySource(self.sample.points).run(job, self._data.space.mapped())
+            self._context.distances += counters.distances
+        else:
+            band = self._data.run(self._narrowed(job))
+        count, sizes, costs, sums = job.totals(band)
+        return Measured(job.index, count, sizes, float(costs.sum()), sums, band.where(band.key < 0))
+
+    def _narrowed(self, job: BandPass) -> BandPass:
+        """Choose the band's width, so that the driver gets a number of rows that follows k."""
+        sample, k = self._data.sample, len(job.index)
+        room = BLOCK_BYTES // job.layout(self._data.space).record.itemsize
+        wanted = min(max(_BAND_ROWS_PER_CLUSTER * k, _LEAST_BAND_ROWS), max(room, 32 * k))
+        share = wanted * sample.rate / len(sample.points)
+        if share >= 1:
+            return job
+        x = sample.points.x[:_TELLING_ROWS]
+        self._context.distances += len(x) * k
+        margin = np.sort(np.hstack([each.margin for _, each in rankings(job.index, job.scales, x)]))
+        margin = np.maximum(margin, margin[min(_LUCKY_ROWS, len(x) - 1)])
+        most = share / max(float(np.mean(margin <= _TIED)), share)
+        margin, width = margin[margin > _TIED], 1.0
+        while len(margin) and np.minimum(width / margin, 1).sum() > 1.5 * share * len(x):
+            width /= 2
+        return replace(job, width=width, most=most)

@@ -1,0 +1,93 @@
+"""Settling the penalties on all rows, for centres that stay as they are."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints, tiles
+from bwkm_spark.core.balancing import LISTED, NEAR, Balanced, SizeLimits, solve_penalties
+from bwkm_spark.core.kmeans import DenseIndex, PenalizedIndex
+from bwkm_spark.core.routes.balanced.measuring import Measured, Measurer
+from bwkm_spark.core.rows import DensePoints
+
+# Settling ends after so many measurements, or so many that did not halve the error.
+_MOST_PASSES, _MOST_STALLS = 16, 4
+# Within the limits, no pass is spent on a gain below this share of the cost.
+_LEAST_GAIN = 1e-6
+# A restrained cluster may gain this many times its due, and so many sampled rows on top.
+_SPARE, _SPARE_ROWS = 1.25, 2
+
+
+def rank(measured: Measured, limits: SizeLimits) -> tuple[float, float, float]:
+    """Order assignments: the nearest to the limits first, and of those the cheapest."""
+    return *limits.violation(measured.sizes), measured.cost
+
+
+def _solved(measured: Measured, measurer: Measurer) -> tuple[Balanced, Measured]:
+    """Find better penalties from the band. Returns them, and the figures that it foretells."""
+    aim, index, band = measurer.aim, measured.index, measured.band
+    lists = measured.shortlists(aim)
+    ids, squared = lists.ids.copy(), lists.squared[0].copy()
+    penalties = solve_penalties(lists, aim, index.penalties)
+    moved = replace(lists, weight=band.weight / band.chance)
+    added = float(moved.weight @ (lists.squared[0] - squared))
+    foretold = replace(measured, sizes=moved.sizes(), cost=measured.cost + added)
+    state = Balanced(index.centers, penalties, lists.scales(lists.gaps(penalties)))
+    if len(index) > LISTED:
+        by_hash = np.unique(lists.label[(lists.label != ids[: 1 + NEAR]).all(axis=0)])
+        gains = (foretold.sizes - measured.sizes)[by_hash]
+        state = _restrained(
+            state, index, by_hash[gains > 0], gains[gains > 0], measurer.sample.points
+        )
+    return state, foretold
+
+
+def _restrained(
+    state: Balanced, earlier: PenalizedIndex, ids: Ints, gains: Floats, sample: DensePoints
+) -> Balanced:
+    """Keep clusters that drew rows by their hash from drawing far more than they should gain.
+
+    Few rows list a centre by hash, so the band understates how many would follow. The sample tells.
+    """
+    if not len(ids):
+        return state
+    penalties, found = state.penalties.copy(), earlier.search(sample.x)
+    held = found.squared + penalties[found.label]
+    for some in tiles(len(ids), len(sample) // 64):
+        apart = DenseIndex(state.centers[ids[some]]).squared(sample.x).T
+        for i, gain, squared in zip(ids[some], gains[some], apart, strict=True):
+            entry = np.where(found.label == i, -np.inf, held - squared)  # at a penalty under this
+            order = np.argsort(-entry)
+            enough = np.searchsorted(np.cumsum(sample.weight[order]), _SPARE * gain) + _SPARE_ROWS
+            if enough < len(order):
+                penalties[i] = max(penalties[i], entry[order[enough]])
+    return replace(state, penalties=penalties)
+
+
+def settle(measurer: Measurer, first: Measured, with_sums: bool) -> Measured:
+    """Solve the band and measure again, until the band has foretold the sizes. Gives the best."""
+    limits, best, latest, stalls = measurer.limits, first, first, 0
+    least_gain = 0 if measurer.is_in_memory else _LEAST_GAIN
+    if not measurer.is_near(first):
+        latest = measurer.measure(measurer.by_sample(first.index), with_sums)
+        best = min(first, latest, key=lambda each: rank(each, limits))
+    for _ in range(_MOST_PASSES):
+        gap = limits.duality_gap(latest.sizes, latest.index.penalties)
+        if not limits.excess(latest.sizes).any() and gap <= least_gain * latest.cost:
+            break
+        state, foretold = _solved(latest, measurer)
+        if latest is best and rank(foretold, limits) >= rank(best, limits):
+            break
+        error, latest = measurer.error(best), measurer.measure(state, with_sums)
+        best = min(best, latest, key=lambda each: rank(each, limits))
+        has_halved = measurer.error(latest) < error / 2
+        if np.allclose(latest.sizes, foretold.sizes, rtol=1e-12, atol=0):
+            if not (has_halved and measurer.error(latest)):
+                break
+        elif not has_halved:
+            stalls += 1
+            if measurer.find_heavy_rows():
+                latest, stalls = measurer.measure(state, with_sums), 0
+            elif stalls >= _MOST_STALLS:
+                break
+    return best

@@ -1,0 +1,54 @@
+package bwkm;
+
+/** Finds the centre of least squared distance plus penalty, as PenalizedIndex does in Python. */
+final class Penalized extends Centers {
+    // The order in which squares are added changes a sum by far less than this share.
+    private static final double ROUNDING = 1e-11;
+
+    final double[] penalties;
+    private final double largest;
+
+    Penalized(double[] matrix, int start, int end, int d, double[] penalties) {
+        super(matrix, start, end, d);
+        this.penalties = penalties;
+        double peak = 0;
+        for (double penalty : penalties) {
+            peak = Math.max(peak, Math.abs(penalty));
+        }
+        largest = peak;
+    }
+
+    @Override
+    int nearest(double[] x) {
+        addUpSquares(x);
+        int label = 0;
+        double least = Double.POSITIVE_INFINITY;
+        double next = Double.POSITIVE_INFINITY;
+        for (int i = 0; i < k; i++) {
+            double own = sums[i] + penalties[i];
+            if (own < next) {
+                next = own < least ? least : own;
+                label = own < least ? i : label;
+                least = own < least ? own : least;
+            }
+        }
+        first = sums[label];
+        double tied = least + ROUNDING * (Math.abs(least) + largest);
+        return next > tied ? label : leastOf(x, tied);
+    }
+
+    /** Chooses, by exact distances, among the centres whose sums are at most `tied`. */
+    private int leastOf(double[] x, double tied) {
+        int label = -1;
+        for (int i = 0; i < k; i++) {
+            if (sums[i] + penalties[i] <= tied) {
+                double squared = squaredTo(x, i);
+                if (label < 0 || squared + penalties[i] < first + penalties[label]) {
+                    first = squared;
+                    label = i;
+                }
+            }
+        }
+        return label;
+    }
+}
