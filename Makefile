@@ -8,7 +8,7 @@ KERNEL := bwkm_spark/spark/kernels/java
 unexport PYTHONDONTWRITEBYTECODE
 
 PYTEST := -m pytest -p no:cacheprovider
-SUITES := $(addprefix platform-,spark-4.3 spark-3.5 hadoop spark-4.1 airflow services)
+SUITES := $(addprefix platform-,spark-4.3 spark-3.5 hadoop spark-4.1 airflow services serving)
 
 .PHONY: demo test test-slow test-3.5 test-platforms $(SUITES) lint lint-java py-files wheel benchmark experiment java
 
@@ -57,6 +57,11 @@ platform-services: $(VENV)/.test wheel .venv-client/.installed
 	.venv-client/bin/pip install --quiet --no-deps --force-reinstall $(DIST)/without-pyspark/*.whl
 	CLIENT_VENV=$(CURDIR)/.venv-client $(BIN)/python $(PYTEST) tests/platforms/test_client.py tests/platforms/test_hive.py $(ARGS)
 
+# The same wheel under MLflow, with neither PySpark nor Java.
+platform-serving: $(VENV)/.test wheel .venv-serving/.installed
+	.venv-serving/bin/pip install --quiet --no-deps --force-reinstall $(DIST)/without-pyspark/*.whl
+	SERVING_VENV=$(CURDIR)/.venv-serving $(BIN)/python $(PYTEST) tests/platforms/test_serving.py $(ARGS)
+
 lint: $(VENV)/.lint lint-java
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -102,9 +107,10 @@ $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
 
 # Spark 3.5 has the library versions of Databricks Runtime 15.4, which need Python 3.10 or 3.11.
 PACKAGES_3.5 := --editable . "pyspark==3.5.*" numpy==1.23.5 "pyarrow==14.*" pandas==1.5.3 \
-	pytest pytest-xdist hypothesis psutil scikit-learn "moto[s3]" flask flask-cors
+	pytest pytest-xdist hypothesis psutil scikit-learn "onnx<1.18" onnxruntime "moto[s3]" flask flask-cors
 PACKAGES_4.1 := --editable . "pyspark[connect]==4.1.*" pytest pytest-xdist mlflow-skinny sqlalchemy alembic
 PACKAGES_airflow := "apache-airflow==3.3.*" apache-airflow-providers-apache-spark
+PACKAGES_serving := mlflow-skinny numpy pyarrow pandas
 PACKAGES_client := pyspark-client "pandas>=3"
 
 .venv-%/.installed: pyproject.toml

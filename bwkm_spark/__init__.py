@@ -12,11 +12,29 @@ if TYPE_CHECKING:
     from bwkm_spark.ml.model import BWKMeansModel
     from bwkm_spark.ml.summary import BWKMeansSummary
     from bwkm_spark.ml.sweep import BWKMeansSweep
+    from bwkm_spark.model.local_model import LocalModel
+    from bwkm_spark.report.report import BWKMeansReport
 
 __version__ = VERSION
-__all__ = ["BWKMeans", "BWKMeansEvaluation", "BWKMeansModel", "BWKMeansSummary", "BWKMeansSweep"]
+__all__ = [
+    "BWKMeans",
+    "BWKMeansEvaluation",
+    "BWKMeansModel",
+    "BWKMeansReport",
+    "BWKMeansSummary",
+    "BWKMeansSweep",
+    "LocalModel",
+]
 
-_MODULES = dict(zip(__all__, ["estimator", "evaluation", "model", "summary", "sweep"], strict=True))
+_MODULES = {
+    "BWKMeans": "ml.estimator",
+    "BWKMeansEvaluation": "ml.evaluation",
+    "BWKMeansModel": "ml.model",
+    "BWKMeansReport": "report.report",
+    "BWKMeansSummary": "ml.summary",
+    "BWKMeansSweep": "ml.sweep",
+    "LocalModel": "model.local_model",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -24,7 +42,7 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     check_arrow()
-    return getattr(import_module(f"bwkm_spark.ml.{_MODULES[name]}"), name)
+    return getattr(import_module(f"bwkm_spark.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

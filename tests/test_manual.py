@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -45,6 +46,22 @@ def test_the_example_of_size_limits():
     plain, even = map(json.loads, printed.splitlines()[-2:])
     assert max(plain) > 10 * min(plain) and sum(even) == 40_919
     assert even == pytest.approx([40_919 / 6] * 6, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_jupyter_notebook(tmp_path):
+    import nbclient
+    import nbformat
+
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    notebook = nbformat.read(tmp_path / "examples" / "segments.ipynb", as_version=4)
+    client = nbclient.NotebookClient(notebook, timeout=300)
+    client.execute(cwd=str(tmp_path / "examples"), env=clean_env())
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    *_, report, _, local, exported = (own["data"] for own in outputs if "data" in own)
+    assert "<h1>5 clusters of 40,919 rows</h1>" in report["text/html"]
+    assert local == exported and int(local["text/plain"]) in range(5)
+    assert any("round 1: cost" in output.get("text", "") for output in outputs)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import numpy as np
 
 from bwkm_spark.core import limits
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.fitting import Data, History, Observer
+from bwkm_spark.core.fitting import Data, History, Observer, with_spreads
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.matrix import Matrix, rows_of
@@ -88,8 +88,8 @@ def _run(
     fits = _ROUTES[route](data, settings, context, history, ks)
     _warn_if_short(fits[-1], settings.k)
     if settings.size_limits:
-        return [fit_within_limits(fits[-1], data, settings, context, history)]
-    return fits
+        fits = [fit_within_limits(fits[-1], data, settings, context, history)]
+    return [with_spreads(each, data, context) for each in fits]
 
 
 def _choose_route(data: Data, settings: Settings, ks: list[int]) -> str:

@@ -55,14 +55,26 @@ def shown_size(size: float) -> str:
     return f"{size:,.12g}"
 
 
-@dataclass(frozen=True)
-class Fit:
-    route: str  # "blocks", "regions", "sparse" or "paper"
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """Some rows, as some centres cluster them."""
+
     space: Space
     centers: Any  # (k, d) in `space`, and in the form of its rows
-    probes: Probes | None
     cost: float
     sizes: Ints  # (k,) rows
+    skipped: int
+    profile: Profile
+    sample: AnyPoints  # in `space`, and in random order
+    balance: Balance | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(Description):
+    route: str  # "blocks", "regions", "sparse" or "paper"
+    probes: Probes | None
+    penalties: Floats | None = None  # (k,) added to the squared distances to assign a row
+    spreads: Floats | None  # (k,) root mean square distances; None until they are measured
     stop_reason: str
     is_fixed_point: bool
     error_bound: float
@@ -70,12 +82,7 @@ class Fit:
     rounds: int
     passes: int
     distances: int
-    skipped: int
     history: tuple[Round, ...]
-    profile: Profile
-    sample: AnyPoints  # in `space`, and in random order
-    penalties: Floats | None = None  # (k,) added to the squared distances to assign a row
-    balance: Balance | None = None
 
     @property
     def index(self) -> Index:

@@ -21,7 +21,7 @@ from bwkm_spark.core.passes import (
     Source,
     SumsPass,
 )
-from bwkm_spark.core.result import Fit
+from bwkm_spark.core.result import Description
 from bwkm_spark.core.rows import Space
 
 # A sample is scored on at most so many rows, or multiply-adds, but on at least so many rows.
@@ -107,7 +107,7 @@ class SampleEvaluator(Evaluator):
 
     _draw = None
 
-    def __init__(self, fit: Fit, most: int = _MOST_ROWS) -> None:
+    def __init__(self, fit: Description, most: int = _MOST_ROWS) -> None:
         affordable = int(_MOST_WORK / (len(fit.centers) * rows_of(fit.sample.x).row_values))
         self.rows = fit.sample[: min(max(affordable, _LEAST_ROWS), most)]
         self.is_whole = int(self.rows.count.sum()) == int(fit.sizes.sum())

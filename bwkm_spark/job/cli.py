@@ -13,8 +13,9 @@ from bwkm_spark.core.libraries import check_arrow
 from bwkm_spark.job.connectors import connector_advice, missing_connector
 from bwkm_spark.job.installation import find_spark
 from bwkm_spark.job.options import in_flag_terms, parse
-from bwkm_spark.job.progress import console, printable
+from bwkm_spark.job.progress import console
 from bwkm_spark.spark.platform.interrupts import plain_interrupts
+from bwkm_spark.spark.progress import printable
 
 # Spark's error classes and messages for files that are not what they claim to be.
 _BAD_FILE = (
@@ -61,6 +62,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _execute(job: Namespace) -> str:
+    if job.command == "export":
+        check_arrow()
+        from bwkm_spark.job.exporting import export
+
+        return export(job)
     find_spark(job.master)
     check_arrow()
     from bwkm_spark.job import commands, launch, scoring

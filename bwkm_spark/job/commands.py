@@ -18,12 +18,12 @@ from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import results
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.progress import only_warning
-from bwkm_spark.job.reporting.assembling import make_report
+from bwkm_spark.job.reporting.assembling import report_page
 from bwkm_spark.job.reporting.unseen import warn_of_unseen_values
 from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
 from bwkm_spark.ml import checks
 from bwkm_spark.ml.estimator import BWKMeans
-from bwkm_spark.ml.evaluation import named_scores
+from bwkm_spark.ml.evaluation import as_figures, named_scores
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.sweep import BWKMeansSweep
 from bwkm_spark.ml.training import Training, train, train_each
@@ -66,8 +66,7 @@ def sweep(spark: SparkSession, job: Namespace) -> str:
         table = results.to_csv(["k", "cost"], result.costs.items())
         output.storage.write(f"{output.folder}/sweep.csv", table.encode())
         chosen, largest = trainings[result.suggestedK], trainings[max(trainings)]
-        extra = {"suggestedK": result.suggestedK, "costs": result.costs}
-        extra["scoresByK"] = {k: results.as_figures(own) for k, own in result.scores.items()}
+        extra = result._figures()
         _write_model(output, job, chosen, selection, extra, SampleEvaluator(largest.fit))
     lines = [
         f"  k = {k:<4} cost {cost:<12.6g} silhouette {result.scores[k]['silhouette']:.3f}"
@@ -148,11 +147,11 @@ def _write_model(
     model = training.make_model()
     model.write().session(selection.df.sparkSession).save(f"{folder}/model")
     output.check_shared(f"{folder}/model/data")
-    extra = {**extra, "scores": results.as_figures(named_scores(scores)), "scoresFrom": sample.name}
+    extra = {**extra, "scores": as_figures(named_scores(scores)), "scoresFrom": sample.name}
     results.write_centers_csv(training, output.storage, f"{folder}/centers.csv")
     output.storage.write(f"{folder}/summary.json", results.summary_json(model, extra).encode())
     page = None
     with only_warning("The model is published without report.html, which failed"):
-        page = make_report(job, training, selection, extra).encode()
+        page = report_page(job, training, selection, extra).encode()
     if page:
         output.storage.write(f"{folder}/report.html", page)

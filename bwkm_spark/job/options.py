@@ -27,6 +27,10 @@ COMMANDS = {
         "Fit many values of k in shared passes, and suggest one.",
         "bwkm sweep --input sales.csv --k 2..20 --output out/sweep",
     ),
+    "export": (
+        "Write a model as an ONNX file, for services in other languages. It needs no Spark.",
+        "bwkm export --model out/segments --output segments.onnx",
+    ),
 }
 
 
@@ -119,7 +123,7 @@ class Option:
     convert: Callable[[Any], Any]
     metavar: str
     help: str
-    commands: tuple[str, ...] = tuple(COMMANDS)
+    commands: tuple[str, ...] = ("fit", "predict", "sweep")
     param: str | None = None  # the estimator's param that it sets
 
     @property
@@ -128,6 +132,7 @@ class Option:
 
 
 _FITS, _FIT, _PREDICT = ("fit", "sweep"), ("fit",), ("predict",)
+_EXPORT, _SAVED = ("export",), ("predict", "export")
 
 
 def _param(name: str, convert: Callable[[Any], Any], metavar: str, text: str) -> Option:
@@ -143,8 +148,10 @@ GROUPS = {
         ),
         Option("table", _text, "NAME", "a catalog table, in place of --input"),
         Option("where", _text, "SQL", "use only the input's rows that meet this condition"),
-        Option("model", _text, "DIR", "the output of fit or sweep, or a saved model", _PREDICT),
+        Option("model", _text, "DIR", "the output of fit or sweep, or a saved model", _SAVED),
         Option("output", _text, "DIR", "the folder to write"),
+        Option("output", _text, "FILE", "the file to write", _EXPORT),
+        Option("overwrite", _switch, "", "replace an earlier .onnx file", _EXPORT),
         Option("output-table", _text, "NAME", "write the rows to this catalog table", _PREDICT),
         Option("overwrite", _switch, "", "replace an earlier output, or the table's rows"),
         Option("replace-where", _text, "SQL", "replace only these rows of the table", _PREDICT),
@@ -160,6 +167,11 @@ GROUPS = {
         ),
         Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),
         Option("distance-col", _text, "NAME", "the distances (default: distance)", _PREDICT),
+        Option("nearest-col", _text, "NAME", "add the nearest clusters and distances", _PREDICT),
+        Option(
+            "num-nearest", _whole, "N", "how many of those (default: 5)", _PREDICT, "numNearest"
+        ),
+        Option("outlier-score-col", _text, "NAME", "add each row's outlier score", _PREDICT),
         Option("output-format", _text, "NAME", "any Spark format (default: parquet)", _PREDICT),
         Option("report-rows", _switch, "", "show input rows in the report (default: yes)", _FITS),
     ],
@@ -215,6 +227,7 @@ GROUPS = {
             param="kernel",
         ),
         Option("verbose", _switch, "", "show each pass, Spark's own log and tracebacks"),
+        Option("verbose", _switch, "", "show tracebacks", _EXPORT),
     ],
 }
 OPTIONS = [option for group in GROUPS.values() for option in group]
@@ -295,7 +308,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         hint = _suggest(unknown[0].lstrip("-"), (option.name for option in options), "--")
         raise InputError(f"Unknown argument {unknown[0]!r}. {hint}")
     config = _read_config(flags.config) if flags.config else {}
-    if flags.input or flags.table:
+    if flags.command != "export" and (flags.input or flags.table):
         config.update(input=None, table=None)
     job = argparse.Namespace(command=flags.command, **{option.key: None for option in OPTIONS})
     for option in options:
@@ -320,7 +333,9 @@ def _check_required(job: argparse.Namespace) -> None:
     needs = {"--input (or --table)": job.input or job.table, "--output": job.output}
     if job.output_table:
         del needs["--output"]
-    if job.command == "predict":
+    if job.command == "export":
+        del needs["--input (or --table)"]
+    if job.command in _SAVED:
         needs["--model"] = job.model
     else:
         needs["--k"] = job.init_from or job.k

@@ -4,6 +4,7 @@ import contextlib
 from argparse import Namespace
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from bwkm_spark.core.log import logger
 from bwkm_spark.job.catalog.target import Target
@@ -17,6 +18,10 @@ from bwkm_spark.job.output.writing import read_back, writer_of
 from bwkm_spark.job.progress import only_warning
 from bwkm_spark.job.reporting.unseen import warn_of_unseen_values
 from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
+from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.ml.scoring import Scorer
+from bwkm_spark.model.outputs import Outputs
+from bwkm_spark.spark.columns import quoted
 
 
 def predict(spark: SparkSession, job: Namespace) -> str:
@@ -42,16 +47,22 @@ def predict(spark: SparkSession, job: Namespace) -> str:
         if target:
             written = [output.folder] if output else []
             target.protect(table.df, [*source.files, model_path, *written])
-            target.write(rows, rounded=[model.getDistanceCol()])
+            target.write(rows, rounded=[model.getDistanceCol(), model.getOutlierScoreCol()])
             with only_warning("The table is written, but its rows could not be summed up"):
                 lines = _report_drift(target.written(), loaded, output, job.where)
         elif output:
             writer_of(rows, format).save(output.folder)
             output.check_shared(output.folder)
-            lines = _report_drift(read_back(rows, format, output.folder), loaded, output, job.where)
+            written_rows = read_back(rows, format, output.folder, _added(model)[:2])
+            lines = _report_drift(written_rows, loaded, output, job.where)
     where = f"table {target.name}" if target else job.output
-    added = f"{model.getPredictionCol()} and {model.getDistanceCol()}"
+    *first, last = _added(model)
+    added = f"{', '.join(first)} and {last}"
     return "\n".join([*lines, f"Wrote {where}: the input's columns, plus {added}"])
+
+
+def _added(model: BWKMeansModel) -> list[str]:
+    return list(filter(None, Outputs.of(model._values()).names))
 
 
 def _report_drift(
@@ -59,8 +70,9 @@ def _report_drift(
 ) -> list[str]:
     """Write the figures of the scored rows, and return them as lines."""
     model, geometry = loaded.model, loaded.geometry
+    score = None if geometry.spreads is None else Scorer(model, geometry).outlier_score
     added = model.getPredictionCol(), model.getDistanceCol()
-    found = drift.Drift.of(rows, *added, len(geometry.centers), geometry.drift_baseline)
+    found = drift.Drift.of(rows, *added, len(geometry.centers), geometry.drift_baseline, score)
     if where and not (found.sizes.sum() or found.skipped):
         logger.warning("No row of the input meets --where %s.", where)
     if output:
@@ -79,7 +91,10 @@ def _scored(loaded: LoadedModel, table: Table, job: Namespace, keep_text: bool) 
         getattr(model, f"set{name[0].upper()}{name[1:]}")(value)
     model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
     model.setDistanceCol(job.distance_col or _free_name("distance", columns))
+    model.setNearestCol(job.nearest_col).setOutlierScoreCol(job.outlier_score_col)
     rows = selection.with_texts(model.transform(selection.df))
+    if job.nearest_col and keep_text:  # CSV has no arrays
+        rows = rows.withColumn(job.nearest_col, F.to_json(quoted(job.nearest_col)))
     warn_of_unseen_values(selection.df, selection.categorical, loaded.geometry)
     for column in table.unreadable:
         logger.warning("The output has no %r: Spark lacks its type, %s.", column.name, column.type)

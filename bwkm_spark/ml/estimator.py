@@ -43,6 +43,9 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         weightCol: str | None = None,
         predictionCol: str | None = None,
         distanceCol: str | None = None,
+        nearestCol: str | None = None,
+        numNearest: int | None = None,
+        outlierScoreCol: str | None = None,
         distanceMeasure: str | None = None,
         standardize: bool | None = None,
         handleInvalid: str | None = None,
@@ -58,6 +61,7 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         numProbes: int | None = None,
         intermediateStorageLevel: str | None = None,
         kernel: str | None = None,
+        showProgress: bool | None = None,
         maxIter: int | None = None,
         relTol: float | None = None,
         tol: float | None = None,
@@ -101,6 +105,7 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
     setMaxBlocks = setter(_P.maxBlocks)
     setNumProbes = setter(_P.numProbes)
     setIntermediateStorageLevel = setter(_P.intermediateStorageLevel)
+    setShowProgress = setter(_P.showProgress)
     setMaxIter = setter(_P.maxIter)
     setRelTol = setter(_P.relTol)
     setTol = setter(_P.tol)

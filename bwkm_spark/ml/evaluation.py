@@ -1,5 +1,7 @@
 """How good a model's clusters are on some data."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,11 @@ _SHOWN_CLUSTERS = 30
 
 def named_scores(scores: Scores) -> dict[str, float]:
     return {camel_case(name): value for name, value in vars(scores).items()}
+
+
+def as_figures(scores: dict[str, float]) -> dict[str, float | None]:
+    """Replace NaN and infinity, which JSON lacks, by None."""
+    return {name: value if math.isfinite(value) else None for name, value in scores.items()}
 
 
 class BWKMeansEvaluation:

@@ -1,7 +1,7 @@
 """The fitted model."""
 
 from collections.abc import Sequence
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from pyspark.ml import Model
@@ -14,15 +14,19 @@ from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import MAX_CENTER_VALUES
 from bwkm_spark.core.matrix import rows_of
+from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.ml.checks import initial_centers
-from bwkm_spark.ml.evaluation import BWKMeansEvaluation
+from bwkm_spark.ml.evaluation import BWKMeansEvaluation, as_figures, named_scores
 from bwkm_spark.ml.params import BWKMeansParams
+from bwkm_spark.ml.reporting import Subject, make_report
 from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.model.display import clusters_table
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.local import predict_locally
+from bwkm_spark.model.local_model import LocalModel
+from bwkm_spark.report.report import BWKMeansReport
 from bwkm_spark.spark.columns import (
     check_dataset,
     has_column,
@@ -31,6 +35,9 @@ from bwkm_spark.spark.columns import (
 from bwkm_spark.spark.extremes import first_rows
 from bwkm_spark.spark.native import native_model
 from bwkm_spark.spark.platform.session import is_classic
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
 
 
 class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel"]):
@@ -83,10 +90,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> model.featureNames
         ['x', 'y']
         """
-        if self.getCategoricalCols():
-            return self._scorer().space().feature_names
-        names = self.getFeaturesCols() or self._geometry.names
-        return list(names) if names else None
+        return self._input().feature_names(self._geometry)
 
     def topFeatures(self, n: int = 10, names: Sequence[str] | None = None) -> list[list[Any]]:
         """List up to n features that set each cluster apart, the most telling first.
@@ -189,6 +193,33 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         order = -quoted(distance) if farthest else quoted(distance)
         return first_rows(scored, [cluster], order, int(n)).where(quoted(cluster).isNotNull())
 
+    def report(self, dataset: DataFrame, showRows: bool = True) -> BWKMeansReport:
+        """Describe the clusters of any data, as the job's report does. A notebook shows it.
+
+        It takes a sample and two passes. Without showRows it takes one, and has no input rows.
+
+        >>> model.report(df)
+        BWKMeansReport: 2 clusters of 4 rows
+        >>> model.report(df, showRows=False).save(f"{folder}/report.html")
+        """
+        return self._report(dataset, showRows, {})
+
+    def toLocal(self) -> LocalModel:
+        """Convert to a model that scores rows without Spark.
+
+        >>> model.toLocal().predict({"x": 9, "y": 7})
+        1
+        """
+        return LocalModel(self._values(), self._geometry)
+
+    def toONNX(self) -> "ModelProto":
+        """Convert to an ONNX model, for services in other languages. It needs the package onnx.
+
+        >>> [each.name for each in model.toONNX().graph.output]
+        ['prediction', 'distance']
+        """
+        return self.toLocal().toONNX()
+
     def toMLlib(self) -> KMeansModel:
         """Convert to a native KMeansModel, for Scala programs and for PMML export.
 
@@ -235,6 +266,20 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         return self._scorer().transform(dataset)
+
+    def _report(self, dataset: DataFrame, rows: bool, figures: dict[str, Any]) -> BWKMeansReport:
+        scorer = self._scorer()
+        found = scorer.describe(dataset)
+        sample = SampleEvaluator(found)
+        scores = as_figures(named_scores(sample.score(self._geometry.index)[1]))
+        subject = Subject(
+            df=dataset,
+            source="a DataFrame",
+            figures={**figures, "scores": scores, "scoresFrom": sample.name},
+            progress=self._summary._progress if self._summary else None,
+            shows_rows=rows,
+        )
+        return make_report(scorer, found, subject)[0]
 
     def _scorer(self) -> Scorer:
         return Scorer(self, self._geometry)

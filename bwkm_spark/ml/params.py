@@ -13,14 +13,15 @@ from typing import Any, TypeVar
 from pyspark.ml.param import Param, Params
 from pyspark.sql import DataFrame
 
-from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.rows import Encoding
-from bwkm_spark.core.settings import SIZE_LIMITS, Settings, camel_case
+from bwkm_spark.core.settings import Settings, camel_case
 from bwkm_spark.ml import checks
+from bwkm_spark.model.input import Input
+from bwkm_spark.model.outputs import NUM_NEAREST, Outputs
 from bwkm_spark.spark.columns import check_dataset
 from bwkm_spark.spark.kernels.choice import KERNELS
 from bwkm_spark.spark.platform.session import setting
-from bwkm_spark.spark.source import Input
 
 T = TypeVar("T")
 P = TypeVar("P", bound="BWKMeansParams")
@@ -43,6 +44,8 @@ DEFAULTS: dict[str, Any] = {
     "initMode": "k-means||",
     "intermediateStorageLevel": "MEMORY_AND_DISK",
     "kernel": "auto",
+    "numNearest": NUM_NEAREST,
+    "showProgress": False,
     "initSteps": 2,
     "solver": "auto",
     "maxBlockSizeInMB": 0.0,
@@ -138,6 +141,13 @@ class BWKMeansParams(Params):
     weightCol, getWeightCol = _param(checks.name, "A column of row weights.")
     predictionCol, getPredictionCol = _param(checks.name, "The output column of cluster ids.")
     distanceCol, getDistanceCol = _param(checks.name, "An output column of distances to centres.")
+    nearestCol, getNearestCol = _param(
+        checks.name, "An output column of the nearest clusters and their distances."
+    )
+    numNearest, getNumNearest = _param(checks.integer, "The clusters that nearestCol lists.")
+    outlierScoreCol, getOutlierScoreCol = _param(
+        checks.name, "An output column of distances over their cluster's root mean square."
+    )
     distanceMeasure, getDistanceMeasure = _param(
         partial(checks.one_of, ("euclidean", "cosine")), "'euclidean' or 'cosine'."
     )
@@ -185,6 +195,9 @@ class BWKMeansParams(Params):
         partial(checks.one_of, KERNELS),
         "Where executors reduce and score rows: 'jvm', 'python', or 'auto' for the JVM if it can.",
     )
+    showProgress, getShowProgress = _param(
+        checks.flag, "Show a progress bar and a line for each round, on stderr."
+    )
 
     maxIter, getMaxIter = _param(partial(checks.integer, least=0), "The most rounds.")
     relTol, getRelTol = _param(
@@ -230,6 +243,9 @@ class BWKMeansParams(Params):
     setWeightCol = setter(weightCol)
     setPredictionCol = setter(predictionCol)
     setDistanceCol = setter(distanceCol)
+    setNearestCol = setter(nearestCol)
+    setNumNearest = setter(numNearest)
+    setOutlierScoreCol = setter(outlierScoreCol)
     setHandleInvalid = setter(handleInvalid)
     setKernel = setter(kernel)
 
@@ -257,32 +273,13 @@ class BWKMeansParams(Params):
                 self.clear(self.getParam(other))
         return self
 
+    def _values(self) -> dict[str, Any]:
+        """Look up the values of all params that have one."""
+        pairs = ((param.name, self._value(param.name)) for param in self.params)
+        return {name: value for name, value in pairs if value is not None}
+
     def _input(self) -> Input:
-        columns, column = self.getFeaturesCols(), self.getFeaturesCol()
-        categorical = self.getCategoricalCols() or []
-        for param, names in {"featuresCols": columns, "categoricalCols": categorical}.items():
-            if names and column != DEFAULTS["featuresCol"]:
-                raise InputError(
-                    f"Both featuresCol ({column!r}) and {param} ({listed(names)}) are set. Set "
-                    "only one, and name plain number columns in featuresCols."
-                )
-        for name in set(categorical) & set(columns or []):
-            raise InputError(
-                f"Column {name!r} is in both featuresCols and categoricalCols. Keep it in one."
-            )
-        has_limits = any(self._value(name) is not None for name in SIZE_LIMITS)
-        is_dense = self.getStrategy() != "fast" or (has_limits and bool(categorical))
-        return Input(
-            columns or ([] if categorical else column),
-            self.getWeightCol() or None,
-            skip_invalid=self.getHandleInvalid() == "skip",
-            cosine=self.getDistanceMeasure() == "cosine",
-            sparse=False if is_dense else None,
-            categorical=categorical,
-            impute=self.getHandleInvalid() == "impute",
-            max_categories=self.getMaxCategories(),
-            kernel=self.getKernel(),
-        )
+        return Input.of(self._values())
 
     def _settings(self, encoding: Encoding | None = None) -> Settings:
         """Convert the params to the core's settings, for rows with this encoding."""
@@ -299,13 +296,4 @@ class BWKMeansParams(Params):
     def _check_outputs(self, df: DataFrame) -> None:
         check_dataset(df)
         exact = setting(df.sparkSession, "spark.sql.caseSensitive").lower() == "true"
-        fold = str if exact else str.lower
-        taken = set(map(fold, df.columns))
-        for param in ("predictionCol", "distanceCol"):
-            if name := self._value(param):
-                if fold(name) in taken:
-                    raise InputError(
-                        f"Output column {name!r} already exists. Drop or rename it, or set "
-                        f"{param} to another name."
-                    )
-                taken.add(fold(name))
+        Outputs.of(self._values()).check_free(df.columns, exact)

@@ -3,17 +3,22 @@
 import uuid
 from dataclasses import dataclass, replace
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from bwkm_spark.core.describing import describe
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.passes import CostPass
+from bwkm_spark.core.result import Description
 from bwkm_spark.core.rows import Space
 from bwkm_spark.core.scores import ClusterSpread, Evaluator
 from bwkm_spark.ml.evaluation import BWKMeansEvaluation
 from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.model.geometry import Geometry
+from bwkm_spark.model.input import Input
+from bwkm_spark.model.outputs import Outputs
+from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark.columns import (
     Features,
     check_dataset,
@@ -25,8 +30,7 @@ from bwkm_spark.spark.columns import (
 from bwkm_spark.spark.kernels.choice import choose_kernel
 from bwkm_spark.spark.opening import on_one_snapshot, open_source
 from bwkm_spark.spark.platform.session import check_carried
-from bwkm_spark.spark.source import Input, SparkSource
-from bwkm_spark.spark.tasks import Predict
+from bwkm_spark.spark.source import SparkSource
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,7 @@ class Scorer:
 
     def space(self) -> Space:
         """The space of the centres, with the params' names for its columns."""
-        space = self._input().space(self.geometry.centers.shape[1])
-        return replace(space, cosine=self.geometry.cosine, scale=self.geometry.scale)
+        return self._input().model_space(self.geometry)
 
     def assigner(self) -> Assigner:
         return Assigner(self.space(), self.geometry.index)
@@ -54,24 +57,54 @@ class Scorer:
         if spec.skip_invalid and spec.weight:
             weight, _ = number_column(dataset, spec.weight, "weightCol")
             keep = is_weight(F.col(weight).cast("double"))
-        names = {
-            "cluster": self.params.getPredictionCol(),
-            "distance": self.params.getDistanceCol(),
-        }
-        names = {output: name for output, name in names.items() if name}
-        if not names:
+        outputs, k = Outputs.of(self.params._values()), len(self.geometry.centers)
+        if not any(outputs.names):
             return dataset
-        predict = Predict(self.assigner(), with_distance="distance" in names)
+        predict = Predict(self.assigner(), any(outputs.names[1:]), outputs.nearest_count(k))
         kernel = choose_kernel(dataset.sparkSession, spec.kernel).for_features(features)
-        result = f"bwkm_{uuid.uuid4().hex}"
+        name = f"bwkm_{uuid.uuid4().hex}"
+        columns = self._columns(F.col(name), outputs, predict.with_distance)
         # Later stages, such as OneHotEncoder, read the number of clusters from this metadata.
-        nominal = {"ml_attr": {"type": "nominal", "num_vals": len(self.geometry.centers)}}
-        outputs = []
-        for output, name in names.items():
-            column = F.col(result)[output] if predict.with_distance else F.col(result)
-            column = column if keep is None else F.when(keep, column)
-            outputs.append(column.alias(name, metadata=nominal if output == "cluster" else {}))
-        return kernel.score(dataset, features, predict, result).select("*", *outputs).drop(result)
+        nominal = {outputs.cluster: {"ml_attr": {"type": "nominal", "num_vals": k}}}
+        added = [
+            (column if keep is None else F.when(keep, column)).alias(
+                own, metadata=nominal.get(own, {})
+            )
+            for own, column in columns.items()
+        ]
+        return kernel.score(dataset, features, predict, name).select("*", *added).drop(name)
+
+    def outlier_score(self, cluster: Column, distance: Column) -> Column:
+        """Compute what outlier_scores does in NumPy."""
+        # One literal that Spark splits while it plans is far quicker to build than many.
+        text = ",".join(map(repr, self.geometry.spreads_for_outliers().tolist()))
+        spread = F.split(F.lit(text), ",").cast("array<double>")[cluster]
+        score = F.when(distance == 0, 0.0).when(spread > 0, distance / spread)
+        return score.when(distance > 0, float("inf"))
+
+    def _columns(self, result: Column, outputs: Outputs, is_struct: bool) -> dict[str, Column]:
+        """Take the output columns, by name, from what the kernel gives."""
+        if not is_struct:
+            return {outputs.cluster: result}
+        columns = {outputs.cluster: result["cluster"], outputs.distance: result["distance"]}
+        if outputs.nearest:
+            pairs = F.arrays_zip(result["clusters"], result["distances"])
+            columns[outputs.nearest] = pairs.cast("array<struct<cluster: int, distance: double>>")
+        if outputs.outlier_score:
+            score = self.outlier_score(result["cluster"], result["distance"])
+            columns[outputs.outlier_score] = score
+        return {name: column for name, column in columns.items() if name}
+
+    def describe(self, dataset: DataFrame) -> Description:
+        """Sample the rows, and measure the clusters in one pass."""
+        geometry, settings = self.geometry, self.params._settings()
+
+        def run(source: SparkSource) -> Description:
+            source.space = replace(self.space(), weight_column=spec.weight, scale=None)
+            return describe(source, geometry.index, geometry.scale, settings)
+
+        spec, level = self._input_of(dataset), self.params.getIntermediateStorageLevel()
+        return on_one_snapshot(run, dataset, spec, level, always_cache=False)
 
     def cost(self, dataset: DataFrame) -> float:
         """Add up the cost, in one pass."""
@@ -101,21 +134,7 @@ class Scorer:
         return on_one_snapshot(run, dataset, spec, level, always_cache=False)
 
     def _input(self) -> Input:
-        spec, geometry = self.params._input(), self.geometry
-        encoding = geometry.for_imputing() if spec.impute else geometry.encoding
-        numbers = encoding.numbers if encoding else geometry.centers.shape[1]
-        if not isinstance(spec.features, str) and len(spec.features) != numbers:
-            raise InputError(
-                f"featuresCols names {len(spec.features)} columns, but the model was fitted on "
-                f"{numbers} features. Name the same columns as in the fit."
-            )
-        categorical = len(encoding.categories) if encoding else 0
-        if len(spec.categorical) != categorical:
-            raise InputError(
-                f"categoricalCols names {len(spec.categorical)} column(s), but the model was "
-                f"fitted on {categorical}. Name the same columns as in the fit."
-            )
-        return replace(spec, sparse=geometry.is_sparse, max_categories=0, encoding=encoding)
+        return self.params._input().of_model(self.geometry)
 
     def _input_of(self, dataset: DataFrame) -> Input:
         """Check that the dataset suits the model. It need not have the weight column."""

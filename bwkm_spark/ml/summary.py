@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.settings import camel_case
 from bwkm_spark.model.display import table
+from bwkm_spark.report.content import Progress
 from bwkm_spark.spark.columns import quoted
 
 _FIGURES = (
@@ -28,6 +29,7 @@ class BWKMeansSummary:
 
     def __init__(self, _fit: Fit, _model: Transformer, _dataset: DataFrame, _kernel: str) -> None:
         self._model, self._dataset = _model, _dataset
+        self._progress = Progress.of(_fit)
         self.featuresCol: str = _model.getOrDefault("featuresCol")
         self.predictionCol: str = _model.getOrDefault("predictionCol")
         self.route: str = _fit.route

@@ -1,13 +1,17 @@
 """The result of trying many values of k."""
 
 from functools import cached_property
+from typing import Any
+
+from pyspark.sql import DataFrame
 
 from bwkm_spark.core.fitting import suggest_k
 from bwkm_spark.core.scores import SampleEvaluator
-from bwkm_spark.ml.evaluation import named_scores
+from bwkm_spark.ml.evaluation import as_figures, named_scores
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.training import Training
 from bwkm_spark.model.display import table
+from bwkm_spark.report.report import BWKMeansReport
 
 
 class BWKMeansSweep:
@@ -29,6 +33,14 @@ class BWKMeansSweep:
     def scores(self) -> dict[int, dict[str, float]]:
         """For each k, those of `evaluate`, on the rows that `scoresFrom` names. No pass runs."""
         return {k: named_scores(self._sample.score(fit.index)[1]) for k, fit in self._fits.items()}
+
+    def report(self, dataset: DataFrame, showRows: bool = True) -> BWKMeansReport:
+        """Show the elbow and the scores of each k, and then the suggested model's report."""
+        return self.models[self.suggestedK]._report(dataset, showRows, self._figures())
+
+    def _figures(self) -> dict[str, Any]:
+        scores = {k: as_figures(own) for k, own in self.scores.items()}
+        return {"suggestedK": self.suggestedK, "costs": self.costs, "scoresByK": scores}
 
     def __repr__(self) -> str:
         return f"BWKMeansSweep(suggestedK={self.suggestedK}, costs={self.costs})"

@@ -1,6 +1,7 @@
 """Fitting a DataFrame as some params say, and making a model of the result."""
 
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -16,6 +17,8 @@ from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.columns import attribute_names
 from bwkm_spark.spark.opening import on_one_snapshot
+from bwkm_spark.spark.platform.session import is_classic
+from bwkm_spark.spark.progress import showing_progress
 from bwkm_spark.spark.source import SparkSource
 
 T = TypeVar("T")
@@ -86,4 +89,11 @@ def _read(
         logger.info("kernel: %s", source.kernel.name)
         return action(source), source.kernel.name
 
-    return on_one_snapshot(run, dataset, params._input(), level, always_cache=is_set)
+    spark = dataset.sparkSession
+    progress: AbstractContextManager[None] = nullcontext()
+    if params.getShowProgress():
+        progress = showing_progress(
+            spark.sparkContext.statusTracker() if is_classic(spark) else None
+        )
+    with progress:
+        return on_one_snapshot(run, dataset, params._input(), level, always_cache=is_set)

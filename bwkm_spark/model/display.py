@@ -5,6 +5,8 @@ from html import escape
 from typing import Any
 
 _MAX_ROWS, _MAX_COLUMNS = 30, 12
+# Without these classes, a notebook would set the text between two dollar signs as mathematics.
+PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
 
 
 def format_value(value: Any) -> str:
@@ -23,7 +25,8 @@ def table(caption: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) ->
 
     title = f"<caption>{escape(caption)}</caption>" if caption else ""
     body = "".join(line("td", row) for row in rows)
-    return f"<table>{title}<thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
+    head = f"<thead>{line('th', header)}</thead>"
+    return f'<table class="{PLAIN_TEXT}">{title}{head}<tbody>{body}</tbody></table>'
 
 
 def clusters_table(

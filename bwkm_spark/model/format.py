@@ -47,7 +47,6 @@ def encode(geometry: Geometry) -> Saved:
         "cosine": geometry.cosine,
         "names": geometry.names,
         "encoding": geometry.encoding and geometry.encoding.as_json(),
-        "penalties": None if geometry.penalties is None else geometry.penalties.tolist(),
         "usual": drift
         and {"sizes": drift.sizes, "meanDistance": drift.mean_distance, "isExact": drift.is_exact},
     }
@@ -56,6 +55,8 @@ def encode(geometry: Geometry) -> Saved:
         if isinstance(values, Sparse):
             saved.matrices[name] = values
         model[name] = values.tolist() if isinstance(values, np.ndarray) else None
+    for name, own in {"penalties": geometry.penalties, "spreads": geometry.spreads}.items():
+        model[name] = None if own is None else own.tolist()
     if probes := geometry.probes:
         saved.metadata["probes"] = {"count": probes.count, "region": probes.list_ids.tolist()}
         saved.matrices["regions"] = probes.centroids
@@ -72,7 +73,10 @@ def decode(saved: Saved) -> Geometry:
     scale = model["scale"] and np.array(model["scale"], float).reshape(centers.shape[1])
     baseline = model.get("baseline") and np.array(model["baseline"], float)
     encoding, drift = model.get("encoding"), model.get("usual")
-    penalties = model.get("penalties") and np.array(model["penalties"], float).reshape(len(centers))
+    penalties, spreads = (
+        model.get(name) and np.array(model[name], float).reshape(len(centers))
+        for name in ("penalties", "spreads")
+    )
     return Geometry(
         centers=centers,
         cosine=bool(model["cosine"]),
@@ -84,4 +88,5 @@ def decode(saved: Saved) -> Geometry:
         drift_baseline=drift
         and DriftBaseline(drift["sizes"], drift["meanDistance"], drift["isExact"]),
         penalties=penalties,
+        spreads=spreads,
     )

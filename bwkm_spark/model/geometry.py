@@ -41,12 +41,13 @@ class Geometry:
     encoding: Encoding | None = None
     drift_baseline: DriftBaseline | None = None
     penalties: Floats | None = None  # (k,) added to the squared distances to assign a row
+    spreads: Floats | None = None  # (k,) the fitted rows' root mean square distances
 
     @classmethod
     def of(cls, fit: Fit, names: list[str] | None) -> "Geometry":
         space = fit.space
         own = cls(fit.centers, space.cosine, space.scale, fit.probes, names, _baseline(fit))
-        own = replace(own, penalties=fit.penalties)
+        own = replace(own, penalties=fit.penalties, spreads=fit.spreads)
         sample = SampleEvaluator(fit, _USUAL_ROWS)
         distance = sample.spread(own.index).mean_distance
         drift_baseline = DriftBaseline(fit.sizes.tolist(), distance, sample.is_whole)
@@ -62,6 +63,14 @@ class Geometry:
                 'it again with handleInvalid="impute", or set handleInvalid="skip".'
             )
         return Encoding(self.baseline[0] * (1 if self.scale is None else self.scale))
+
+    def spreads_for_outliers(self) -> Floats:
+        if self.spreads is None:
+            raise InputError(
+                "This model was saved without its clusters' spreads, which the outlier score "
+                "needs. Refit it, with its centres as initialCenters or with --init-from."
+            )
+        return self.spreads
 
     @property
     def is_sparse(self) -> bool:

@@ -5,14 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
 from bwkm_spark.core.arrays import Ints
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.kmeans import Assigner
-from bwkm_spark.core.matrix import Sparse
-from bwkm_spark.core.rows import MISSING_VALUE, Space
+from bwkm_spark.core.rows import Space
+from bwkm_spark.model import tables
 
 
 def predict_locally(
@@ -20,23 +18,34 @@ def predict_locally(
 ) -> int | Ints:
     """Find the cluster of one row, or of each row of a table."""
     x, is_one = _local_rows(value, assigner.space, feature_names, impute)
-    if x.shape[1] != assigner.space.width:  # its categories are 0/1 features already
-        space = replace(assigner.space, columns=tuple(feature_names or ()), encoding=None)
-        assigner = replace(assigner, space=space)
-    label = assigner.assign(x)[0]
+    label = _for_rows(x, assigner, feature_names).assign(x).label
     return int(label[0]) if is_one else label
 
 
-def as_sparse(row: Any) -> Sparse:
-    """Convert one row: a Vector of either kind, or any sequence of numbers."""
-    if _is_sparse_vector(row):
-        return Sparse.ordered(0 * row.indices, row.indices, row.values, (1, row.size))
-    values = row.toArray() if hasattr(row, "toArray") else row
-    return Sparse.of(np.asarray(values, np.float64).reshape(1, len(row)))
+def table_rows(
+    table: Any, assigner: Assigner, feature_names: list[str] | None, impute: bool
+) -> tuple[Any, Assigner]:
+    """Convert a table to rows, and give the assigner that takes them."""
+    x, _ = _local_rows(table, assigner.space, feature_names, impute)
+    return x, _for_rows(x, assigner, feature_names)
 
 
-def _is_sparse_vector(value: Any) -> bool:
-    return hasattr(value, "toArray") and hasattr(value, "indices")
+def named_column(table: Any, name: str) -> Any:
+    """Look up a table's column, or give None."""
+    (place,) = _places([name], [str(own) for own in _names_of(table) or []])
+    return None if place is None else tables.column_at(table, place)
+
+
+class _Columns(list[Any]):
+    """A table's columns, in the order of a row's values."""
+
+
+def _for_rows(x: Any, assigner: Assigner, feature_names: list[str] | None) -> Assigner:
+    """Adapt the assigner to rows whose categories are 0/1 features already."""
+    if x.shape[1] == assigner.space.width:
+        return assigner
+    space = replace(assigner.space, columns=tuple(feature_names or ()), encoding=None)
+    return replace(assigner, space=space)
 
 
 def _local_rows(
@@ -45,26 +54,31 @@ def _local_rows(
     """Convert to rows like those that executors get, and say whether one was given alone."""
     if hasattr(type(value), "sparkSession"):
         raise TypeError("predict takes local rows. Give a Spark DataFrame to transform instead.")
+    if space.is_vector and tables.is_table(value):
+        column = named_column(value, space.columns[0])
+        if column is not None and tables.holds_vectors(column):
+            return tables.rows_of_vectors(column, space, impute), False
+    elif space.is_vector and isinstance(value, Mapping) and space.columns[0] in value:
+        own = value[space.columns[0]]
+        value = own if hasattr(own, "__len__") else value
     layouts = [[] if space.is_vector else list(space.columns), feature_names or []]
     layouts = [names for names in layouts if names]
     if isinstance(value, (list, tuple)) and _names_of(value) is None and _holds_named_rows(value):
         value = [_in_order(row, layouts, space.is_vector) for row in value]
     value = _in_order(value, layouts, space.is_vector)
-    if _is_sparse_vector(value) and not (space.dense_features or space.encoding):
+    if isinstance(value, _Columns):
+        return tables.rows_of_columns(value, space, impute), False
+    if tables.is_sparse_vector(value) and not (space.dense_features or space.encoding):
         _check_shape((value.size,), space)
-        return as_sparse(value), True
+        return tables.as_sparse(value), True
     value = value.toArray() if hasattr(value, "toArray") else value
-    given = np.asarray(value, object if space.encoding else np.float64)
+    is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+    given = value if is_numeric else np.asarray(value, object if space.encoding else np.float64)
     if given.shape == (0,) and space.is_vector and (space.skip_invalid or impute):
-        given = np.full(space.width, np.nan, given.dtype)
+        given = np.full(space.width, np.nan)
     _check_shape(given.shape, space)
     x = np.atleast_2d(given)
-    if space.encoding and x.shape[1] == space.width:
-        cells = x[:, : space.encoding.numbers]
-        numbers = np.where(pd.isna(cells), MISSING_VALUE if impute else np.nan, cells)
-        columns = zip(x.T[space.encoding.numbers :], space.encoding.categories, strict=True)
-        codes = [known.codes([_text(cell) for cell in own]) for own, known in columns]
-        x = np.column_stack([numbers, *codes])
+    x = tables.rows_of_columns(x.T, space, impute) if space.encoding else x
     return np.asarray(x, np.float64), given.ndim == 1
 
 
@@ -72,7 +86,7 @@ def _names_of(value: Any) -> list[Any] | None:
     """The names of a row's values, or of a table's columns, if it has any."""
     if isinstance(value, Mapping):
         return list(value)
-    if isinstance(value, pd.Series):
+    if tables.is_pandas(value, "Series"):
         return list(value.index)
     if isinstance(value, (np.ndarray, np.void)):
         return list(value.dtype.names) if value.dtype.names else None
@@ -129,15 +143,13 @@ def _places(wanted: list[str], names: list[str]) -> list[int | None]:
 
 def _taken(value: Any, names: list[Any], places: list[int]) -> Any:
     """The values, or the columns, at these places."""
-    if isinstance(value, (pa.Table, pa.RecordBatch)):
-        value = value.to_pandas(ignore_metadata=True)
-    if isinstance(value, pd.DataFrame):
-        return value.iloc[:, places]
-    if isinstance(value, (pd.Series, tuple)):
+    if tables.is_table(value):
+        return _Columns(tables.column_at(value, place) for place in places)
+    if isinstance(value, tuple) or tables.is_pandas(value, "Series"):
         cells = list(value)
         return [cells[place] for place in places]
     columns = [value[names[place]] for place in places]
-    return pd.DataFrame(dict(enumerate(map(list, columns)))) if np.ndim(columns[0]) else columns
+    return _Columns(columns) if np.ndim(columns[0]) else columns
 
 
 def _check_shape(shape: tuple[int, ...], space: Space) -> None:
@@ -146,14 +158,3 @@ def _check_shape(shape: tuple[int, ...], space: Space) -> None:
             f"predict needs a vector of length {space.width}, or a 2-D array of such rows, but it "
             f"got shape {shape}."
         )
-
-
-def _text(cell: Any) -> str | None:
-    """Spell a category's value, as spark.categories.as_text does."""
-    if pd.isna(cell):
-        return None
-    if isinstance(cell, (bool, np.bool_)):
-        return str(cell).lower()
-    if isinstance(cell, (float, np.floating)) and float(cell).is_integer():
-        return str(int(cell))
-    return str(cell)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from bwkm_spark.core.result import Fit
+from bwkm_spark.core.result import Description, Fit, Round
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,31 @@ class Examples:
     by_cluster: dict[int, list[Example]]
 
 
+@dataclass(frozen=True)
+class Progress:
+    """How a fit went."""
+
+    history: tuple[Round, ...]
+    stop_reason: str
+    passes: int
+    warning: str | None  # that size limits did not hold
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Progress":
+        warning = fit.balance.warning if fit.balance else None
+        return cls(fit.history, fit.stop_reason, fit.passes, warning)
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How the report names remedies: as params, unless the job names its flags."""
+
+    leave_out: str = "Leave it out of the features."
+    standardize: str = "Set standardize=True"
+    no_rows: str = "showRows=False"
+    all_centers: str = "clusterCenters()"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Content:
     source: str  # where the rows came from
@@ -26,9 +51,11 @@ class Content:
     figures: dict[str, Any]  # as in summary.json: scores, and a sweep's costs or a refit's shifts
     warnings: list[str] = field(default_factory=list)
     examples: Examples | None = None
+    progress: Progress | None = None
+    wording: Wording = Wording()
 
 
-def title(fit: Fit) -> str:
+def title(fit: Description) -> str:
     """Sum a fit up in a few words."""
     imputed = fit.space.encoding.imputed if fit.space.encoding else 0
     skipped = f" ({fit.skipped:,} invalid rows skipped)" if fit.skipped else ""

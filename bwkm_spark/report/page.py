@@ -1,4 +1,4 @@
-"""report.html: one page with no scripts and no links, made from what the fit already knows."""
+"""The report's sections."""
 
 from html import escape
 from typing import Any
@@ -6,30 +6,14 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.result import Fit, shown_size
+from bwkm_spark.core.result import Description, shown_size
 from bwkm_spark.model.display import table
 from bwkm_spark.report import charts
-from bwkm_spark.report.content import Content, Examples, title
+from bwkm_spark.report.content import Content, Examples, Progress, Wording, title
 from bwkm_spark.report.figures import cell, percent, rounded
+from bwkm_spark.report.report import BWKMeansReport
 from bwkm_spark.report.view import View
 
-_STYLE = """
-body{font:15px/1.5 system-ui,sans-serif;color:#1d2330;background:#fff;max-width:900px;
-margin:2rem auto;padding:0 1rem;overflow-wrap:anywhere}
-h1{font-size:1.6rem;margin-bottom:0}h2{font-size:1.15rem;margin:2.2rem 0 .2rem}
-p{margin:.3rem 0 .8rem;color:#4b5466}section{overflow-x:auto}
-table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}
-th,td{text-align:left;vertical-align:top;padding:.3rem .6rem;border-bottom:1px solid #e3e6ec}
-th,td:first-child,.fixed{white-space:nowrap}small{color:#4b5466}
-.bar{display:inline-block;height:.7rem;margin-right:.5rem;border-radius:2px}
-.warning{background:#fff4d6;color:#5c4300;padding:.5rem .8rem;border-radius:4px}
-.scores td:nth-child(2){white-space:nowrap;font-weight:600}
-.rows{overflow-x:auto;font-size:13px}
-.rows td,.rows th{white-space:pre;padding:.15rem .5rem;border:0}
-.rows .first td{border-top:1px solid #c5cad6}.unusual{color:#8a3b12}
-svg{width:100%;font-size:12px}svg text{fill:#4b5466}.grid{stroke:#e9ebf0}
-svg .id{fill:#1d2330;font-weight:700;font-size:11px;text-anchor:middle}
-"""
 _SCORES = {
     "silhouette": ("silhouette", "From −1 to 1; higher is better. Near 0, clusters overlap."),
     "daviesBouldin": (
@@ -48,30 +32,24 @@ _STOPS = {
 }
 
 
-def render_report(fit: Fit, view: View, content: Content) -> str:
-    """Write the whole page."""
+def render_report(fit: Description, view: View, content: Content) -> BWKMeansReport:
+    """Write all the sections."""
     extra, examples, source = content.figures, content.examples, content.source
-    warnings = filter(None, [fit.balance.warning if fit.balance else None, *content.warnings])
+    warnings = filter(
+        None, [content.progress.warning if content.progress else None, *content.warnings]
+    )
     sections = [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
     if "costs" in extra:
         sections.append(_elbow(extra))
     sections += [
-        _clusters(fit, view, extra.get("centerShifts")),
+        _clusters(fit, view, extra.get("centerShifts"), content.wording),
         _scores(fit.cost, extra),
         _plane(view, examples is not None),
-        _examples(examples) if examples else "",
-        _convergence(fit),
+        _examples(examples, content.wording) if examples else "",
+        _convergence(content.progress) if content.progress else "",
         _section("Settings", "", table("", [], content.settings)),
     ]
-    return (
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width,initial-scale=1">'
-        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
-        "style-src 'unsafe-inline'\">"
-        f"<title>Clusters of {escape(source)}</title><style>{_STYLE}</style></head><body>"
-        f"<h1>{escape(title(fit))}</h1><p>{escape(source)}</p>{''.join(sections)}"
-        "</body></html>\n"
-    )
+    return BWKMeansReport(title(fit), source, "".join(sections))
 
 
 def _section(title: str, note: str, body: str) -> str:
@@ -109,7 +87,7 @@ def _scores(cost: float, extra: dict[str, Any]) -> str:
     return _section("How good they are", note, f'<div class="scores">{table("", [], rows)}</div>')
 
 
-def _examples(examples: Examples) -> str:
+def _examples(examples: Examples, wording: Wording) -> str:
     rows = []
     for i, own in examples.by_cluster.items():
         for place, row in enumerate(own):
@@ -120,10 +98,10 @@ def _examples(examples: Examples) -> str:
     head = "".join(f"<th>{escape(n)}</th>" for n in ["cluster", "", "distance", *examples.columns])
     note = "The rows nearest to each centre, and those farthest from it."
     body = f'<div class="rows"><table><tr>{head}</tr>{"".join(rows)}</table></div>'
-    return _section("Typical and unusual rows", note + " --no-report-rows leaves them out.", body)
+    return _section("Typical and unusual rows", f"{note} {wording.no_rows} leaves them out.", body)
 
 
-def _clusters(fit: Fit, view: View, shifts: list[float] | None) -> str:
+def _clusters(fit: Description, view: View, shifts: list[float] | None, wording: Wording) -> str:
     total, rows = int(view.sizes.sum()), []
     for i in view.traits:
         size = int(view.sizes[i])
@@ -139,20 +117,21 @@ def _clusters(fit: Fit, view: View, shifts: list[float] | None) -> str:
         "mean, in standard deviations (σ)."
     )
     if len(rows) < len(view.sizes):
-        note += f" These are the {len(rows)} largest; centers.csv has all."
+        note += f" These are the {len(rows)} largest; {wording.all_centers} has all."
     limits = ["weight"] * bool(fit.space.weight_column) + ["limits"] if fit.balance else []
     head = ["cluster", "rows", *limits, "share", *["moved by"] * bool(shifts), "what sets it apart"]
     header = "".join(f"<th>{title}</th>" for title in head)
     return _section("Clusters", note, f"<table><tr>{header}</tr>{''.join(rows)}</table>")
 
 
-def _limits(fit: Fit, cluster: int) -> str:
+def _limits(fit: Description, cluster: int) -> str:
     """Write the cells that hold a cluster's size limits, after any weight that they apply to."""
     if not (balance := fit.balance):
         return ""
     size = balance.sizes[cluster]
+    size = float(f"{size:.12g}")
     side = "over" if size > balance.high else "under" if size < balance.low else ""
-    note = f' <b class="unusual">{side}</b>' if side and balance.warning else ""
+    note = f' <b class="unusual">{side}</b>' if side else ""
     weight = f'<td class="fixed">{shown_size(size)}</td>' if fit.space.weight_column else ""
     return f'{weight}<td class="fixed">{balance}{note}</td>'
 
@@ -226,7 +205,7 @@ def _principal_axes(centered: Floats) -> Floats:
     return oriented
 
 
-def _convergence(fit: Fit) -> str:
+def _convergence(fit: Progress) -> str:
     history = fit.history
     costs = [entry.cost for entry in history if entry.cost is not None]
     is_exact = len(costs) == len(history)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.matrix import Matrix, Sparse
-from bwkm_spark.core.result import Fit, Profile
+from bwkm_spark.core.result import Description, Profile
 from bwkm_spark.core.rows import Encoding, Points
 from bwkm_spark.model.geometry import Geometry
 
@@ -34,7 +34,7 @@ class View:
     telling: list[str]  # the names among the traits
 
     @classmethod
-    def of(cls, fit: Fit, geometry: Geometry) -> "View":
+    def of(cls, fit: Description, geometry: Geometry) -> "View":
         space, profile, order = fit.space, fit.profile, np.argsort(-fit.sizes, kind="stable")
         described, marked = np.sort(order[:_DESCRIBED]), np.sort(order[:_MARKED])
         label = geometry.index.search(space.scaled(profile.preview.x)).label

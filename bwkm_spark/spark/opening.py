@@ -9,12 +9,13 @@ from pyspark.sql import DataFrame
 
 from bwkm_spark.core.errors import ChangedInput, InputError, changed_input
 from bwkm_spark.core.log import logger
+from bwkm_spark.model.input import Input
 from bwkm_spark.spark.columns import Features, number_column
 from bwkm_spark.spark.platform import caching
 from bwkm_spark.spark.platform.plans import QueryPlan, table_versions
 from bwkm_spark.spark.platform.session import is_classic
 from bwkm_spark.spark.platform.sizing import Scan
-from bwkm_spark.spark.source import Input, SparkSource
+from bwkm_spark.spark.source import SparkSource
 
 T = TypeVar("T")
 

@@ -7,27 +7,24 @@ import pyarrow as pa
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from bwkm_spark.spark.tasks import Predict
-
-_VECTOR = {
-    "type": pa.int8(),
-    "size": pa.int32(),
-    "indices": pa.list_(pa.int32()),
-    "values": pa.list_(pa.float64()),
-}
+from bwkm_spark.model.arrow import VECTOR_FIELDS
+from bwkm_spark.model.predict import Predict
+from bwkm_spark.spark.platform.workers import drop_zip_importers
 
 
 def python_udf(x: Column, predict: Predict, is_struct: bool) -> Column:
     """An Arrow UDF from PySpark 4.1, and before that a pandas UDF."""
 
     def bwkm_predict(vectors: pa.Array, _: pa.Array) -> pa.Array:
-        return predict(vectors)
+        result = predict(vectors)
+        drop_zip_importers()
+        return result
 
     def from_pandas(vectors: pd.Series) -> pa.Array:
         if is_struct:
-            fields = [pa.array(vectors[n], t, from_pandas=True) for n, t in _VECTOR.items()]
-            return predict(pa.StructArray.from_arrays(fields, list(_VECTOR)))
-        return predict(pa.array(vectors, pa.list_(pa.float64()), from_pandas=True))
+            fields = [pa.array(vectors[n], t, from_pandas=True) for n, t in VECTOR_FIELDS.items()]
+            return bwkm_predict(pa.StructArray.from_arrays(fields, list(VECTOR_FIELDS)), None)
+        return bwkm_predict(pa.array(vectors, pa.list_(pa.float64()), from_pandas=True), None)
 
     def bwkm_cluster(vectors: pd.Series, _: pd.Series) -> pd.Series:
         return from_pandas(vectors).to_pandas()

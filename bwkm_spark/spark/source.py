@@ -3,8 +3,8 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -15,6 +15,7 @@ from bwkm_spark.core.log import logger
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass
 from bwkm_spark.core.rows import AnyPoints, Encoding, Space, SparseSpace
+from bwkm_spark.model.input import Input
 from bwkm_spark.spark import shuffling, wire
 from bwkm_spark.spark.categories import as_text
 from bwkm_spark.spark.columns import Features, is_vector, is_weight
@@ -28,43 +29,6 @@ from bwkm_spark.spark.survey import learn
 
 # A task should read ten times the statistics that it sends, and the sample foretells too few.
 _INPUT_PER_OUTPUT = 15
-
-
-@dataclass(frozen=True)
-class Input:
-    """Which columns to read, and what their rows mean."""
-
-    features: str | Sequence[str]
-    weight: str | None = None
-    skip_invalid: bool = False
-    cosine: bool = False
-    sparse: bool | None = False  # whether the rows are held so; None lets their values decide
-    categorical: Sequence[str] = ()
-    impute: bool = False
-    max_categories: int = 0  # of each column, in a fit; a model gives
-    encoding: Encoding | None = None  # what it has learnt
-    kernel: str = "auto"
-
-    @property
-    def is_surveyed(self) -> bool:
-        """Whether a first scan must learn its categories or means."""
-        return bool(self.max_categories and (self.impute or self.categorical))
-
-    def space(self, length: int) -> Space:
-        """Make the space of these columns, for so many features."""
-        names = (self.features,) if isinstance(self.features, str) else tuple(self.features)
-        space = Space(
-            features=length,
-            columns=(*names, *self.categorical),
-            weight_column=self.weight,
-            skip_invalid=self.skip_invalid,
-            cosine=self.cosine,
-            is_vector=isinstance(self.features, str),
-            encoding=self.encoding,
-        )
-        if not self.sparse:
-            return space
-        return SparseSpace(**vars(space), filled=self.encoding.width if self.encoding else 1)
 
 
 class SparkSource:

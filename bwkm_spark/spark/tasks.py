@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import Audit, Draw, Pass, PassCounters, combine, reduce_rows
 from bwkm_spark.core.rows import AnyPoints, PackedRows, Space
@@ -106,25 +105,3 @@ def serialize_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBa
         with pa.ipc.new_stream(sink, batch.schema) as writer:
             writer.write_batch(batch)
         yield pa.RecordBatch.from_pydict({"stream": [sink.getvalue().to_pybytes()]})
-
-
-@dataclass(frozen=True)
-class Predict:
-    """Finds each row's cluster, or a struct of cluster and distance; null for a skipped row."""
-
-    assigner: Assigner
-    with_distance: bool
-
-    @property
-    def result_type(self) -> str:
-        return "struct<cluster: int, distance: double>" if self.with_distance else "int"
-
-    def __call__(self, vectors: pa.Array) -> pa.Array:
-        x = wire.to_matrix(vectors, self.assigner.space)
-        label, distance = self.assigner.assign(x, self.with_distance)
-        cluster = pa.array(label.astype(np.int32), mask=label < 0)
-        drop_zip_importers()
-        if not self.with_distance:
-            return cluster
-        fields = [cluster, pa.array(distance, mask=label < 0)]
-        return pa.StructArray.from_arrays(fields, ["cluster", "distance"])

@@ -9,8 +9,8 @@ import numpy as np
 from pyspark.sql import SparkSession
 
 from bwkm_spark import BWKMeans, BWKMeansModel
+from bwkm_spark.model.input import Input
 from bwkm_spark.spark.opening import open_source
-from bwkm_spark.spark.source import Input
 
 SETTINGS = {
     "spark.ui.enabled": "false",

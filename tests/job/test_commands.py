@@ -1,8 +1,6 @@
 import json
 import runpy
-import shutil
 import sys
-import types
 from html.parser import HTMLParser
 
 import numpy as np
@@ -15,7 +13,6 @@ from bwkm_spark.job.options import OPTIONS, parse
 from bwkm_spark.job.output import results
 from bwkm_spark.job.storage import LocalStorage
 from bwkm_spark.report import view
-from bwkm_spark.spark.platform.session import is_classic
 from tests.helpers import blobs, contents, cost
 from tools.servers import ROOT
 
@@ -201,19 +198,6 @@ def test_missing_or_unsuitable_java(tmp_path, monkeypatch, version, spark_versio
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
     with pytest.raises(ValueError, match=f"(?s){message}.*apt-get install openjdk-17"):
         installation.check_java(spark_version)
-
-
-@pytest.mark.parametrize("spark", ["connect"], indirect=True)
-def test_the_databricks_notebook(spark, tmp_path, monkeypatch):
-    shutil.copy(ROOT / "examples" / "flights.csv", tmp_path)
-    shown, space = [], types.SimpleNamespace
-    widgets = space(text=lambda *_: None, get=lambda _: str(tmp_path))
-    runtime = space(spark=spark, dbutils=space(widgets=widgets), display=shown.append)
-    monkeypatch.setitem(sys.modules, "databricks.sdk.runtime", runtime)
-    names = runpy.run_path(str(ROOT / "jobs" / "databricks_notebook.py"))
-    assert not is_classic(spark)
-    assert [row[1] for row in shown[2].collect()] == names["model"].summary.clusterSizes
-    assert names["refit"].summary.k == names["sweep"].suggestedK
 
 
 @pytest.mark.long

@@ -7,8 +7,8 @@ import pytest
 from bwkm_spark import BWKMeansModel
 from bwkm_spark.job.connectors import package_for
 from bwkm_spark.job.options import parse
-from bwkm_spark.job.reporting import assembling
 from bwkm_spark.job.storage import LocalStorage
+from bwkm_spark.ml import reporting
 from tests.job.input.test_inputs import put
 
 FIT = ["fit", "--input", "a", "--k", "2", "--output", "b"]
@@ -70,7 +70,7 @@ def test_a_missing_connector_is_named_with_its_flags(spark, tmp_path, bwkm):
 
 @pytest.mark.parametrize("step", ["render_report", "read_examples"])
 def test_the_model_is_published_if_the_report_fails(classic, small, bwkm, monkeypatch, step):
-    monkeypatch.setattr(f"{assembling.__name__}.{step}", lambda *_: 1 / 0)
+    monkeypatch.setattr(f"{reporting.__name__}.{step}", lambda *_: 1 / 0)
     fit = bwkm("fit", "--input", small, "--k", 2, "--conf", "spark.a=b")
     assert fit.centers() == [[0.5, 0.5], [8.5, 8.5]] and "failed: division by zero" in fit.err
     assert len(BWKMeansModel.load(str(fit.folder / "model")).clusterCenters()) == 2

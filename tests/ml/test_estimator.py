@@ -12,7 +12,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 from pyspark.sql import functions as F
 
-from bwkm_spark import BWKMeans, BWKMeansModel
+from bwkm_spark import BWKMeans, BWKMeansModel, LocalModel
 from tests.helpers import (
     SMALL_SAMPLE,
     blobs,
@@ -44,7 +44,7 @@ def test_each_public_method_has_an_example_that_runs(classic, tmp_path):
         "BWKMeans": BWKMeans,
         "BWKMeansModel": BWKMeansModel,
     }
-    for kind in (BWKMeans, BWKMeansModel):
+    for kind in (BWKMeans, BWKMeansModel, LocalModel):
         own = [name for name in vars(kind) if not name.startswith(("_", "set"))]
         for text in (kind.__doc__, *(getattr(kind, name).__doc__ for name in own)):
             example = doctest.DocTestParser().get_doctest(text, shared, kind.__name__, None, 0)
@@ -81,7 +81,7 @@ learnt = format.decode(format.encode(geometry.Geometry.of(fit, ["x"])))
 print(local.predict_locally({"x": 7}, Assigner(fit.space, learnt.index), ["x"], False))
 scores = dict.fromkeys(["silhouette", "daviesBouldin", "calinskiHarabasz"])
 told = content.Content(source="a", settings=[], figures={"scores": scores, "scoresFrom": "sample"})
-print(page.render_report(fit, view.View.of(fit, learnt), told))
+print(page.render_report(fit, view.View.of(fit, learnt), told)._page())
 assert not any(name.startswith("bwkm_spark.job") for name in sys.modules)
 """
     printed = run([sys.executable, "-c", program]).stdout

@@ -13,12 +13,12 @@ from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.ml.params import STORAGE_LEVELS
+from bwkm_spark.model.input import Input
 from bwkm_spark.spark.opening import open_source
 from bwkm_spark.spark.platform import caching
 from bwkm_spark.spark.platform.caching import cached
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.sizing import Scan, cores_now
-from bwkm_spark.spark.source import Input
 from tests.helpers import SMALL_SAMPLE, cut_once, frame, mixture, names
 from tools.servers import wait_for
 

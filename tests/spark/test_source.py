@@ -19,11 +19,12 @@ from bwkm_spark.core.passes.audit import Draw
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows.points import Points, distinct
 from bwkm_spark.core.rows.space import Space
+from bwkm_spark.model.input import Input
+from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark import wire
 from bwkm_spark.spark.opening import open_source
 from bwkm_spark.spark.platform.workers import drop_zip_importers
-from bwkm_spark.spark.source import Input
-from bwkm_spark.spark.tasks import MergeMessages, Predict, ReducePartition
+from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
 from tests.helpers import frame, labels, mixture, names
 
 X = np.round(mixture(6000, 3), 1)

@@ -80,6 +80,14 @@ class Measurement:
     def sizes(self) -> Ints:
         return sum_by(self.label, self.blocks.count, len(self.centers)).astype(np.int64)
 
+    @property
+    def spreads(self) -> Floats:
+        """Each cluster's root mean square distance."""
+        k, cost = len(self.centers), self.blocks.cost_at(self.centers[self.label])
+        return np.sqrt(
+            ratio(sum_by(self.label, cost, k), sum_by(self.label, self.blocks.weight, k))
+        )
+
     def lloyd_step(self, context: Context) -> tuple[Floats, bool]:
         """Take one Lloyd step on all rows, and say whether it moves nothing beyond rounding."""
         clusters = self.blocks.regroup(self.label)

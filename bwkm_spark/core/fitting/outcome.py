@@ -1,15 +1,17 @@
 """What a loop hands back."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Ints
+from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.blocks import Assessment, Measurement
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.fitting.history import History
-from bwkm_spark.core.kmeans import DenseIndex, Index
+from bwkm_spark.core.kmeans import Context, DenseIndex, Index
 from bwkm_spark.core.matrix import M, rows_of
+from bwkm_spark.core.passes import CostPass
 from bwkm_spark.core.result import Fit, Profile
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
@@ -33,6 +35,7 @@ def fit_of_blocks(
         index=DenseIndex(best.centers),
         cost=best.cost,
         sizes=best.sizes,
+        spreads=None if data.space.cosine else best.spreads,
         reason=reason,
         is_fixed_point=best.lloyd_step(history.context)[1],
         assessment=found,
@@ -48,6 +51,7 @@ def make_fit(
     index: Index,
     cost: float,
     sizes: Ints,
+    spreads: Floats | None,
     reason: str,
     is_fixed_point: bool,
     assessment: Assessment,
@@ -58,9 +62,6 @@ def make_fit(
     `moments` are the rows' mean and standard deviation.
     """
     space, sample = data.space, data.sample.points
-    affordable = _PREVIEW_VALUES // rows_of(sample.x).row_values or 1
-    rows = sample[np.arange(min(_PREVIEW_ROWS, affordable, len(sample)))]
-    mean, std = map(space.unmap, moments)
     return Fit(
         route=route,
         space=space,
@@ -68,6 +69,7 @@ def make_fit(
         probes=index.probes,
         cost=space.cost_factor * cost,
         sizes=sizes,
+        spreads=spreads,
         stop_reason=reason,
         is_fixed_point=is_fixed_point,
         error_bound=space.cost_factor * assessment.error_bound,
@@ -77,6 +79,26 @@ def make_fit(
         distances=history.context.distances,
         skipped=data.snapshot.skipped,
         history=history.closed(cost),
-        profile=Profile(mean, std, Points(space.unmap(rows.x), rows.weight, rows.count)),
+        profile=profile_of(data, moments),
         sample=data.every_row or sample,
     )
+
+
+def profile_of(data: Data, moments: tuple[Any, Any]) -> Profile:
+    """Describe the rows in the input's units, from their mean and standard deviation."""
+    space, sample = data.space, data.sample.points
+    affordable = _PREVIEW_VALUES // rows_of(sample.x).row_values or 1
+    rows = sample[np.arange(min(_PREVIEW_ROWS, affordable, len(sample)))]
+    mean, std = map(space.unmap, moments)
+    return Profile(mean, std, Points(space.unmap(rows.x), rows.weight, rows.count))
+
+
+def with_spreads(fit: Fit, data: Data, context: Context) -> Fit:
+    """Measure the clusters' spreads, in one pass, unless the fit's own passes gave them."""
+    if fit.spreads is not None:
+        return fit
+    spreads = data.run(CostPass((fit.index,))).spreads(len(fit.centers), data.space)
+    *earlier, last = fit.history
+    last = replace(last, distances=last.distances + context.distances - fit.distances)
+    fit = replace(fit, passes=data.source.passes, distances=context.distances)
+    return replace(fit, spreads=spreads, history=(*earlier, last))

@@ -29,10 +29,17 @@ def measure_together(
     while True:
         job = CostPass(tuple(proposals.values()))
         measured = job.by_set(data.run(job)) if proposals else []
-        for (k, index), (sizes, cost) in zip(proposals.items(), measured, strict=True):
-            bound = error_bound(index) if error_bound else cost
-            fit = replace(shared, centers=index.centers, probes=index.probes, sizes=sizes)
-            fits[k] = replace(fit, cost=factor * cost, error_bound=factor * bound)
+        for (k, index), totals in zip(proposals.items(), measured, strict=True):
+            cost = float(totals.cost.sum())
+            fits[k] = replace(
+                shared,
+                centers=index.centers,
+                probes=index.probes,
+                sizes=totals.by_id(totals.size, len(index)),
+                spreads=totals.spreads(len(index), data.space),
+                cost=factor * cost,
+                error_bound=factor * (error_bound(index) if error_bound else cost),
+            )
         worse, best = {}, fits[min(fits)]
         for k in sorted(fits):
             if fits[k].cost <= best.cost * (1 + ROUNDING):

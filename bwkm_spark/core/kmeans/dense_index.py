@@ -102,6 +102,10 @@ class DenseIndex(Index):
         squared += row_norms(rows)[:, None]
         return squared
 
+    def product_error(self, x: Floats, squared: Floats) -> Floats:
+        norms = row_norms(x.astype(np.float64, copy=False) - self._origin)
+        return np.asarray(product_error(x.shape[1], np.float64) * (2 * norms + np.abs(squared)))
+
     def _meetings(self, n: int, probed: Ints | None) -> Iterator[tuple[_Group, Any, Any]]:
         """Yield each group of centres, the rows that search it, and its place in their searches."""
         if probed is None:

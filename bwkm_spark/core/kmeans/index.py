@@ -13,7 +13,6 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, row_norms, tiles
 from bwkm_spark.core.kmeans.context import Context
 from bwkm_spark.core.kmeans.distance import Nearest, product_error
-from bwkm_spark.core.rows import Points, Space
 
 # Bounds on a row's distances come from a float32 product where that will do, or from float64.
 Bounds = Literal["rough", "precise"] | None
@@ -90,24 +89,9 @@ class Index(ABC):
         """Compute all (n, k) squared distances, by a float64 product."""
 
     @abstractmethod
+    def product_error(self, x: Any, squared: Floats) -> Floats:
+        """Bound the error that `squared` makes in each row's distances of up to this size."""
+
+    @abstractmethod
     def origins(self, label: Ints) -> Any:
         """Give a point near each of these clusters, from which its rows can be added up."""
-
-
-@dataclass(frozen=True)
-class Assigner:
-    """Searches an index for rows as the user has them."""
-
-    space: Space
-    index: Index
-
-    def assign(self, x: Any, with_distance: bool = False) -> tuple[Ints, Floats]:
-        """Find each row's cluster, or -1 if it is skipped; and its distance, or 0 if not wanted."""
-        rows = Points.of(self.space.held(x))
-        valid = self.space.valid(rows)
-        found = self.index.search(self.space.map(rows.where(valid).x))
-        label, distance = np.full(len(rows), -1), np.zeros(len(rows))
-        label[valid] = found.label
-        if with_distance:
-            distance[valid] = self.space.distance(found.squared)
-        return label, distance

@@ -8,7 +8,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, tiles
 from bwkm_spark.core.kmeans.dense_index import DenseIndex
-from bwkm_spark.core.kmeans.distance import Nearest
+from bwkm_spark.core.kmeans.distance import Nearest, product_error
 from bwkm_spark.core.kmeans.index import Bounds, Index, Probes
 from bwkm_spark.core.kmeans.penalized_index import PenalizedIndex
 from bwkm_spark.core.matrix import Matrix, Sparse
@@ -110,6 +110,10 @@ class SparseIndex(Index):
 
     def squared_to(self, x: Sparse, label: Ints) -> Floats:
         return self._table.squared_to(x.within(self._used), label)
+
+    def product_error(self, x: Sparse, squared: Floats) -> Floats:
+        error = product_error(int(x.lengths.max(initial=0)), np.float64)
+        return np.asarray(error * (2 * x.norms + np.abs(squared)))
 
     def origins(self, label: Ints) -> Sparse:
         origin = self.origin or self.centers[:1].mapped(np.zeros_like)

@@ -18,7 +18,9 @@ from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 # Rows are spread by hash over so many buckets, so that a far or heavy row outweighs its own.
 BUCKETS = 16
-_ADDED = ("weight", "cost", "length", "foreseen", "missed")
+_ADDED = ("weight", "cost", "length", "fourth", "foreseen", "missed")
+# No squared distance between unit vectors is larger. The cap keeps other rows' from overflowing.
+_UNIT_SQUARED = 4.0
 # A merging task serves so many tasks of the scan, and at most so many bytes of centres. It adds
 # up sums of so many bytes at once.
 _TASKS_PER_GROUP, _GROUP_BYTES, _HELD_BYTES = 4, 16 << 20, 24 << 20
@@ -34,6 +36,7 @@ class ClusterTotals(PassResult):
     weight: Floats
     cost: Floats
     length: Floats  # the rows' distances, added up without weights
+    fourth: Floats  # their fourth powers, weighted, if they are between unit vectors
     reach: Floats  # the largest squared distance
     foreseen: Floats  # the weight that the training rows stand for
     missed: Floats  # the cost of the far rows, less what far training rows stand for
@@ -70,6 +73,7 @@ class ClusterTotals(PassResult):
             weight=sum_by(key, rows.weight),
             cost=sum_by(key, cost),
             length=length,
+            fourth=sum_by(key, rows.weight * np.minimum(found.squared, _UNIT_SQUARED) ** 2),
             reach=reach,
             foreseen=foreseen,
             missed=missed,
@@ -102,6 +106,11 @@ class ClusterTotals(PassResult):
     def by_id(self, values: Any, k: int) -> Any:
         """Spread one of the fields over all k ids, with 0 for a cluster without rows."""
         return sum_by(self.key, values, k).astype(values.dtype)
+
+    def spreads(self, k: int, space: Space) -> Floats:
+        """Compute each cluster's root mean square distance, as the user sees distances."""
+        total = space.cost_factor**2 * self.fourth if space.cosine else self.cost
+        return np.asarray(np.sqrt(self.by_id(ratio(total, self.weight), k)))
 
     def means(self, origins: Any) -> Any:
         """Compute the means, given the origins of the sums. With no weight, it is the origin."""
@@ -136,12 +145,13 @@ class CostPass:
             first, distances = first + len(index), distances + found.distances
         return ClusterTotals.concat(pieces), distances
 
-    def by_set(self, totals: ClusterTotals) -> Iterator[tuple[Ints, float]]:
-        """Split the result into each set's cluster sizes and cost."""
-        ends = np.cumsum([len(index) for index in self.sets])
-        sizes, costs = (totals.by_id(values, ends[-1]) for values in (totals.size, totals.cost))
-        for index, end in zip(self.sets, ends, strict=True):
-            yield sizes[end - len(index) : end], float(costs[end - len(index) : end].sum())
+    def by_set(self, totals: ClusterTotals) -> Iterator[ClusterTotals]:
+        """Split the result into each set's totals."""
+        first = 0
+        for index in self.sets:
+            own = totals.where((totals.key >= first) & (totals.key < first + len(index)))
+            yield replace(own, key=own.key - first)
+            first += len(index)
 
 
 @dataclass(frozen=True)

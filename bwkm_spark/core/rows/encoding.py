@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,13 +55,17 @@ class Categories:
         own = (f'"{v}"' if v and v.strip('"') in (NULL, OTHER) else v for v in self.values)
         return [NULL if value is None else value for value in own] + [OTHER]
 
+    @cached_property
+    def _spellings(self) -> tuple[dict[str | None, int], dict[str, int]]:
+        written = {value: code for code, value in enumerate(self.values, 1)}
+        return written, {canonical(text): code for text, code in reversed(written.items()) if text}
+
     def codes(self, texts: Sequence[str | None]) -> list[int]:
         """Look each value up as it is written, and then by its canonical spelling.
 
         A saved model may hold two spellings of one category, and each then keeps its own code.
         """
-        written = {value: code for code, value in enumerate(self.values, 1)}
-        alike = {canonical(value): code for value, code in reversed(written.items()) if value}
+        written, alike = self._spellings
 
         def code(text: str | None) -> int:
             if text is not None and self.kind != "text" and not text.strip(" "):
@@ -88,7 +93,7 @@ class Encoding:
         return cls(np.array(saved["means"], np.float64), tuple(columns))
 
     def as_json(self) -> dict[str, Any]:
-        return {"means": self.means.tolist(), "categories": [*map(vars, self.categories)]}
+        return {"means": self.means.tolist(), "categories": [*map(asdict, self.categories)]}
 
     @property
     def numbers(self) -> int:

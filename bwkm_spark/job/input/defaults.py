@@ -12,14 +12,9 @@ from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.cells import VECTOR
 from bwkm_spark.job.input.numbers import WORDS, TextColumns
 from bwkm_spark.job.input.reading import Table
+from bwkm_spark.report.cautions import ID_NAME, SAVED_INDEX
 from bwkm_spark.spark.columns import is_numeric_list, quoted
 
-# The names that pandas gives an index which had none, once it has been saved, or read and saved.
-_SAVED_INDEX = re.compile(r"^Unnamed: 0(\.\d+)*$|^__index_level_\d+__$")
-ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^level_\d+$|"
-    + _SAVED_INDEX.pattern
-)
 # Measurements this close together would hold this many equal pairs by chance.
 _EXPECTED_REPEATS = 10
 # No count or amount spreads this widely, but hashes and generated keys do.
@@ -74,7 +69,7 @@ def default_features(
 
 
 def _is_saved_index(table: Table, name: str) -> bool:
-    return name in table.nameless or bool(_SAVED_INDEX.match(name))
+    return name in table.nameless or bool(SAVED_INDEX.match(name))
 
 
 def _refuse_vectors_in_text(df: DataFrame) -> None:

@@ -1,11 +1,12 @@
 """How the rows that `predict` has scored compare with the fitted ones."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.arrays import Ints
@@ -14,7 +15,7 @@ from bwkm_spark.spark.columns import quoted
 
 # Spark's readers pass over a name that begins with an underscore.
 FILE = "_drift.json"
-_MAX_LINES = 30
+OUTLIER_SCORE, _MAX_LINES = 3, 30
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Drift:
     skipped: int
     mean_distance: float | None  # None if no row was scored
     drift_baseline: DriftBaseline | None  # None for a model that was saved without it
+    outliers: int | None  # None for a model that was saved without its spreads
 
     @classmethod
     def of(
@@ -32,16 +34,20 @@ class Drift:
         distance: str,
         k: int,
         drift_baseline: DriftBaseline | None,
+        outlier_score: Callable[[Column, Column], Column] | None,
     ) -> "Drift":
         # A table may store them as other types.
-        totals = F.count("*"), F.sum(quoted(distance).cast("double"))
-        found = rows.groupBy(quoted(cluster).cast("int")).agg(*totals).collect()
-        sizes, total = np.zeros(k, np.int64), 0.0
-        for i, size, length in (row for row in found if row[0] is not None):
+        label, far = quoted(cluster).cast("int"), quoted(distance).cast("double")
+        is_outlier = outlier_score(label, far) > OUTLIER_SCORE if outlier_score else F.lit(False)
+        totals = F.count("*"), F.sum(far), F.count(F.when(is_outlier, 1))
+        found = rows.groupBy(label).agg(*totals).collect()
+        sizes, total, outliers = np.zeros(k, np.int64), 0.0, sum(row[3] for row in found)
+        for i, size, length, _ in (row for row in found if row[0] is not None):
             sizes[i], total = size, total + length
         scored = int(sizes.sum())
         skipped = sum(row[1] for row in found) - scored
-        return cls(sizes, skipped, total / scored if scored else None, drift_baseline)
+        mean = total / scored if scored else None
+        return cls(sizes, skipped, mean, drift_baseline, outliers if outlier_score else None)
 
     def _clusters(self) -> list[dict[str, Any]]:
         fitted = self.drift_baseline.sizes if self.drift_baseline else []
@@ -60,6 +66,7 @@ class Drift:
         figures = {
             "numRows": int(self.sizes.sum()),
             "numSkipped": self.skipped,
+            "numOutliers": self.outliers,
             "meanDistance": self.mean_distance,
             "fitMeanDistance": self.drift_baseline and self.drift_baseline.mean_distance,
             "isFitMeanDistanceExact": self.drift_baseline and self.drift_baseline.is_exact,
@@ -88,4 +95,8 @@ class Drift:
             for c in sorted(clusters[:_MAX_LINES], key=lambda c: c["cluster"])
         ]
         rest = len(clusters) - len(lines)
-        return [head, *lines, *[f"  {rest:,} more clusters changed less"] * (rest > 0)]
+        lines += [f"  {rest:,} more clusters changed less"] * (rest > 0)
+        if self.outliers is not None:
+            count, share = self.outliers, self.outliers / self.sizes.sum()
+            lines.append(f"{count:,} rows ({share:.1%}) have an outlier score over {OUTLIER_SCORE}")
+        return [head, *lines]

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import math
 import re
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -91,11 +90,6 @@ def _top_rows(training: Training) -> Iterator[list[Any]]:
             yield [i, fit.sizes[i], j, name, values.get(j, 0.0)]
         if not len(top):
             yield [i, fit.sizes[i], "", "", ""]
-
-
-def as_figures(scores: dict[str, float]) -> dict[str, float | None]:
-    """Replace NaN and infinity, which JSON lacks, by None."""
-    return {name: value if math.isfinite(value) else None for name, value in scores.items()}
 
 
 def summary_json(model: BWKMeansModel, extra: dict[str, Any]) -> str:

@@ -33,8 +33,8 @@ def writer_of(rows: DataFrame, format: str | None) -> DataFrameWriter:
     return rows.write.format(format).options(**writer_options(format)) if format else rows.write
 
 
-def read_back(rows: DataFrame, format: str, folder: str) -> DataFrame:
-    """Read the written rows again. Their last two columns are the cluster and the distance.
+def read_back(rows: DataFrame, format: str, folder: str, scored: list[str]) -> DataFrame:
+    """Read the written rows again. `scored` names their cluster and their distance.
 
     Rows in a format that we do not know are scored again.
     """
@@ -43,6 +43,7 @@ def read_back(rows: DataFrame, format: str, folder: str) -> DataFrame:
         return rows
     options = {**_OPTIONS.get(kind, {}), "multiLine": kind == "csv"}
     names = (f"`{f.name.replace('`', '``')}`" for f in rows.schema)
-    kinds = ["string"] * (len(rows.columns) - 2) + ["int", "double"]
+    typed = dict(zip(scored, ["int", "double"], strict=True))
+    kinds = [typed.get(name, "string") for name in rows.columns]
     schema = None if kind in _TYPED else ", ".join(map(" ".join, zip(names, kinds, strict=True)))
     return load(rows.sparkSession, format, folder, options, schema)

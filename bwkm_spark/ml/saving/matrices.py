@@ -8,9 +8,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.arrays import Floats, as_float32_if_exact
-from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.matrix import Matrix, Sparse
+from bwkm_spark.model.loading.reading import matrix_of
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.paths import load
 from bwkm_spark.spark.platform.shipping import prepare_executors
@@ -61,20 +60,7 @@ def _frame(spark: SparkSession, first: int, rows: Matrix) -> DataFrame:
 
 
 def read_matrix(spark: SparkSession, path: str, shape: list[int], cells: int | None) -> Matrix:
-    """Read a matrix, which is sparse if it has `cells`. A large one is float32 where exact."""
+    """Read a matrix, which is sparse if it has `cells`."""
     frame = load(spark, "parquet", path, schema=_SCHEMA if cells is None else _SPARSE_SCHEMA)
     batches = collect_arrow(frame, 8 * shape[0] * shape[1] if cells is None else 12 * cells)
-    if (found := sum(map(len, batches))) != shape[0]:
-        raise ValueError(f"there are {found:,} of {shape[0]:,}")
-    if cells is not None:
-        table = pa.Table.from_batches(batches).sort_by("cluster").combine_chunks()
-        indices, values = (table[name].chunk(0) for name in ("indices", "center"))
-        row = np.repeat(np.arange(shape[0]), values.value_lengths().to_numpy())
-        return Sparse.ordered(row, indices.flatten().to_numpy(), values.flatten().to_numpy(), shape)
-    matrix: Floats = np.full(shape, np.nan)
-    while batches:
-        batch = batches.pop()
-        matrix[batch["cluster"].to_numpy()] = (
-            batch["center"].flatten().to_numpy().reshape(-1, shape[1])
-        )
-    return as_float32_if_exact(matrix) if matrix.size > BLOCK_CENTER_VALUES else matrix
+    return matrix_of(batches, shape, is_sparse=cells is not None)

@@ -1,32 +1,29 @@
 """Saving and loading, through DataFrames alone so that Spark Connect can do both.
 
 PATH/metadata holds one line of JSON, and the folders beside it hold matrices as Parquet. DataFrames
-cannot rename files, so an overwrite first copies the old save to PATH/previous, and empties
-that folder last. Until then, a load that finds the main copy broken uses the previous one.
+cannot rename files, so an overwrite first copies the old save to PATH/previous.
 """
 
-import contextlib
 import json
 import time
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-import numpy as np
+import pyarrow as pa
 from pyspark.ml.util import MLReader, MLWriter
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.matrix import Matrix
 from bwkm_spark.core.rows import Encoding
 from bwkm_spark.core.version import VERSION
 from bwkm_spark.ml.checks import Centers, as_matrix
 from bwkm_spark.ml.checks import matrix as as_param
 from bwkm_spark.ml.params import BWKMeansParams
-from bwkm_spark.ml.saving import importing
 from bwkm_spark.ml.saving.matrices import read_matrix, write_matrix
 from bwkm_spark.model.format import (
-    FOLDERS,
     FORMAT_VERSION,
     Saved,
     decode,
@@ -35,37 +32,48 @@ from bwkm_spark.model.format import (
     fingerprint,
 )
 from bwkm_spark.model.geometry import Geometry
+from bwkm_spark.model.loading.reading import (
+    Damaged,
+    Foreign,
+    loading,
+    read_main,
+    read_previous,
+    read_save,
+)
+from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, is_corrupt, is_missing, root_cause
 from bwkm_spark.spark.platform.paths import hadoop_path, list_files, load
 
 # initialCenters with more values than this go to a folder of their own.
 _JSON_VALUES = 1 << 12
-_BAD_CENTERS = "its centres are missing or cut short"
 
 T = TypeVar("T", bound=BWKMeansParams)
 
 
-class _Damaged(InputError):
-    """The files are missing, cut short or do not belong together."""
+@dataclass(frozen=True)
+class _SparkStore:
+    """A save's files, as Spark reaches them."""
 
+    spark: SparkSession
 
-class _Foreign(InputError):
-    """Another library, or a later release, saved the files."""
+    def has_files(self, folder: str) -> bool:
+        return bool(list_files(self.spark, folder))
 
+    def text(self, folder: str) -> str:
+        return "".join(row[0] for row in load(self.spark, "text", folder).take(2))
 
-@contextlib.contextmanager
-def _reading(problem: str) -> Iterator[None]:
-    """Raise `_Damaged` if the files are at fault. A store or a cluster that fails is no damage."""
-    try:
-        yield
-    except InputError:
-        raise
-    except SPARK_ERRORS as error:
-        if not (is_missing(error) or is_corrupt(error)):
-            raise
-        raise _Damaged(f"{problem} ({root_cause(error)})") from None
-    except (ValueError, LookupError) as error:  # of parsing what was read
-        raise _Damaged(f"{problem} ({root_cause(error)})") from None
+    def matrix(self, folder: str, shape: list[int], cells: int | None) -> Matrix:
+        return read_matrix(self.spark, folder, shape, cells)
+
+    def vectors(self, folder: str) -> list[pa.RecordBatch]:
+        vector = F.unwrap_udt(F.col("clusterCenter")).alias("v")
+        fields = load(self.spark, "parquet", folder).select("clusterIdx", vector)
+        return collect_arrow(fields.select("clusterIdx", "v.size", "v.indices", "v.values"))
+
+    def damage(self, error: Exception) -> str | None:
+        if isinstance(error, SPARK_ERRORS):
+            return root_cause(error) if is_missing(error) or is_corrupt(error) else None
+        return root_cause(error) if isinstance(error, (ValueError, LookupError)) else None
 
 
 def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) -> Saved:
@@ -141,66 +149,11 @@ class Writer(MLWriter):
 def _keep_previous(spark: SparkSession, path: str) -> bool:
     """Make sure that PATH/previous holds the save that loads now, if one does."""
     try:
-        old = _read_main(spark, path)
-    except (_Damaged, _Foreign):
-        return _read_previous(spark, path) is not None
+        old = read_main(_SparkStore(spark), path)
+    except (Damaged, Foreign):
+        return read_previous(_SparkStore(spark), path) is not None
     _write(spark, f"{path}/previous", old)
     return True
-
-
-def _read_json(spark: SparkSession, path: str) -> Any:
-    with _reading("its metadata is missing or cut short"):
-        return json.loads("".join(row[0] for row in load(spark, "text", path).take(2)))
-
-
-def _read_main(spark: SparkSession, path: str) -> Saved:
-    metadata = _read_json(spark, f"{path}/metadata")
-    found = metadata.get("class") if isinstance(metadata, dict) else None
-    if found in importing.KINDS:
-        return _read_imported(spark, path, importing.our_metadata(metadata))
-    if not found or not isinstance(metadata.get("formatVersion"), int):
-        raise _Foreign(
-            f"it holds {found or 'something else'}, which neither bwkm_spark nor pyspark.ml's "
-            "KMeans saved. Load it with the class that saved it"
-        )
-    if metadata["formatVersion"] > FORMAT_VERSION:
-        raise _Foreign(
-            f"it has format version {metadata['formatVersion']}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade bwkm_spark"
-        )
-    matrices = {}
-    for folder in FOLDERS:
-        if expected := metadata.get(entry_of(folder)):
-            with _reading(_BAD_CENTERS):
-                size = expected["shape"], expected.get("nonZeros")
-                matrices[folder] = read_matrix(spark, f"{path}/{folder}", *size)
-            if not fingerprint(matrices[folder]).items() <= expected.items():
-                raise _Damaged("its centres do not match the checksum in its metadata")
-    return Saved(metadata, matrices)
-
-
-def _read_imported(spark: SparkSession, path: str, metadata: dict[str, Any]) -> Saved:
-    if metadata["kind"] != "BWKMeansModel":
-        return Saved(metadata, {})
-    cosine = importing.is_cosine(metadata)
-    with _reading(_BAD_CENTERS):
-        centers = importing.their_centers(load(spark, "parquet", f"{path}/data"), cosine)
-    return Saved({**metadata, "model": {"cosine": cosine, "scale": None}}, {"data": centers})
-
-
-def _read_previous(spark: SparkSession, path: str) -> Saved | None:
-    """Read the save from before an overwrite: a save of its own or, in format 1, one line."""
-    if list_files(spark, f"{path}/previous/metadata"):
-        with contextlib.suppress(_Damaged, _Foreign):
-            return _read_main(spark, f"{path}/previous")
-    try:
-        line = _read_json(spark, f"{path}/previous")
-    except _Damaged:
-        return None
-    if not isinstance(line, list) or len(line) != 2:
-        return None
-    metadata, centers = line
-    return Saved(metadata, {} if centers is None else {"data": np.array(centers, np.float64)})
 
 
 class Reader(MLReader[Any], Generic[T]):
@@ -216,34 +169,11 @@ class Reader(MLReader[Any], Generic[T]):
     def load_with_geometry(self, path: str) -> tuple[T, Any]:
         """Load the instance, and the Geometry in it if it is a model."""
         path = hadoop_path(path).rstrip("/")
-        try:
-            return self._build(self._read(path))
-        except InputError as error:
-            reason = str(error).rstrip(".")
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            reason = f"its metadata is not valid ({error!r}). Restore it or fit again"
-        raise InputError(f"Cannot load a {self._kind} from {path}: {reason}.")
-
-    def _read(self, path: str) -> Saved:
-        spark = self.sparkSession
-        with contextlib.suppress(_Damaged):
-            return _read_main(spark, path)
-        previous = _read_previous(spark, path)
-        if previous is None:
-            try:
-                return _read_main(spark, path)  # an overwrite may have ended meanwhile
-            except _Damaged as error:
-                raise InputError(f"{error}. Check the path, restore it or fit again") from None
-        warnings.warn(
-            f"An overwrite of {path} has not finished, so this is the save from before it.",
-            stacklevel=2,
-        )
-        return previous
+        with loading(self._kind, path):
+            return self._build(read_save(_SparkStore(self.sparkSession), path, self._kind))
 
     def _build(self, saved: Saved) -> tuple[T, Geometry | None]:
         metadata = saved.metadata
-        if metadata["kind"] != self._kind:
-            raise InputError(f"it holds a {metadata['kind']}. Load it with that class")
         matrices = saved.matrices
         geometry = decode(saved) if "data" in matrices else None
         instance = self._create(geometry)._resetUid(metadata["uid"])

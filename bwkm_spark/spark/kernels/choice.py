@@ -14,6 +14,7 @@ from bwkm_spark.core.kmeans import Assigner, DenseIndex
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.passes import ByLeaf
 from bwkm_spark.core.rows import Space
+from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark.columns import Features
 from bwkm_spark.spark.kernels.compiling import JavaClasses
 from bwkm_spark.spark.kernels.jvm import JvmKernel
@@ -21,7 +22,6 @@ from bwkm_spark.spark.kernels.python import PythonKernel, Rows
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
 from bwkm_spark.spark.platform.session import described_job, is_classic, is_local
 from bwkm_spark.spark.platform.shipping import ship_package
-from bwkm_spark.spark.tasks import Predict
 
 KERNELS = ("auto", "jvm", "python")
 # Py4J raises a TypeError where the JVM lacks a class.

@@ -28,6 +28,7 @@ from bwkm_spark.core.passes import (
     SketchPass,
 )
 from bwkm_spark.core.rows import RESPELT, AnyPoints
+from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark import survey, wire
 from bwkm_spark.spark.columns import ColumnOrName, Features, as_column
 from bwkm_spark.spark.kernels import arguments
@@ -37,7 +38,6 @@ from bwkm_spark.spark.kernels.python import Messages, PythonKernel, Rows, collec
 from bwkm_spark.spark.platform.plans import holds_local_rows
 from bwkm_spark.spark.platform.session import ERROR_MARK, setting
 from bwkm_spark.spark.platform.shipping import has_python, prepare_executors
-from bwkm_spark.spark.tasks import Predict
 
 # From so many centres and values on, BLAS gains more on a row than its trip to Python costs.
 _BLAS_CENTERS, _BLAS_VALUES = 32, 1 << 15
@@ -122,6 +122,7 @@ class JvmKernel(PythonKernel):
             **arguments.of_index(index),
             "is_vector": features.is_vector,
             "with_distance": predict.with_distance,
+            "nearest": predict.nearest,
             "mark": ERROR_MARK,
         }
         digest = hashlib.sha256()

@@ -12,13 +12,14 @@ from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes import Draw, Pass, PassCounters
 from bwkm_spark.core.rows import AnyPoints, PackedRows, Space
+from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark import survey, wire
 from bwkm_spark.spark.columns import Features, is_sound, is_weight, row_hash
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.platform.sizing import in_tasks, merges_on_driver
 from bwkm_spark.spark.predict import python_udf
-from bwkm_spark.spark.tasks import MergeMessages, PackSample, Predict, ReducePartition
+from bwkm_spark.spark.tasks import MergeMessages, PackSample, ReducePartition
 
 # Up to this width, hashing a row in Python is quicker than handing its hash over.
 _NARROW = 24

@@ -58,7 +58,8 @@ def test_several_sets_of_centres_are_measured_in_one_pass():
     sets = x[:3], np.concatenate([x[5:9], [[1e6, 0]]])
     job = CostPass(tuple(map(DenseIndex, sets)))
     costs, counters = MemorySource(x, weight).run(job, Space(2))
-    for centers, (sizes, total) in zip(sets, job.by_set(costs), strict=True):
+    for centers, own in zip(sets, job.by_set(costs), strict=True):
+        sizes, total = own.by_id(own.size, len(centers)), own.cost.sum()
         assert sizes.tolist() == np.bincount(labels(x, centers), minlength=len(centers)).tolist()
         assert total == pytest.approx(cost(x, centers, weight))
     assert (counters.rows, counters.distances) == (3000, 3000 * 8)

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from bwkm_spark import BWKMeans, BWKMeansModel
+from bwkm_spark.model.input import Input
 from bwkm_spark.spark.opening import open_source
 from bwkm_spark.spark.platform.session import is_classic
-from bwkm_spark.spark.source import Input
 from tests.tables import two_centers
 
 QUICK = ("--columns", "x,y", "--no-report-rows")

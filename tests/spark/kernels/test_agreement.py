@@ -28,10 +28,10 @@ from bwkm_spark.core.passes import (
     SketchPass,
 )
 from bwkm_spark.core.rows import Points, Space, distinct, row_hashes
+from bwkm_spark.model.input import Input
 from bwkm_spark.spark import survey
 from bwkm_spark.spark.kernels import python
 from bwkm_spark.spark.opening import open_source
-from bwkm_spark.spark.source import Input
 from tests.helpers import column, context, frame, mixture, names, settings
 
 KERNELS = "jvm", "python"
@@ -126,9 +126,7 @@ def test_both_kernels_give_the_same_model(classic, tmp_path, seed):
 
 
 @pytest.mark.filterwarnings("ignore:.*outside the size limits")
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(i, marks=pytest.mark.long) for i in (2, 4, 5))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(i, marks=pytest.mark.long) for i in (2, 4, 5))])
 def test_both_kernels_give_the_same_model_within_limits(classic, tmp_path, seed):
     df, params = random_case(classic, tmp_path, seed)
     model = assert_same_models(df, {**params, "k": 10, "strategy": "fast", "balanceTol": 0.02})

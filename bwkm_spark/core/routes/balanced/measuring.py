@@ -28,6 +28,7 @@ class Measured:
     count: Ints  # (k,) rows
     sizes: Floats  # (k,) weight
     cost: float
+    costs: Floats  # (k,)
     sums: Floats  # (k, d) of the weighted offsets from the centres; or (k, 0)
     band: Band  # the fetched rows
 
@@ -100,7 +101,9 @@ class Measurer:
         else:
             band = self._data.run(self._narrowed(job))
         count, sizes, costs, sums = job.totals(band)
-        return Measured(job.index, count, sizes, float(costs.sum()), sums, band.where(band.key < 0))
+        return Measured(
+            job.index, count, sizes, float(costs.sum()), costs, sums, band.where(band.key < 0)
+        )
 
     def _narrowed(self, job: BandPass) -> BandPass:
         """Choose the band's width, so that the driver gets a number of rows that follows k."""

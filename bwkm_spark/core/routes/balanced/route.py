@@ -219,6 +219,7 @@ def _balanced(
         penalties=best.index.penalties,
         cost=cost,
         sizes=count,
+        spreads=None if data.space.cosine else np.sqrt(ratio(best.costs, best.sizes)),
         stop_reason=reason,
         is_fixed_point=False,
         error_bound=cost,

@@ -174,6 +174,7 @@ def _fit_one(
         index=best.index,
         cost=best.cost,
         sizes=best.costs.by_id(best.costs.size, len(best.index)),
+        spreads=best.costs.spreads(len(best.index), data.space),
         reason=reason,
         is_fixed_point=best.is_fixed_point,
         assessment=Assessment.of_clusters(len(best.index), bound),

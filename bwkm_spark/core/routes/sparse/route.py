@@ -108,6 +108,7 @@ def fit_sparse(
         index=best.index,
         cost=best.cost,
         sizes=best.totals.by_id(best.totals.size, len(best.index)),
+        spreads=best.totals.spreads(len(best.index), data.space),
         reason=reason,
         is_fixed_point=best.is_fixed_point,
         assessment=best.assessment,

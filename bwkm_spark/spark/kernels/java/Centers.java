@@ -4,6 +4,8 @@ import java.util.Arrays;
 
 /** Finds the nearest centre by direct differences, with ties going to the lowest id. */
 class Centers {
+    // The order in which squares are added changes a sum by far less than this share.
+    static final double ROUNDING = 1e-11;
     // A centre's id rides in the last bits of its squared distance. The order in which squares are
     // added changes far fewer bits than these.
     private static final int ID_BITS = 17;
@@ -114,6 +116,26 @@ class Centers {
             }
         }
         return label;
+    }
+
+    /** Lists the row's own centre and then the nearest others. `nearest` must have seen the row. */
+    final void listNearest(double[] x, int label, int[] ids, double[] squared) {
+        Arrays.fill(squared, Double.POSITIVE_INFINITY);
+        ids[0] = label;
+        squared[0] = squaredTo(x, label);
+        int last = ids.length - 1;
+        for (int i = 0; i < k && last > 0; i++) {
+            boolean mayEnter = i != label && sums[i] <= squared[last] * (1 + ROUNDING);
+            double own = mayEnter ? squaredTo(x, i) : Double.POSITIVE_INFINITY;
+            for (int at = last; at > 0 && own < squared[at]; at--) {
+                if (at < last) {
+                    ids[at + 1] = ids[at];
+                    squared[at + 1] = squared[at];
+                }
+                ids[at] = i;
+                squared[at] = own;
+            }
+        }
     }
 
     /** Computes a squared distance, with the last bit that the Python kernel gives it. */

@@ -58,6 +58,8 @@ abstract class Pass extends Scan {
     static final class Costs extends Pass {
         private static final int COST = 0;
         private static final int LENGTH = 1;
+        private static final int FOURTH = 2;
+        private static final double UNIT_SQUARED = 4;
         private final Centers[] sets;
         private final boolean hasDistance;
 
@@ -87,6 +89,8 @@ abstract class Pass extends Scan {
                 Table.count(record, 1, weight);
                 totals.addTo(record, COST, weight * centers.first);
                 totals.addTo(record, LENGTH, hasDistance ? space.distance(centers.first) : 0.0);
+                double capped = Math.min(centers.first, UNIT_SQUARED);
+                totals.addTo(record, FOURTH, weight * (capped * capped));
                 totals.raise(record, 0, hasDistance ? centers.first : 0.0);
                 first += centers.k;
             }

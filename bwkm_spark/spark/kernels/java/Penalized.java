@@ -2,9 +2,6 @@ package bwkm;
 
 /** Finds the centre of least squared distance plus penalty, as PenalizedIndex does in Python. */
 final class Penalized extends Centers {
-    // The order in which squares are added changes a sum by far less than this share.
-    private static final double ROUNDING = 1e-11;
-
     final double[] penalties;
     private final double largest;
 

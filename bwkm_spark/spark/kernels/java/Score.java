@@ -4,8 +4,9 @@ import java.io.Serializable;
 import java.util.Map;
 import java.util.function.Function;
 import org.apache.spark.sql.catalyst.expressions.GenericInternalRow;
+import org.apache.spark.sql.catalyst.expressions.UnsafeArrayData;
 
-/** Gives an array or a Vector its cluster, or cluster and distance; null if it is skipped. */
+/** Gives an array or a Vector what Predict does in Python; null if it is skipped. */
 public final class Score implements Function, Serializable {
     private static final long serialVersionUID = 1;
     private final Arguments arguments;
@@ -55,6 +56,7 @@ public final class Score implements Function, Serializable {
         private final double[] x;
         private final double[] spare;
         private final boolean withDistance;
+        private final int nearest;
 
         Scorer(Arguments arguments) {
             reader = new Reader(arguments);
@@ -65,6 +67,7 @@ public final class Score implements Function, Serializable {
             x = new double[space.width];
             spare = new double[space.features];
             withDistance = arguments.flag("with_distance");
+            nearest = arguments.number("nearest").intValue();
         }
 
         Object score(Object list) {
@@ -78,7 +81,19 @@ public final class Score implements Function, Serializable {
                 return Integer.valueOf(label);
             }
             Double distance = Double.valueOf(space.distance(centers.squaredTo(mapped, label)));
-            return new GenericInternalRow(new Object[] {Integer.valueOf(label), distance});
+            if (nearest == 0) {
+                return new GenericInternalRow(new Object[] {Integer.valueOf(label), distance});
+            }
+            int[] ids = new int[nearest];
+            double[] distances = new double[nearest];
+            centers.listNearest(mapped, label, ids, distances);
+            for (int i = 0; i < nearest; i++) {
+                distances[i] = space.distance(distances[i]);
+            }
+            Object clusters = UnsafeArrayData.fromPrimitiveArray(ids);
+            Object lengths = UnsafeArrayData.fromPrimitiveArray(distances);
+            Object[] fields = {Integer.valueOf(label), distance, clusters, lengths};
+            return new GenericInternalRow(fields);
         }
     }
 }

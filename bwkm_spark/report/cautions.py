@@ -1,12 +1,21 @@
 """Warnings about a fit."""
 
+import re
+
 import numpy as np
 
-from bwkm_spark.job.input.defaults import ID_NAME
+from bwkm_spark.report.content import Wording
 from bwkm_spark.report.view import View
 
+# The names that pandas gives an index which had none, once it has been saved, or read and saved.
+SAVED_INDEX = re.compile(r"^Unnamed: 0(\.\d+)*$|^__index_level_\d+__$")
+ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^level_\d+$|"
+    + SAVED_INDEX.pattern
+)
 
-def cautions(view: View) -> list[str]:
+
+def cautions(view: View, wording: Wording) -> list[str]:
     """List signs that the columns were a poor choice, from what the fit has already read."""
     names, profile, found = view.names, view.profile, []
     rows, seen = int(view.sizes.sum()), profile.preview.x
@@ -20,7 +29,7 @@ def cautions(view: View) -> list[str]:
         if counts_up or (ID_NAME.search(name) and not view.is_sparse):
             found.append(
                 f"Column {name!r} looks like an id, which says nothing of how alike rows are. "
-                "Leave it out with --columns."
+                + wording.leave_out
             )
     variance = profile.std**2
     is_one_number = (
@@ -29,7 +38,7 @@ def cautions(view: View) -> list[str]:
     if len(names) > 1 and view.scale is None and is_one_number:
         found.append(
             f"Column {names[int(variance.argmax())]!r} has {variance.max() / variance.sum():.1%} "
-            "of all variance, so its scale decides the result. Pass --standardize to weigh the "
-            "columns equally."
+            f"of all variance, so its scale decides the result. {wording.standardize} to weigh "
+            "the columns equally."
         )
     return found

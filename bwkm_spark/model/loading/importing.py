@@ -3,23 +3,33 @@
 from typing import Any
 
 import numpy as np
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
 from bwkm_spark.core.limits import MAX_FEATURES
 from bwkm_spark.core.matrix import Matrix, Sparse
-from bwkm_spark.ml.params import BWKMeansParams
-from bwkm_spark.spark.platform.collecting import collect_arrow
 
 KINDS = {
     "org.apache.spark.ml.clustering.KMeans": "BWKMeans",
     "org.apache.spark.ml.clustering.KMeansModel": "BWKMeansModel",
 }
+_PARAMS = (
+    *(
+        "k",
+        "seed",
+        "featuresCol",
+        "predictionCol",
+        "weightCol",
+        "distanceMeasure",
+        "maxIter",
+        "tol",
+    ),
+    *("initMode", "initSteps", "solver", "maxBlockSizeInMB", "intermediateStorageLevel"),
+)
 
 
 def our_metadata(theirs: dict[str, Any]) -> dict[str, Any]:
     def known(params: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in params.items() if hasattr(BWKMeansParams, name)}
+        return {name: value for name, value in params.items() if name in _PARAMS}
 
     return {
         "class": f"bwkm_spark.{KINDS[theirs['class']]}",
@@ -35,9 +45,8 @@ def is_cosine(metadata: dict[str, Any]) -> bool:
     return bool(params.get("distanceMeasure") == "cosine")
 
 
-def their_centers(data: DataFrame, cosine: bool) -> Matrix:
-    fields = data.select("clusterIdx", F.unwrap_udt(F.col("clusterCenter")).alias("v"))
-    batches = collect_arrow(fields.select("clusterIdx", "v.size", "v.indices", "v.values"))
+def their_centers(batches: list[pa.RecordBatch], cosine: bool) -> Matrix:
+    """Assemble centres from their ids, and their Vectors' size, indices and values."""
     by_id = {}
     for batch in batches:
         for i, size, indices, values in zip(*batch.columns[:4], strict=True):

@@ -1,0 +1,71 @@
+"""Gathering what a report shows, for model.report and for the job."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from bwkm_spark.core.errors import listed
+from bwkm_spark.core.result import Description
+from bwkm_spark.ml.examples import read_examples
+from bwkm_spark.ml.scoring import Scorer
+from bwkm_spark.report.cautions import cautions
+from bwkm_spark.report.content import Content, Progress, Wording
+from bwkm_spark.report.page import render_report
+from bwkm_spark.report.report import BWKMeansReport
+from bwkm_spark.report.view import View
+
+_HIDDEN_PARAMS = (
+    *("featuresCol", "featuresCols", "categoricalCols", "predictionCol", "initialCenters"),
+    *("initSteps", "solver", "maxBlockSizeInMB", "numNearest", "showProgress"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subject:
+    """The rows that a report is of, and what its caller knows of them."""
+
+    df: DataFrame
+    source: str
+    figures: dict[str, Any]  # as in summary.json
+    progress: Progress | None  # of the fit, unless the model was loaded
+    shows_rows: bool
+    wording: Wording = field(default_factory=Wording)
+    left_out: str | None = None  # the other columns, with the reasons
+    guard: Callable[[], AbstractContextManager[None]] = nullcontext  # around the pass for rows
+
+
+def make_report(
+    scorer: Scorer, found: Description, subject: Subject
+) -> tuple[BWKMeansReport, list[str]]:
+    """Make the report, and list its cautions about the columns."""
+    view, examples, space = View.of(found, scorer.geometry), None, found.space
+    warnings = cautions(view, subject.wording)
+    used = {name.lower() for name in (*space.columns, space.weight_column) if name}
+    others = [name for name in subject.df.columns if name.lower() not in used]
+    if subject.shows_rows:
+        with subject.guard():
+            examples = read_examples(scorer, found, subject.df, others, view.telling)
+    content = Content(
+        source=subject.source,
+        settings=_settings(scorer, subject.left_out or listed(others, 60)),
+        figures=subject.figures,
+        warnings=warnings,
+        examples=examples,
+        progress=subject.progress,
+        wording=subject.wording,
+    )
+    return render_report(found, view, content), warnings
+
+
+def _settings(scorer: Scorer, left_out: str) -> list[list[Any]]:
+    spec = scorer.params._input()
+    features = [spec.features] if isinstance(spec.features, str) else spec.features
+    rows: list[list[Any]] = [["columns used", listed(features, 60) or "none"]]
+    if spec.categorical:
+        rows.append(["categorical columns", listed(spec.categorical, 60)])
+    rows.append(["columns left out", left_out or "none"])
+    values = {name: v for name, v in scorer.params._values().items() if name not in _HIDDEN_PARAMS}
+    return rows + [[name, values[name]] for name in sorted(values)]

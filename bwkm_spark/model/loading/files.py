@@ -1,0 +1,77 @@
+"""A save's files, as PyArrow reaches them."""
+
+import os
+import re
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.fs
+import pyarrow.parquet as pq
+
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.matrix import Matrix
+from bwkm_spark.model.loading.reading import matrix_of
+
+_URL = re.compile(r"file:/|[a-z][a-z0-9+.-]+:/", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ArrowStore:
+    system: pa.fs.FileSystem
+
+    @classmethod
+    def at(cls, path: str) -> tuple["ArrowStore", str]:
+        """Open the file system of a local path or of a URL. Returns it, and the path within it."""
+        if os.path.exists(path) or not _URL.match(path):
+            return cls(pa.fs.LocalFileSystem()), os.path.abspath(os.path.expanduser(path))
+        try:
+            system, within = pa.fs.FileSystem.from_uri(re.sub("^s3[an]:", "s3:", path))
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(
+                f"PyArrow cannot reach it ({error}). Copy the folder to this machine's disk"
+            ) from None
+        return cls(system), within.rstrip("/")
+
+    def has_files(self, folder: str) -> bool:
+        return bool(self._files(folder))
+
+    def text(self, folder: str) -> str:
+        pieces = []
+        for file in self._files(folder):
+            with self.system.open_input_stream(file) as stream:
+                pieces.append(stream.read().decode())
+        return "".join(pieces)
+
+    def matrix(self, folder: str, shape: list[int], cells: int | None) -> Matrix:
+        return matrix_of(self._batches(folder), shape, is_sparse=cells is not None)
+
+    def vectors(self, folder: str) -> list[pa.RecordBatch]:
+        names = ["clusterIdx", "size", "indices", "values"]
+        return [
+            pa.RecordBatch.from_arrays(
+                [own["clusterIdx"], *own["clusterCenter"].flatten()[1:]], names
+            )
+            for own in self._batches(folder)
+        ]
+
+    def damage(self, error: Exception) -> str | None:
+        # PyArrow reports a page that it cannot decode as an OSError with no number.
+        is_corrupt = isinstance(error, OSError) and re.search(
+            "(?i)corrupt|deserializ|page", str(error)
+        )
+        is_damage = is_corrupt or isinstance(error, (FileNotFoundError, ValueError, LookupError))
+        return str(error).partition("\n")[0] if is_damage else None
+
+    def _files(self, folder: str) -> list[str]:
+        """List the files that Spark would read."""
+        if self.system.get_file_info(folder).type != pa.fs.FileType.Directory:
+            return []
+        found = self.system.get_file_info(pa.fs.FileSelector(folder, allow_not_found=True))
+        return sorted(f.path for f in found if f.is_file and not f.base_name.startswith(("_", ".")))
+
+    def _batches(self, folder: str) -> list[pa.RecordBatch]:
+        batches = []
+        for file in self._files(folder):
+            with self.system.open_input_file(file) as stream:
+                batches += pq.ParquetFile(stream).read(use_threads=False).to_batches()
+        return batches

@@ -1,0 +1,177 @@
+"""A fitted model that needs no Spark."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.kmeans import Assigner
+from bwkm_spark.core.matrix import rows_of
+from bwkm_spark.model import tables
+from bwkm_spark.model.arrow import to_floats
+from bwkm_spark.model.format import decode
+from bwkm_spark.model.geometry import Geometry
+from bwkm_spark.model.input import Input
+from bwkm_spark.model.loading.files import ArrowStore
+from bwkm_spark.model.loading.reading import loading, read_save
+from bwkm_spark.model.local import named_column, predict_locally, table_rows
+from bwkm_spark.model.outputs import Outputs, outlier_scores
+from bwkm_spark.model.predict import Predict
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
+
+
+class LocalModel:
+    """A fitted model that scores rows in this process, with NumPy and PyArrow alone.
+
+    It comes from BWKMeansModel.toLocal or from load. The examples below all use this model:
+
+    >>> from bwkm_spark import BWKMeans, LocalModel
+    >>> df = spark.createDataFrame([(0, 0), (1, 1), (9, 8), (8, 9)], "x int, y int")
+    >>> BWKMeans(k=2, featuresCols=["x", "y"]).fit(df).save(f"{folder}/served")
+    >>> local = LocalModel.load(f"{folder}/served")
+    """
+
+    def __init__(self, _params: Mapping[str, Any], _geometry: Geometry) -> None:
+        self._params = {name: value for name, value in _params.items() if name != "initialCenters"}
+        self._geometry, self._spec = _geometry, Input.of(self._params).of_model(_geometry)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "LocalModel":
+        """Open a saved model, or the output of fit or sweep, at a path or URL that PyArrow reads.
+
+        >>> LocalModel.load(f"{folder}/served")
+        LocalModel: k=2, distanceMeasure=euclidean, numFeatures=2
+        """
+        with loading("LocalModel", path := os.fspath(path)):
+            store, folder = ArrowStore.at(path)
+            inner = (
+                f"{folder}/model/{name}" for name in ("metadata", "previous", "previous/metadata")
+            )
+            if not store.has_files(f"{folder}/metadata") and any(map(store.has_files, inner)):
+                folder += "/model"
+            saved = read_save(store, folder, "BWKMeansModel")
+            params = {**saved.metadata["defaultParamMap"], **saved.metadata["paramMap"]}
+            return cls(params, decode(saved))
+
+    def clusterCenters(self) -> list[Floats]:
+        """Return the centres by id, in the input's units.
+
+        >>> [center.tolist() for center in local.clusterCenters()]
+        [[0.5, 0.5], [8.5, 8.5]]
+        """
+        return list(rows_of(self._geometry.centers_in_input_units()).dense())
+
+    @property
+    def featureNames(self) -> list[str] | None:
+        """The name of each value of a centre: its column, its category or its ML attribute.
+
+        >>> local.featureNames
+        ['x', 'y']
+        """
+        return self._spec.feature_names(self._geometry)
+
+    def predict(self, value: Any) -> int | Ints:
+        """Find the cluster of one row, or of each row of a table. Names are read by name.
+
+        >>> local.predict({"y": 7, "x": 9})
+        1
+        >>> local.predict([[0, 2], [7, 7]]).tolist()
+        [0, 1]
+        """
+        return predict_locally(value, self._assigner, self._names, self._spec.impute)
+
+    def transform(
+        self,
+        table: Any,
+        *,
+        predictionCol: str | None = None,
+        distanceCol: str | None = None,
+        nearestCol: str | None = None,
+        numNearest: int | None = None,
+        outlierScoreCol: str | None = None,
+    ) -> Any:
+        """Return a pandas or Arrow table with the output columns. Keywords replace the params.
+
+        >>> import pyarrow as pa
+        >>> local.transform(pa.table({"x": [0.5], "y": [2.5]}), distanceCol="far").to_pylist()
+        [{'x': 0.5, 'y': 2.5, 'prediction': 0, 'far': 2.0}]
+        """
+        given = {name: v for name, v in locals().items() if name not in ("self", "table")}
+        if not tables.is_table(table):
+            raise TypeError(
+                f"transform takes a pandas or Arrow table, but it got a {type(table).__name__}. "
+                "Give other rows to predict, and a Spark DataFrame to a BWKMeansModel."
+            )
+        outputs = Outputs.of(self._params | {n: v for n, v in given.items() if v is not None})
+        is_pandas = tables.is_pandas(table, "DataFrame")
+        outputs.check_free(map(str, table.columns) if is_pandas else table.schema.names, False)
+        columns = self._scored(table, outputs)
+        if not is_pandas:
+            names = [*table.schema.names, *columns]
+            return type(table).from_arrays([*table.columns, *columns.values()], names)
+        result = table.copy(deep=False)
+        for name, column in columns.items():
+            has_gaps = column.null_count and pa.types.is_integer(column.type)
+            series = column.to_pandas()
+            result[name] = (series.astype("Int32") if has_gaps else series).array
+        return result
+
+    def toONNX(self) -> "ModelProto":
+        """Convert to an ONNX model, with the outputs prediction and distance.
+
+        >>> [each.name for each in local.toONNX().graph.input]
+        ['x', 'y']
+        """
+        try:
+            from bwkm_spark.model.exporting import to_onnx
+        except ModuleNotFoundError as error:
+            if error.name != "onnx":
+                raise
+            raise ImportError("Exporting needs the package onnx. Run: pip install onnx") from None
+        return to_onnx(self._assigner.space, self._geometry, self._spec.impute)
+
+    @cached_property
+    def _assigner(self) -> Assigner:
+        return Assigner(self._spec.model_space(self._geometry), self._geometry.index)
+
+    @cached_property
+    def _names(self) -> list[str] | None:
+        return self.featureNames
+
+    def _scored(self, table: Any, outputs: Outputs) -> dict[str, pa.Array]:
+        spec, k = self._spec, len(self._geometry.centers)
+        spreads = self._geometry.spreads_for_outliers() if outputs.outlier_score else None
+        x, assigner = table_rows(table, self._assigner, self._names, spec.impute)
+        weight = named_column(table, spec.weight) if spec.skip_invalid and spec.weight else None
+        weight = (
+            np.ones(1) if weight is None else tables.numbers_of(weight, f"Column {spec.weight!r}")
+        )
+        predict = Predict(assigner, True, outputs.nearest_count(k))
+        cluster, distance, *lists = predict.of_rows(
+            x, ~((weight >= 0) & (weight < np.inf))
+        ).flatten()
+        columns = {outputs.cluster: cluster, outputs.distance: distance}
+        if lists:
+            pairs = pa.StructArray.from_arrays(
+                [own.values for own in lists], ["cluster", "distance"]
+            )
+            offsets, is_skipped = lists[0].offsets, cluster.is_null()
+            columns[outputs.nearest] = pa.ListArray.from_arrays(offsets, pairs, mask=is_skipped)
+        if spreads is not None:
+            label = to_floats(cluster)
+            scores = outlier_scores(to_floats(distance), spreads[np.nan_to_num(label).astype(int)])
+            columns[outputs.outlier_score] = pa.array(scores, mask=np.isnan(label))
+        return {name: column for name, column in columns.items() if name}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("_params", "_geometry", "_spec")}
+
+    def __repr__(self) -> str:
+        (k, d), measure = self._geometry.centers.shape, self._params.get("distanceMeasure")
+        return f"LocalModel: k={k}, distanceMeasure={measure or 'euclidean'}, numFeatures={d}"

@@ -1,0 +1,146 @@
+"""The columns of a pandas or Arrow table, as rows like those that executors get.
+
+pandas takes long to import, so it is used only where the caller already has.
+"""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.matrix import Sparse
+from bwkm_spark.core.rows import MISSING_VALUE, Categories, Space
+from bwkm_spark.model.arrow import VECTOR_FIELDS, to_floats, to_matrix
+
+# So few cells are converted one by one sooner than by Arrow.
+_FEW_CELLS = 32
+
+
+def is_pandas(value: Any, kind: str) -> bool:
+    """Whether the value is of that class of pandas."""
+    return isinstance(value, getattr(sys.modules.get("pandas"), kind, ()))
+
+
+def is_table(value: Any) -> bool:
+    return isinstance(value, (pa.Table, pa.RecordBatch)) or is_pandas(value, "DataFrame")
+
+
+def column_at(table: Any, place: int) -> Any:
+    if is_pandas(table, "DataFrame"):
+        return table.iloc[:, place]
+    column = table.column(place)
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def is_sparse_vector(value: Any) -> bool:
+    return hasattr(value, "toArray") and hasattr(value, "indices")
+
+
+def as_sparse(row: Any) -> Sparse:
+    """Convert one row: a Vector of either kind, or any sequence of numbers."""
+    if is_sparse_vector(row):
+        return Sparse.ordered(0 * row.indices, row.indices, row.values, (1, row.size))
+    values = row.toArray() if hasattr(row, "toArray") else row
+    return Sparse.of(np.asarray(values, np.float64).reshape(1, len(row)))
+
+
+def rows_of_columns(columns: Sequence[Any] | Floats, space: Space, impute: bool) -> Floats:
+    """Convert a column for each value of a row: the numbers, and then any categories."""
+    known = space.encoding.categories if space.encoding and len(columns) == space.width else ()
+    x, count = np.empty((len(columns), len(columns[0]))), len(columns) - len(known)
+    for j, column in enumerate(columns):
+        if len(column) != x.shape[1]:
+            raise InputError(
+                f"The columns have {x.shape[1]:,} and {len(column):,} values. Give each the same."
+            )
+        name = space.name(j) if len(columns) == space.width else f"Feature {j}"
+        x[j] = numbers_of(column, name) if j < count else _codes(column, known[j - count])
+    return with_missing_marked(x.T) if impute and len(columns) == space.width else x.T
+
+
+def rows_of_vectors(column: Any, space: Space, impute: bool) -> Any:
+    """Convert a column of lists, arrays or Vectors."""
+    if not isinstance(column, pa.Array):
+        column = _as_arrow(list(column))
+    elif pa.types.is_fixed_size_list(column.type):
+        column = column.cast(pa.list_(column.type.value_type))
+    if not impute:
+        return to_matrix(column, space)
+    lenient = Space(space.width, space.columns, skip_invalid=True, is_vector=True)
+    rows = to_matrix(column, lenient)
+    return with_missing_marked(rows.dense() if isinstance(rows, Sparse) else rows)
+
+
+def holds_vectors(column: Any) -> bool:
+    if isinstance(column, pa.Array):
+        return bool(pa.types.is_nested(column.type))
+    first = next((cell for cell in column if not _is_null(cell)), ())
+    return hasattr(first, "__len__") and not isinstance(first, str)
+
+
+def with_missing_marked(x: Floats) -> Floats:
+    return np.where(np.isnan(x), MISSING_VALUE, x.astype(np.float64, copy=False))
+
+
+def numbers_of(column: Any, name: str) -> Floats:
+    """Convert to floats, with NaN for a null."""
+    try:
+        if isinstance(column, pa.Array):
+            return to_floats(column.cast(pa.float64(), safe=False))
+        cells = np.asarray(column)
+        if cells.dtype.kind in "fiub":
+            return cells
+        return np.array([np.nan if _is_null(cell) else cell for cell in cells.tolist()], np.float64)
+    except (TypeError, ValueError, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"{name} must hold numbers, but: {error}. Convert it first.") from None
+
+
+def _as_arrow(cells: list[Any]) -> pa.Array:
+    """Convert to lists or, if some are sparse Vectors, to the structs that Spark holds those as."""
+
+    def as_struct(cell: Any) -> Any:
+        if is_sparse_vector(cell):
+            return {"type": 0, "size": cell.size, "indices": cell.indices, "values": cell.values}
+        return cell if cell is None or isinstance(cell, dict) else {"type": 1, "values": cell}
+
+    cells = [None if _is_null(cell) else cell for cell in cells]
+    cells = [c.toArray() if hasattr(c, "toArray") and not is_sparse_vector(c) else c for c in cells]
+    if any(is_sparse_vector(cell) or isinstance(cell, dict) for cell in cells):
+        return pa.array(list(map(as_struct, cells)), pa.struct(VECTOR_FIELDS))
+    values = [None if cell is None else np.asarray(cell, np.float64) for cell in cells]
+    return pa.array(values, pa.list_(pa.float64()))
+
+
+def _codes(column: Any, known: Categories) -> Ints | list[int]:
+    """Look each distinct value up once."""
+    if isinstance(column, pa.Array):
+        column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+        encoded = column.dictionary_encode()
+        values = encoded.dictionary.to_pylist()
+        places = np.nan_to_num(to_floats(encoded.indices), nan=-1).astype(np.int64)
+    elif is_pandas(column, "Series") and len(column) > _FEW_CELLS:
+        places, values = column.factorize()
+    else:
+        return known.codes([_text(cell) for cell in column])
+    return np.array(known.codes([*map(_text, values), None])).take(places)
+
+
+def _is_null(cell: Any) -> bool:
+    if isinstance(cell, (float, np.floating)):
+        return bool(np.isnan(cell))
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType")
+
+
+def _text(cell: Any) -> str | None:
+    """Spell a category's value, as spark.categories.as_text does."""
+    if _is_null(cell):
+        return None
+    if isinstance(cell, (bool, np.bool_)):
+        return str(cell).lower()
+    if isinstance(cell, (float, np.floating)) and float(cell).is_integer():
+        return str(int(cell))
+    return str(cell)

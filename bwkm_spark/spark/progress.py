@@ -1,0 +1,112 @@
+"""Log lines on stderr, and a progress bar below them."""
+
+import contextlib
+import logging
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from bwkm_spark.core.log import logger
+
+# Fits that run side by side have one log, so only one of them shows it.
+_showing = threading.Lock()
+_CLEAR = "\r\x1b[K"
+_WIDTH = 24
+
+
+class Console(logging.Handler):
+    """Writes log lines, and keeps a bar below them: on a terminal, or always if asked to."""
+
+    def __init__(self, always_draws: bool = False) -> None:
+        super().__init__()
+        self._terminal = sys.stderr.isatty()
+        self._draws, self._drawn = self._terminal or always_draws, 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        self._write(prefix + printable(record.getMessage()) + "\n")
+
+    def _write(self, text: str) -> None:
+        # A notebook obeys a carriage return, but not the code that clears a line.
+        blank = f"\r{' ' * self._drawn}\r" * bool(self._drawn)
+        sys.stderr.write((_CLEAR if self._terminal else blank) + text)
+        self._drawn = 0 if text.endswith("\n") else len(text)
+        sys.stderr.flush()
+
+    @contextlib.contextmanager
+    def bar(self, tracker: Any) -> Iterator[None]:
+        """Show the running stage's tasks, from a Spark status tracker if there is one."""
+        if not self._draws:
+            yield
+            return
+        done = threading.Event()
+        thread = threading.Thread(target=self._draw, args=(tracker, done), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join(2)
+            self._write("")
+
+    def _draw(self, tracker: Any, done: threading.Event) -> None:
+        started = time.monotonic()
+        while not done.wait(0.2):
+            seconds = time.monotonic() - started
+            cells, note = " " * (int(5 * seconds) % (_WIDTH - 2)) + "###", "working"
+            if stage := _running_stage(tracker):
+                cells = "#" * (_WIDTH * stage.numCompletedTasks // stage.numTasks)
+                note = f"{stage.numCompletedTasks}/{stage.numTasks} tasks"
+            line = f"[{cells:<{_WIDTH}}] {seconds:.0f} s, {note}"
+            self._write(line[: shutil.get_terminal_size().columns - 1])
+
+
+def _running_stage(tracker: Any) -> Any:
+    """The latest stage that has tasks, or None."""
+    if tracker is None:
+        return None
+    from py4j.protocol import Py4JError  # only classic Spark has it, or a tracker
+
+    try:
+        active = tracker.getActiveStageIds()
+        stage = tracker.getStageInfo(max(active)) if active else None
+    except Py4JError:  # Spark is stopping, or Ctrl-C has cut the connection
+        return None
+    return stage if stage and stage.numTasks else None
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that column names and values cannot steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+@contextlib.contextmanager
+def logging_to(handler: Console, level: int) -> Iterator[None]:
+    """Send our log to this console alone while the block runs."""
+    earlier, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(level)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(earlier)
+        logger.propagate = propagate
+
+
+@contextlib.contextmanager
+def showing_progress(tracker: Any) -> Iterator[None]:
+    """Show the log and the bar while the block runs, unless they are shown already."""
+    is_shown = any(isinstance(handler, Console) for handler in logger.handlers)
+    if is_shown or not _showing.acquire(blocking=False):
+        yield
+        return
+    try:
+        with logging_to(console := Console(always_draws=True), logging.INFO), console.bar(tracker):
+            yield
+    finally:
+        _showing.release()
