@@ -12,7 +12,7 @@ from bwkm_spark.core.limits import BLOCK_BYTES
 from bwkm_spark.core.passes import Band, BandPass, MemorySource
 from bwkm_spark.core.routes.balanced.weights import WeightedSample
 
-_BAND_ROWS_PER_CLUSTER, _LEAST_BAND_ROWS = 1024, 1 << 16
+_BAND_ROWS_PER_CLUSTER, _LEAST_BAND_ROWS, _FINAL_SHARE = 1024, 1 << 16, 0.2
 # The band's width comes from the margins of so many sampled rows. The few least are luck.
 _TELLING_ROWS, _LUCKY_ROWS = 8192, 8
 # Penalties are far off if this share of the weight is out of place.
@@ -92,24 +92,24 @@ class Measurer:
         calibrated = replace(points, weight=np.maximum(weight, 1e-6 * points.weight))
         return start.assigned(calibrated, self.aim, self._context, verify=True)
 
-    def measure(self, state: Balanced, with_sums: bool) -> Measured:
-        """Assign all rows that have weight."""
+    def measure(self, state: Balanced, with_sums: bool, is_final: bool = False) -> Measured:
+        """Assign all rows that have weight. Penalties that should be final need a thinner band."""
         job = BandPass(state.index, state.scales, _EVERY_ROW, 1.0, self.sample.heavy, with_sums)
         if self.is_in_memory:
             band, counters = MemorySource(self.sample.points).run(job, self._data.space.mapped())
             self._context.distances += counters.distances
         else:
-            band = self._data.run(self._narrowed(job))
+            band = self._data.run(self._narrowed(job, _FINAL_SHARE if is_final else 1))
         count, sizes, costs, sums = job.totals(band)
         return Measured(
             job.index, count, sizes, float(costs.sum()), costs, sums, band.where(band.key < 0)
         )
 
-    def _narrowed(self, job: BandPass) -> BandPass:
+    def _narrowed(self, job: BandPass, part: float) -> BandPass:
         """Choose the band's width, so that the driver gets a number of rows that follows k."""
         sample, k = self._data.sample, len(job.index)
         room = BLOCK_BYTES // job.layout(self._data.space).record.itemsize
-        wanted = min(max(_BAND_ROWS_PER_CLUSTER * k, _LEAST_BAND_ROWS), max(room, 32 * k))
+        wanted = max(part * min(_BAND_ROWS_PER_CLUSTER * k, max(room, 32 * k)), _LEAST_BAND_ROWS)
         share = wanted * sample.rate / len(sample.points)
         if share >= 1:
             return job

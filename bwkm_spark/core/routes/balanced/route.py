@@ -122,9 +122,8 @@ class BalancedRoute:
         centers = plain.centers.astype(np.float64)
         if not settings.max_iter:
             return Balanced.start(centers).assigned(points, aim, context, verify=True)
-        centers = (
-            centers if given is None else given_centers(points, np.asarray(given, float), context)
-        )
+        if given is not None:
+            centers = given_centers(points, np.asarray(given, float), context)
         noise = 0 if measurer.is_in_memory else len(centers) / len(points)
         if noise > settings.rel_tol:
             state = Balanced.start(centers).assigned(points, aim, context, verify=True)

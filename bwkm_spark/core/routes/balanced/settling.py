@@ -7,6 +7,7 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, tiles
 from bwkm_spark.core.balancing import LISTED, NEAR, Balanced, SizeLimits, solve_penalties
 from bwkm_spark.core.kmeans import DenseIndex, PenalizedIndex
+from bwkm_spark.core.pass_result import rounded
 from bwkm_spark.core.routes.balanced.measuring import Measured, Measurer
 from bwkm_spark.core.rows import DensePoints
 
@@ -14,13 +15,16 @@ from bwkm_spark.core.rows import DensePoints
 _MOST_PASSES, _MOST_STALLS = 16, 4
 # Within the limits, no pass is spent on a gain below this share of the cost.
 _LEAST_GAIN = 1e-6
+# Costs are compared by so few bits that the order of their additions does not choose.
+_COST_BITS = 36
 # A restrained cluster may gain this many times its due, and so many sampled rows on top.
 _SPARE, _SPARE_ROWS = 1.25, 2
 
 
 def rank(measured: Measured, limits: SizeLimits) -> tuple[float, float, float]:
     """Order assignments: the nearest to the limits first, and of those the cheapest."""
-    return *limits.violation(measured.sizes), measured.cost
+    cost = float(rounded(np.array([measured.cost]), _COST_BITS)[0])
+    return *limits.violation(measured.sizes), cost
 
 
 def _solved(measured: Measured, measurer: Measurer) -> tuple[Balanced, Measured]:
@@ -35,10 +39,9 @@ def _solved(measured: Measured, measurer: Measurer) -> tuple[Balanced, Measured]
     state = Balanced(index.centers, penalties, lists.scales(lists.gaps(penalties)))
     if len(index) > LISTED:
         by_hash = np.unique(lists.label[(lists.label != ids[: 1 + NEAR]).all(axis=0)])
-        gains = (foretold.sizes - measured.sizes)[by_hash]
-        state = _restrained(
-            state, index, by_hash[gains > 0], gains[gains > 0], measurer.sample.points
-        )
+        gains = foretold.sizes - measured.sizes
+        drawing = by_hash[gains[by_hash] > 0]
+        state = _restrained(state, index, drawing, gains[drawing], measurer.sample.points)
     return state, foretold
 
 
@@ -67,7 +70,7 @@ def _restrained(
 def settle(measurer: Measurer, first: Measured, with_sums: bool) -> Measured:
     """Solve the band and measure again, until the band has foretold the sizes. Gives the best."""
     limits, best, latest, stalls = measurer.limits, first, first, 0
-    least_gain = 0 if measurer.is_in_memory else _LEAST_GAIN
+    least_gain, is_final = 0 if measurer.is_in_memory else _LEAST_GAIN, False
     if not measurer.is_near(first):
         latest = measurer.measure(measurer.by_sample(first.index), with_sums)
         best = min(first, latest, key=lambda each: rank(each, limits))
@@ -78,14 +81,16 @@ def settle(measurer: Measurer, first: Measured, with_sums: bool) -> Measured:
         state, foretold = _solved(latest, measurer)
         if latest is best and rank(foretold, limits) >= rank(best, limits):
             break
-        error, latest = measurer.error(best), measurer.measure(state, with_sums)
+        # A band that held most of the rows has left next to no error.
+        is_final = is_final or 2 * latest.band.count.sum() > latest.count.sum()
+        error, latest = measurer.error(best), measurer.measure(state, with_sums, is_final)
         best = min(best, latest, key=lambda each: rank(each, limits))
         has_halved = measurer.error(latest) < error / 2
         if np.allclose(latest.sizes, foretold.sizes, rtol=1e-12, atol=0):
             if not (has_halved and measurer.error(latest)):
                 break
         elif not has_halved:
-            stalls += 1
+            stalls, is_final = stalls + 1, False
             if measurer.find_heavy_rows():
                 latest, stalls = measurer.measure(state, with_sums), 0
             elif stalls >= _MOST_STALLS:
