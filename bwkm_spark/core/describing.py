@@ -11,13 +11,14 @@ from bwkm_spark.core.result import Balance, Description
 from bwkm_spark.core.routes.balanced.request import is_whole, size_range
 from bwkm_spark.core.settings import Settings
 
-_SAMPLE_ROWS = 100_000
+# Nothing tells how many non-zeros sparse rows have, so fewer of them are sampled.
+_SAMPLE_ROWS, _SPARSE_ROWS = 100_000, 10_000
 
 
 def describe(source: Source, index: Index, scale: Matrix | None, settings: Settings) -> Description:
     """Sample the rows, and measure the clusters in one pass."""
-    k = len(index)
-    size = source.space.sample_size(k, settings.sample_size or _SAMPLE_ROWS, only_a_start=False)
+    k, rows = len(index), _SAMPLE_ROWS if source.space.dense_features else _SPARSE_ROWS
+    size = source.space.sample_size(k, min(settings.sample_size or rows, rows), only_a_start=False)
     data = Data(source, size, settings.seed, Context(np.random.default_rng(0)))
     data.scale_by(scale)
     totals, sample = data.run(CostPass((index,))), data.sample.points

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.arrays import Floats, Ints, Mask
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.model import tables
@@ -50,10 +50,7 @@ class LocalModel:
         """
         with loading("LocalModel", path := os.fspath(path)):
             store, folder = ArrowStore.at(path)
-            inner = (
-                f"{folder}/model/{name}" for name in ("metadata", "previous", "previous/metadata")
-            )
-            if not store.has_files(f"{folder}/metadata") and any(map(store.has_files, inner)):
+            if not store.has_files(f"{folder}/metadata") and store.is_folder(f"{folder}/model"):
                 folder += "/model"
             saved = read_save(store, folder, "BWKMeansModel")
             params = {**saved.metadata["defaultParamMap"], **saved.metadata["paramMap"]}
@@ -148,19 +145,12 @@ class LocalModel:
         spec, k = self._spec, len(self._geometry.centers)
         spreads = self._geometry.spreads_for_outliers() if outputs.outlier_score else None
         x, assigner = table_rows(table, self._assigner, self._names, spec.impute)
-        weight = named_column(table, spec.weight) if spec.skip_invalid and spec.weight else None
-        weight = (
-            np.ones(1) if weight is None else tables.numbers_of(weight, f"Column {spec.weight!r}")
-        )
         predict = Predict(assigner, True, outputs.nearest_count(k))
-        cluster, distance, *lists = predict.of_rows(
-            x, ~((weight >= 0) & (weight < np.inf))
-        ).flatten()
+        cluster, distance, *lists = predict.of_rows(x, self._bad_weights(table)).flatten()
         columns = {outputs.cluster: cluster, outputs.distance: distance}
         if lists:
-            pairs = pa.StructArray.from_arrays(
-                [own.values for own in lists], ["cluster", "distance"]
-            )
+            values = [own.values for own in lists]
+            pairs = pa.StructArray.from_arrays(values, ["cluster", "distance"])
             offsets, is_skipped = lists[0].offsets, cluster.is_null()
             columns[outputs.nearest] = pa.ListArray.from_arrays(offsets, pairs, mask=is_skipped)
         if spreads is not None:
@@ -168,6 +158,15 @@ class LocalModel:
             scores = outlier_scores(to_floats(distance), spreads[np.nan_to_num(label).astype(int)])
             columns[outputs.outlier_score] = pa.array(scores, mask=np.isnan(label))
         return {name: column for name, column in columns.items() if name}
+
+    def _bad_weights(self, table: Any) -> Mask | bool:
+        """Find the rows that are skipped for their weight, if the table has that column."""
+        name = self._spec.weight
+        column = named_column(table, name) if name and self._spec.skip_invalid else None
+        if column is None:
+            return False
+        weight = tables.numbers_of(column, f"Column {name!r}")
+        return ~((weight >= 0) & (weight < np.inf))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("_params", "_geometry", "_spec")}

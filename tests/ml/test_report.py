@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from pyspark.ml.linalg import SparseVector
 
 from bwkm_spark import BWKMeans, BWKMeansModel
 from tests.helpers import blobs, frame
@@ -44,6 +45,14 @@ def test_a_loaded_model_reports_on_other_rows(classic, tmp_path):
     assert "<h1>3 clusters of 600 rows</h1>" in shown
     assert '>400</td><td class="fixed">at most 300 <b class="unusual">over' in shown
     assert "Convergence" not in shown and "Typical and unusual rows" not in shown
+
+
+@pytest.mark.long
+def test_sparse_rows_have_a_report(classic):
+    rows = [(SparseVector(9000, {7 * (i % 2): 1.0, 100 + i: 0.1}), str(i)) for i in range(40)]
+    df = classic.createDataFrame(rows, ["features", "id"]).coalesce(1)
+    shown = BWKMeans(k=2, distanceMeasure="cosine").fit(df).report(df)._repr_html_()
+    assert "<h1>2 clusters of 40 rows</h1>" in shown and "<b>features[7]</b>" in shown
 
 
 def test_a_sweep_has_a_report_and_can_show_its_progress(classic, tmp_path, capsys):

@@ -32,6 +32,9 @@ class ArrowStore:
             ) from None
         return cls(system), within.rstrip("/")
 
+    def is_folder(self, path: str) -> bool:
+        return bool(self.system.get_file_info(path).type == pa.fs.FileType.Directory)
+
     def has_files(self, folder: str) -> bool:
         return bool(self._files(folder))
 
@@ -64,7 +67,7 @@ class ArrowStore:
 
     def _files(self, folder: str) -> list[str]:
         """List the files that Spark would read."""
-        if self.system.get_file_info(folder).type != pa.fs.FileType.Directory:
+        if not self.is_folder(folder):
             return []
         found = self.system.get_file_info(pa.fs.FileSelector(folder, allow_not_found=True))
         return sorted(f.path for f in found if f.is_file and not f.base_name.startswith(("_", ".")))
