@@ -58,6 +58,12 @@ def _local_rows(
         column = named_column(value, space.columns[0])
         if column is not None and tables.holds_vectors(column):
             return tables.rows_of_vectors(column, space, impute), False
+        names = [str(name) for name in _names_of(value) or []]
+        if not feature_names and len(names) != space.width:
+            raise InputError(
+                f"predict needs a column {space.columns[0]!r} of vectors, or {space.width} columns "
+                f"of numbers, but it got {listed(names)}. Rename or select them."
+            )
     elif space.is_vector and isinstance(value, Mapping) and space.columns[0] in value:
         own = value[space.columns[0]]
         value = own if hasattr(own, "__len__") else value

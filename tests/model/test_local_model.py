@@ -85,6 +85,8 @@ def test_bad_rows_get_clear_errors(output):
         for make in (pd.DataFrame, pa.table):
             with pytest.raises(error, match=message):
                 local.transform(make(rows))
+    with pytest.raises(ValueError, match="a column '.*' of vectors, or 2 columns .* got other"):
+        LocalModel.load(SAVED / "pyspark.ml/spark-4/model").predict(pa.table({"other": [[1, 2]]}))
     with pytest.raises(TypeError, match="pandas or Arrow table, but it got a list"):
         local.transform([[1, "a"]])
 
