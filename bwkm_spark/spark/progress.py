@@ -42,8 +42,14 @@ class Console(logging.Handler):
         if not self._draws:
             yield
             return
-        done = threading.Event()
-        thread = threading.Thread(target=self._draw, args=(tracker, done), daemon=True)
+        done, started = threading.Event(), time.monotonic()
+
+        def keep_drawing() -> None:
+            while not done.wait(0.2):
+                self._draw(tracker, time.monotonic() - started)
+
+        self._draw(None, 0)
+        thread = threading.Thread(target=keep_drawing, daemon=True)
         thread.start()
         try:
             yield
@@ -52,16 +58,13 @@ class Console(logging.Handler):
             thread.join(2)
             self._write("")
 
-    def _draw(self, tracker: Any, done: threading.Event) -> None:
-        started = time.monotonic()
-        while not done.wait(0.2):
-            seconds = time.monotonic() - started
-            cells, note = " " * (int(5 * seconds) % (_WIDTH - 2)) + "###", "working"
-            if stage := _running_stage(tracker):
-                cells = "#" * (_WIDTH * stage.numCompletedTasks // stage.numTasks)
-                note = f"{stage.numCompletedTasks}/{stage.numTasks} tasks"
-            line = f"[{cells:<{_WIDTH}}] {seconds:.0f} s, {note}"
-            self._write(line[: shutil.get_terminal_size().columns - 1])
+    def _draw(self, tracker: Any, seconds: float) -> None:
+        cells, note = " " * (int(5 * seconds) % (_WIDTH - 2)) + "###", "working"
+        if stage := _running_stage(tracker):
+            cells = "#" * (_WIDTH * stage.numCompletedTasks // stage.numTasks)
+            note = f"{stage.numCompletedTasks}/{stage.numTasks} tasks"
+        line = f"[{cells:<{_WIDTH}}] {seconds:.0f} s, {note}"
+        self._write(line[: shutil.get_terminal_size().columns - 1])
 
 
 def _running_stage(tracker: Any) -> Any:
