@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from bwkm_spark.core.blocks import summarize
-from bwkm_spark.core.fitting import Data, profile_of
+from bwkm_spark.core.fitting import Data, profile_of, sample_moments
 from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.matrix import Matrix
-from bwkm_spark.core.passes import CostPass, Source, moments_of
-from bwkm_spark.core.result import Balance, Description
-from bwkm_spark.core.routes.balanced.request import is_whole, size_range
+from bwkm_spark.core.passes import CostPass, Source
+from bwkm_spark.core.result import Description
+from bwkm_spark.core.routes.balanced.request import balance_of
 from bwkm_spark.core.settings import Settings
 
 # Nothing tells how many non-zeros sparse rows have, so fewer of them are sampled.
@@ -22,23 +21,16 @@ def describe(source: Source, index: Index, scale: Matrix | None, settings: Setti
     data = Data(source, size, settings.seed, Context(np.random.default_rng(0)))
     data.scale_by(scale)
     totals, sample = data.run(CostPass((index,))), data.sample.points
-    if data.space.dense_features:
-        mean, std = summarize(sample.widened(), np.zeros(len(sample), np.int64)).moments()
-        profile = profile_of(data, (mean, std))
-    else:
-        moments = moments_of(sample)
-        profile = profile_of(data, (moments[:1], moments[1:]))
     balance, weight = None, totals.by_id(totals.weight, k)
     if settings.size_limits:
-        total = float(weight.sum())
-        balance = Balance(*size_range(settings, k, total, is_whole(total, sample.weight)), weight)
+        balance = balance_of(settings, weight, float(weight.sum()), sample.weight)
     return Description(
         space=data.space,
         centers=index.centers,
         cost=data.space.cost_factor * float(totals.cost.sum()),
         sizes=totals.by_id(totals.size, k),
         skipped=data.snapshot.skipped,
-        profile=profile,
+        profile=profile_of(data, sample_moments(sample, data.space)),
         sample=data.every_row or sample,
         balance=balance,
     )

@@ -1,6 +1,8 @@
 """Errors for input that cannot be used."""
 
 from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -16,6 +18,12 @@ def changed_input(evidence: str) -> ChangedInput:
         f"The input changed while it was being read: {evidence}. Fit on a fixed snapshot: "
         "write the DataFrame out and read it back, or let it be cached."
     )
+
+
+def check_count(name: str, value: Any) -> None:
+    """Refuse an argument that is not a whole number of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, but it is {value!r}.")
 
 
 def listed(items: Sequence[str], most: int = 12) -> str:

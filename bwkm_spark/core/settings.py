@@ -42,9 +42,8 @@ class Settings:
     @property
     def size_limits(self) -> dict[str, float]:
         """The limits on the clusters' sizes that are set, by the names of their params."""
-        values = {camel_case(name): value for name, value in vars(self).items()}
-        values = {name: values[name] for name in SIZE_LIMITS}
-        return {name: value for name, value in values.items() if value is not None}
+        values = self.min_cluster_size, self.max_cluster_size, self.balance_tol
+        return {n: value for n, value in zip(SIZE_LIMITS, values, strict=True) if value is not None}
 
 
 def camel_case(name: str) -> str:

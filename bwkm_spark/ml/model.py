@@ -11,7 +11,7 @@ from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame, SparkSession
 
 from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, check_count
 from bwkm_spark.core.limits import MAX_CENTER_VALUES
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.scores import SampleEvaluator
@@ -100,7 +100,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> model.topFeatures(2, names=["width", "height"])
         [['width', 'height'], ['width', 'height']]
         """
-        _check_count(n)
+        check_count("n", n)
         known = self.featureNames if names is None else list(names)
         if known is not None and len(known) != self.numFeatures:
             raise InputError(
@@ -183,7 +183,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> [(row.prediction, row.x) for row in model.examples(rows, 1, farthest=True).collect()]
         [(0, 3), (1, 8)]
         """
-        _check_count(n)
+        check_count("n", n)
         check_dataset(dataset)
         cluster = self.getPredictionCol() or "prediction"
         distance = self.getDistanceCol() or "distance"
@@ -322,8 +322,3 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
             names = self.featureNames or self._scorer().space().feature_names
             return clusters_table(repr(self), names, self.clusterCenters(), sizes)
         return clusters_table(repr(self), ["top features"], [*zip(self.topFeatures())], sizes)
-
-
-def _check_count(n: Any) -> None:
-    if isinstance(n, bool) or not isinstance(n, (int, np.integer)) or n < 1:
-        raise InputError(f"n must be a whole number of at least 1, but it is {n!r}.")

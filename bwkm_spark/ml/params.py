@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import Any, TypeVar
 
 from pyspark.ml.param import Param, Params
@@ -275,8 +275,8 @@ class BWKMeansParams(Params):
 
     def _values(self) -> dict[str, Any]:
         """Look up the values of all params that have one."""
-        pairs = ((param.name, self._value(param.name)) for param in self.params)
-        return {name: value for name, value in pairs if value is not None}
+        pairs = chain(self._defaultParamMap.items(), self._paramMap.items())
+        return {param.name: value for param, value in pairs if value is not None}
 
     def _input(self) -> Input:
         return Input.of(self._values())

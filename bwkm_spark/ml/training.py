@@ -1,7 +1,7 @@
 """Fitting a DataFrame as some params say, and making a model of the result."""
 
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -17,7 +17,7 @@ from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.columns import attribute_names
 from bwkm_spark.spark.opening import on_one_snapshot
-from bwkm_spark.spark.platform.session import is_classic
+from bwkm_spark.spark.platform.session import status_tracker
 from bwkm_spark.spark.progress import showing_progress
 from bwkm_spark.spark.source import SparkSource
 
@@ -89,11 +89,6 @@ def _read(
         logger.info("kernel: %s", source.kernel.name)
         return action(source), source.kernel.name
 
-    spark = dataset.sparkSession
-    progress: AbstractContextManager[None] = nullcontext()
-    if params.getShowProgress():
-        progress = showing_progress(
-            spark.sparkContext.statusTracker() if is_classic(spark) else None
-        )
-    with progress:
+    is_shown = params.getShowProgress()
+    with showing_progress(status_tracker(dataset.sparkSession)) if is_shown else nullcontext():
         return on_one_snapshot(run, dataset, params._input(), level, always_cache=is_set)

@@ -145,8 +145,9 @@ class LocalModel:
         spec, k = self._spec, len(self._geometry.centers)
         spreads = self._geometry.spreads_for_outliers() if outputs.outlier_score else None
         x, assigner = table_rows(table, self._assigner, self._names, spec.impute)
-        predict = Predict(assigner, True, outputs.nearest_count(k))
-        cluster, distance, *lists = predict.of_rows(x, self._bad_weights(table)).flatten()
+        predict = Predict(assigner, outputs.need_distances, outputs.nearest_count(k))
+        found = predict.of_rows(x, self._bad_weights(table))
+        cluster, distance, *lists = found.flatten() if predict.with_distance else (found, None)
         columns = {outputs.cluster: cluster, outputs.distance: distance}
         if lists:
             values = [own.values for own in lists]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, check_count
 
 NUM_NEAREST = 5
 _PARAMS = "predictionCol", "distanceCol", "nearestCol", "outlierScoreCol"
@@ -26,16 +26,17 @@ class Outputs:
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> "Outputs":
         count = NUM_NEAREST if params.get("numNearest") is None else params["numNearest"]
-        if isinstance(count, bool) or not isinstance(count, (int, np.integer)) or count < 1:
-            raise InputError(
-                f"numNearest must be a whole number of at least 1, but it is {count!r}."
-            )
+        check_count("numNearest", count)
         cluster, distance, nearest, outlier_score = (params.get(name) or "" for name in _PARAMS)
         return cls(cluster, distance, nearest, outlier_score, int(count))
 
     @property
     def names(self) -> tuple[str, str, str, str]:
         return self.cluster, self.distance, self.nearest, self.outlier_score
+
+    @property
+    def need_distances(self) -> bool:
+        return bool(self.distance or self.nearest or self.outlier_score)
 
     def nearest_count(self, k: int) -> int:
         return min(self.num_nearest, k) if self.nearest else 0

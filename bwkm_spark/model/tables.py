@@ -16,7 +16,7 @@ from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.rows import MISSING_VALUE, Categories, Space
 from bwkm_spark.model.arrow import VECTOR_FIELDS, to_floats, to_matrix
 
-# So few cells are converted one by one sooner than by Arrow.
+# So few cells are converted one by one sooner than pandas finds the distinct ones.
 _FEW_CELLS = 32
 
 

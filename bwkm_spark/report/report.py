@@ -1,4 +1,4 @@
-"""The report, as an object."""
+"""The object that holds a report: its style, its display in a notebook, and its page."""
 
 import os
 from html import escape

@@ -45,11 +45,13 @@ def test_partitioning_changes_nothing_within_limits_and_streams_are_scored(class
     np.testing.assert_allclose(other.clusterPenalties, model.clusterPenalties, atol=1e-9)
 
     df.write.parquet(f"{tmp_path}/rows")
-    stream = model.transform(classic.readStream.schema(df.schema).parquet(f"{tmp_path}/rows"))
-    writer = stream.writeStream.option("checkpointLocation", f"{tmp_path}/log")
-    writer.trigger(availableNow=True).start(f"{tmp_path}/scored").awaitTermination()
-    streamed = column(classic.read.parquet(f"{tmp_path}/scored"), "prediction")
-    assert np.bincount(streamed).tolist() == model.summary.clusterSizes
+    rows = classic.readStream.schema(df.schema).parquet(f"{tmp_path}/rows")
+    for kernel in ("jvm", "python"):
+        writer = model.setKernel(kernel).transform(rows).writeStream.trigger(availableNow=True)
+        writer.option("checkpointLocation", f"{tmp_path}/{kernel}-log")
+        writer.start(f"{tmp_path}/{kernel}").awaitTermination()
+        streamed = column(classic.read.parquet(f"{tmp_path}/{kernel}"), "prediction")
+        assert np.bincount(streamed).tolist() == model.summary.clusterSizes
 
 
 def test_cosine_penalties_are_in_the_units_of_its_distance(classic, tmp_path):

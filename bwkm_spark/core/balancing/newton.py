@@ -52,8 +52,8 @@ class SoftAssignment:
         self._surplus = np.append(surplus, -surplus.sum() - room.sum())
         self._surplus += sum_by(home, room[ids], k + 1)
 
-    def solve(self, row: float) -> tuple[Floats, float]:
-        """Step towards the penalties that meet the limits. `row` is the weight of a light row.
+    def solve(self, row_weight: float) -> tuple[Floats, float]:
+        """Step towards the penalties that meet the limits. `row_weight` is the lightest row's.
 
         Returns them, and the share of the error that is left; 0 if they were reached.
         """
@@ -61,8 +61,10 @@ class SoftAssignment:
         value, surplus, response = self._at(move)
         error = np.abs(surplus).sum()
         for _ in range(_MOST_STEPS):
-            is_met = np.abs(surplus) <= _TOLERANCE * row
-            damping = (np.abs(surplus) + 1e-4 * _TOLERANCE * row) / reach + 1e-9 * response.diagonal
+            is_met = np.abs(surplus) <= _TOLERANCE * row_weight
+            damping = (
+                np.abs(surplus) + 1e-4 * _TOLERANCE * row_weight
+            ) / reach + 1e-9 * response.diagonal
             step = response.solve(damping, surplus)
             if (is_met | (np.abs(step) <= _TOLERANCE)).all():
                 return self._start + self._temperature * move, 0.0

@@ -18,8 +18,8 @@ _STARTS_PER_CENTER, _MOST_STARTS, _POPULATION, _FINALISTS = 3, 64, 6, 5
 # Two clusterings are one optimum if this share of the weight agrees.
 _ALIKE = 0.93
 _ROUGH_TOL, _ROUGH_STEPS = 1e-4, 30
-# Each stage may take this much work, where a distance counts for three times its features and 16.
-_STAGE_WORK, _LEAST_STEPS, _MOST_STEPS = 2.2e9, 8, 200
+# Each phase may take this much work, where a distance counts for three times its features and 16.
+_PHASE_WORK, _LEAST_STEPS, _MOST_STEPS = 2.2e9, 8, 200
 # A start can also be the best so far, with this many neighbouring clusters cut anew.
 _NEIGHBOURS = 3, 8
 
@@ -54,7 +54,7 @@ def _work(points: DensePoints, k: int) -> int:
 
 
 def _affordable_steps(points: DensePoints, k: int) -> int:
-    return int(np.clip(_STAGE_WORK / _work(points, k), _LEAST_STEPS, _MOST_STEPS))
+    return int(np.clip(_PHASE_WORK / _work(points, k), _LEAST_STEPS, _MOST_STEPS))
 
 
 def _finalists(
@@ -62,7 +62,7 @@ def _finalists(
 ) -> list[Balanced]:
     """Run Lloyd from many starts: first from unrelated ones, and then from children of the best."""
     k, rng = len(first), context.rng
-    affordable = _STAGE_WORK / (_ROUGH_STEPS * _work(points, k))
+    affordable = _PHASE_WORK / (_ROUGH_STEPS * _work(points, k))
     starts = effort * int(np.clip(affordable, 2, min(_STARTS_PER_CENTER * k, _MOST_STARTS)))
     founders = _founders(points, first, context, max(starts // 4, 2))
     found: list[Balanced] = []

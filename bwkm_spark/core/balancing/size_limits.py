@@ -36,7 +36,7 @@ class SizeLimits:
 
     @cached_property
     def room(self) -> Floats:
-        """How much less than that each can have."""
+        """How far below `full` each cluster can stay."""
         return self._without_rounding(
             np.minimum(self.full - self.low, self.full.sum() - self.total)
         )

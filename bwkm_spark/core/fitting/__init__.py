@@ -9,6 +9,7 @@ from bwkm_spark.core.fitting.outcome import (
     make_fit,
     ordered,
     profile_of,
+    sample_moments,
     with_spreads,
 )
 from bwkm_spark.core.fitting.sweeping import measure_together, suggest_k

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.blocks import Assessment, Measurement
+from bwkm_spark.core.blocks import Assessment, Measurement, summarize
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.fitting.history import History
 from bwkm_spark.core.kmeans import Context, DenseIndex, Index
 from bwkm_spark.core.matrix import M, rows_of
-from bwkm_spark.core.passes import CostPass
+from bwkm_spark.core.passes import CostPass, moments_of
 from bwkm_spark.core.result import Fit, Profile
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import AnyPoints, Points, Space
 from bwkm_spark.core.settings import Settings
 
 _PREVIEW_ROWS, _PREVIEW_VALUES = 3000, 1 << 20
@@ -82,6 +82,14 @@ def make_fit(
         profile=profile_of(data, moments),
         sample=data.every_row or sample,
     )
+
+
+def sample_moments(sample: AnyPoints, space: Space) -> tuple[Any, Any]:
+    """Compute the mean and the standard deviation of some rows, in the form of the space."""
+    if space.dense_features:
+        return summarize(sample.widened(), np.zeros(len(sample), np.int64)).moments()
+    moments = moments_of(sample)
+    return moments[:1], moments[1:]
 
 
 def profile_of(data: Data, moments: tuple[Any, Any]) -> Profile:

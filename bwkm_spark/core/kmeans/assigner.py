@@ -57,7 +57,7 @@ def _nearest_few(found: Found, count: int) -> tuple[Ints, Floats]:
         rough = index.squared(x)
         rough[np.arange(len(x)), found.label[tile]] = np.inf
         last = np.partition(rough, count - 2, axis=1)[:, count - 2]
-        row, center = np.nonzero(rough <= (last + 2 * index.product_error(x, last))[:, None])
+        row, center = np.nonzero(rough <= (last + 2 * index.error_of_squared(x, last))[:, None])
         exact = np.concatenate(
             [index.squared_to(x[row[some]], center[some]) for some in tiles(len(row), 16)]
         )

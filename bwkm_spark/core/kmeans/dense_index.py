@@ -102,7 +102,7 @@ class DenseIndex(Index):
         squared += row_norms(rows)[:, None]
         return squared
 
-    def product_error(self, x: Floats, squared: Floats) -> Floats:
+    def error_of_squared(self, x: Floats, squared: Floats) -> Floats:
         norms = row_norms(x.astype(np.float64, copy=False) - self._origin)
         return np.asarray(product_error(x.shape[1], np.float64) * (2 * norms + np.abs(squared)))
 

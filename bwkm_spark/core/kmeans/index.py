@@ -89,7 +89,7 @@ class Index(ABC):
         """Compute all (n, k) squared distances, by a float64 product."""
 
     @abstractmethod
-    def product_error(self, x: Any, squared: Floats) -> Floats:
+    def error_of_squared(self, x: Any, squared: Floats) -> Floats:
         """Bound the error that `squared` makes in each row's distances of up to this size."""
 
     @abstractmethod

@@ -111,7 +111,7 @@ class SparseIndex(Index):
     def squared_to(self, x: Sparse, label: Ints) -> Floats:
         return self._table.squared_to(x.within(self._used), label)
 
-    def product_error(self, x: Sparse, squared: Floats) -> Floats:
+    def error_of_squared(self, x: Sparse, squared: Floats) -> Floats:
         error = product_error(int(x.lengths.max(initial=0)), np.float64)
         return np.asarray(error * (2 * x.norms + np.abs(squared)))
 

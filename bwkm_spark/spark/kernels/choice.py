@@ -65,14 +65,17 @@ def start_loading(spark: SparkSession, wanted: str) -> bool:
 
     def load() -> None:
         with contextlib.suppress(_Unavailable):  # choose_kernel meets it again, and reports it
-            # A trial on a cluster is a job, which needs the caller's job group and pool.
-            _classes(spark) if is_local(spark) else _compiled(spark)
+            if is_local(spark):
+                _classes(spark)
+            else:  # a trial there is a job, which needs the caller's job group and pool
+                _compiled(spark)
 
     threading.Thread(target=load, name="bwkm kernel", daemon=True).start()
     return True
 
 
 def _compiled(spark: SparkSession) -> _Loaded:
+    """Compile and ship the classes once for each SparkContext. The session must be classic."""
     with _lock:
         loaded = _by_context.setdefault(spark.sparkContext, _Loaded())
         if not (loaded.classes or loaded.problem):

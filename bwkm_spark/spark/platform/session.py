@@ -99,3 +99,8 @@ def described_job(spark: SparkSession, description: str) -> Iterator[None]:
             # The description belongs to a connection, so it is restored on one that will last.
             time.sleep(CLOSING_SECONDS)
             raise
+
+
+def status_tracker(spark: SparkSession) -> Any:
+    """Get the tracker of running stages, or None under Spark Connect, which has none."""
+    return spark.sparkContext.statusTracker() if is_classic(spark) else None

@@ -27,10 +27,13 @@ class Measured:
     index: PenalizedIndex
     count: Ints  # (k,) rows
     sizes: Floats  # (k,) weight
-    cost: float
     costs: Floats  # (k,)
     sums: Floats  # (k, d) of the weighted offsets from the centres; or (k, 0)
     band: Band  # the fetched rows
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.sum())
 
     def shortlists(self, limits: SizeLimits) -> Shortlists:
         """List the fetched rows, each with the weight of those that it stands for."""
@@ -47,16 +50,13 @@ class Measurer:
         self._data, self._context, self.limits = data, context, limits
         self.sample = WeightedSample.of(data, limits.total, len(limits.low))
         self.is_in_memory = data.sample.rate == 1  # the sample has every row that has weight
+        self.aim = self._attainable()
 
-    @property
-    def aim(self) -> SizeLimits:
-        """The limits that can be had, given the rows that overfill a cluster alone."""
-        known = (
-            self.sample.points
-            if self.is_in_memory
-            else self.sample.points[: len(self.sample.heavy)]
-        )
-        return self.limits.around(known.weight) if len(known) else self.limits
+    def _attainable(self) -> SizeLimits:
+        """Relax the limits around the rows that overfill a cluster alone."""
+        weight = self.sample.points.weight
+        known = weight if self.is_in_memory else weight[: len(self.sample.heavy)]
+        return self.limits.around(known) if len(known) else self.limits
 
     def find_heavy_rows(self) -> bool:
         """Look for the heavy rows, unless they are known. Says whether it has found any."""
@@ -64,12 +64,12 @@ class Measurer:
             return False
         k, total = len(self.limits.low), self.limits.total
         self.sample = WeightedSample.with_heavy_rows(self._data, total, k)
+        self.aim = self._attainable()
         return len(self.sample.heavy) > 0
 
     def error(self, measured: Measured) -> float:
         """Compute the share of the weight that is outside the limits that can be had."""
-        aim = self.aim
-        return aim.violation(measured.shortlists(aim).sizes())[0]
+        return self.aim.violation(measured.shortlists(self.aim).sizes())[0]
 
     def is_near(self, measured: Measured) -> bool:
         """Whether sizes are so near to their limits that the band and the means say much."""
@@ -99,13 +99,11 @@ class Measurer:
             band, counters = MemorySource(self.sample.points).run(job, self._data.space.mapped())
             self._context.distances += counters.distances
         else:
-            band = self._data.run(self._narrowed(job, _FINAL_SHARE if is_final else 1))
+            band = self._data.run(self._with_width(job, _FINAL_SHARE if is_final else 1))
         count, sizes, costs, sums = job.totals(band)
-        return Measured(
-            job.index, count, sizes, float(costs.sum()), costs, sums, band.where(band.key < 0)
-        )
+        return Measured(job.index, count, sizes, costs, sums, band.where(band.key < 0))
 
-    def _narrowed(self, job: BandPass, part: float) -> BandPass:
+    def _with_width(self, job: BandPass, part: float) -> BandPass:
         """Choose the band's width, so that the driver gets a number of rows that follows k."""
         sample, k = self._data.sample, len(job.index)
         room = BLOCK_BYTES // job.layout(self._data.space).record.itemsize

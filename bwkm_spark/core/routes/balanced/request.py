@@ -5,7 +5,7 @@ import math
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.passes import Source
-from bwkm_spark.core.result import shown_size
+from bwkm_spark.core.result import Balance, shown_size
 from bwkm_spark.core.settings import Settings
 
 # A product such as 100 x 1.15 misses its whole number by less than this share.
@@ -55,14 +55,13 @@ def check_total(settings: Settings, total: float, weight_column: str | None) -> 
         )
 
 
-def is_whole(total: float, sampled: Floats) -> bool:
-    """Whether the weights are whole numbers, as far as their total and a sample show."""
-    return not (total % 1 or (sampled % 1).any())
+def balance_of(settings: Settings, sizes: Floats, total: float, sampled: Floats) -> Balance:
+    """Combine the params into the least and the most size, for clusters of these sizes.
 
-
-def size_range(settings: Settings, k: int, total: float, whole: bool) -> tuple[float, float]:
-    """Combine the params into the least and the most size. Whole rows have whole limits."""
-    mean, tol = total / k, settings.balance_tol
+    The limits are whole if the total and the `sampled` weights are.
+    """
+    mean, tol = total / len(sizes), settings.balance_tol
+    whole = not (total % 1 or (sampled % 1).any())
     low, high = settings.min_cluster_size or 0.0, settings.max_cluster_size or math.inf
     if tol is not None:
         below, above = mean * (1 - tol), mean * (1 + tol)
@@ -72,4 +71,4 @@ def size_range(settings: Settings, k: int, total: float, whole: bool) -> tuple[f
     if whole and low <= math.floor(mean) and math.ceil(mean) <= high:
         low = math.ceil(low * (1 - _ROUNDING))
         high = math.floor(high * (1 + _ROUNDING)) if high < math.inf else high
-    return low, high
+    return Balance(low, high, sizes)

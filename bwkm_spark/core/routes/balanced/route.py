@@ -23,9 +23,9 @@ from bwkm_spark.core.log import logger
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import rounded
 from bwkm_spark.core.passes import CostPass
-from bwkm_spark.core.result import Balance, Fit
+from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.balanced.measuring import Measured, Measurer
-from bwkm_spark.core.routes.balanced.request import check_total, is_whole, size_range
+from bwkm_spark.core.routes.balanced.request import balance_of, check_total
 from bwkm_spark.core.routes.balanced.settling import rank, settle
 from bwkm_spark.core.routes.balanced.warning import cause_of, outside_warning
 from bwkm_spark.core.settings import Settings
@@ -173,8 +173,7 @@ def fit_within_limits(
     sizes = _sizes_of(plain, data)  # 1. Check
     total = float(rounded(sizes.sum(keepdims=True))[0])
     check_total(settings, total, column)
-    whole = is_whole(total, data.sample.points.weight)
-    balance = Balance(*size_range(settings, k, total, whole), sizes)
+    balance = balance_of(settings, sizes, total, data.sample.points.weight)
     limits = SizeLimits.of(k, balance.low, min(balance.high, total), total)
     fit = replace(plain, passes=data.source.passes, distances=context.distances)
     cause = f"Equal rows stay together, and only {k:,} distinct rows have any weight"

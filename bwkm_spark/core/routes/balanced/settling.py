@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, tiles
+from bwkm_spark.core.arrays import Floats, Ints, sum_by, tiles
 from bwkm_spark.core.balancing import LISTED, NEAR, Balanced, SizeLimits, solve_penalties
 from bwkm_spark.core.kmeans import DenseIndex, PenalizedIndex
 from bwkm_spark.core.pass_result import rounded
@@ -28,14 +28,14 @@ def rank(measured: Measured, limits: SizeLimits) -> tuple[float, float, float]:
 
 
 def _solved(measured: Measured, measurer: Measurer) -> tuple[Balanced, Measured]:
-    """Find better penalties from the band. Returns them, and the figures that it foretells."""
+    """Solve the band for penalties. Returns them, and the sizes and total cost it foretells."""
     aim, index, band = measurer.aim, measured.index, measured.band
     lists = measured.shortlists(aim)
     ids, squared = lists.ids.copy(), lists.squared[0].copy()
     penalties = solve_penalties(lists, aim, index.penalties)
     moved = replace(lists, weight=band.weight / band.chance)
-    added = float(moved.weight @ (lists.squared[0] - squared))
-    foretold = replace(measured, sizes=moved.sizes(), cost=measured.cost + added)
+    added = sum_by(lists.label, moved.weight * (lists.squared[0] - squared), len(index))
+    foretold = replace(measured, sizes=moved.sizes(), costs=measured.costs + added)
     state = Balanced(index.centers, penalties, lists.scales(lists.gaps(penalties)))
     if len(index) > LISTED:
         by_hash = np.unique(lists.label[(lists.label != ids[: 1 + NEAR]).all(axis=0)])
@@ -85,9 +85,10 @@ def settle(measurer: Measurer, first: Measured, with_sums: bool) -> Measured:
         is_final = is_final or 2 * latest.band.count.sum() > latest.count.sum()
         error, latest = measurer.error(best), measurer.measure(state, with_sums, is_final)
         best = min(best, latest, key=lambda each: rank(each, limits))
-        has_halved = measurer.error(latest) < error / 2
+        left = measurer.error(latest)
+        has_halved = left < error / 2
         if np.allclose(latest.sizes, foretold.sizes, rtol=1e-12, atol=0):
-            if not (has_halved and measurer.error(latest)):
+            if not (has_halved and left):
                 break
         elif not has_halved:
             stalls, is_final = stalls + 1, False

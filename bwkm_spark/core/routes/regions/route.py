@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bwkm_spark.core.blocks import Assessment, summarize
+from bwkm_spark.core.blocks import Assessment
 from bwkm_spark.core.fitting import (
     TINY,
     Data,
@@ -17,6 +17,7 @@ from bwkm_spark.core.fitting import (
     measure_together,
     misses_far_rows,
     run_rounds,
+    sample_moments,
 )
 from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.limits import block_capacity, check_travel
@@ -166,7 +167,7 @@ def _fit_one(
     else:
         best, reason = _train_and_measure(route, StopRule(settings, data.space, context), history)
     bound = max(best.cost, history.rounds[-1].error_bound / history.factor)
-    sample = data.sample.points[: max(_PROFILE_VALUES // data.space.features, 1)].widened()
+    sample = data.sample.points[: max(_PROFILE_VALUES // data.space.features, 1)]
     fit = make_fit(
         "regions",
         data,
@@ -178,7 +179,7 @@ def _fit_one(
         reason=reason,
         is_fixed_point=best.is_fixed_point,
         assessment=Assessment.of_clusters(len(best.index), bound),
-        moments=summarize(sample, np.zeros(len(sample), np.int64)).moments(),
+        moments=sample_moments(sample, data.space),
     )
     return fit, best
 

@@ -17,10 +17,11 @@ from bwkm_spark.core.fitting import (
     make_fit,
     measure_together,
     run_rounds,
+    sample_moments,
 )
 from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.matrix import Sparse
-from bwkm_spark.core.passes import ClusterTotals, ColumnStatsPass, SumsPass, moments_of
+from bwkm_spark.core.passes import ClusterTotals, ColumnStatsPass, SumsPass
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.sparse.centers import Solver, origin_of
 from bwkm_spark.core.routes.sparse.missed_rows import MissedRowSearch
@@ -100,7 +101,6 @@ def fit_sparse(
     missed = MissedRowSearch(data, context, most_buckets, may_look=settings.initial_centers is None)
     route = SparseRoute(data, solver, missed)
     best, reason = run_rounds(route, StopRule(settings, data.space, context), history)
-    moments = moments_of(sample)
     largest = make_fit(
         "sparse",
         data,
@@ -112,7 +112,7 @@ def fit_sparse(
         reason=reason,
         is_fixed_point=best.is_fixed_point,
         assessment=best.assessment,
-        moments=(moments[:1], moments[1:]),
+        moments=sample_moments(sample, data.space),
     )
     proposals = {k: solver.full_index(solver.solve(missed.points, k), sample, k) for k in ks[:-1]}
     return measure_together(data, {settings.k: largest}, proposals, context)
