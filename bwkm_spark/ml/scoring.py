@@ -60,7 +60,7 @@ class Scorer:
         outputs, k = Outputs.of(self.params._values()), len(self.geometry.centers)
         if not any(outputs.names):
             return dataset
-        predict = Predict(self.assigner(), any(outputs.names[1:]), outputs.nearest_count(k))
+        predict = Predict(self.assigner(), outputs.need_distances, outputs.nearest_count(k))
         kernel = choose_kernel(dataset.sparkSession, spec.kernel).for_features(features)
         name = f"bwkm_{uuid.uuid4().hex}"
         columns = self._columns(F.col(name), outputs, predict.with_distance)
@@ -75,7 +75,7 @@ class Scorer:
         return kernel.score(dataset, features, predict, name).select("*", *added).drop(name)
 
     def outlier_score(self, cluster: Column, distance: Column) -> Column:
-        """Compute what outlier_scores does in NumPy."""
+        """Divide distances by their clusters' spreads, as `outlier_scores` does in NumPy."""
         # One literal that Spark splits while it plans is far quicker to build than many.
         text = ",".join(map(repr, self.geometry.spreads_for_outliers().tolist()))
         spread = F.split(F.lit(text), ",").cast("array<double>")[cluster]
@@ -98,9 +98,12 @@ class Scorer:
     def describe(self, dataset: DataFrame) -> Description:
         """Sample the rows, and measure the clusters in one pass."""
         geometry, settings = self.geometry, self.params._settings()
+        space = self.space()
+        if space.encoding:  # its count of filled cells is that of the fitted rows, not of these
+            space = replace(space, encoding=replace(space.encoding, imputed=0))
 
         def run(source: SparkSource) -> Description:
-            source.space = replace(self.space(), weight_column=spec.weight, scale=None)
+            source.space = replace(space, weight_column=spec.weight, scale=None)
             return describe(source, geometry.index, geometry.scale, settings)
 
         spec, level = self._input_of(dataset), self.params.getIntermediateStorageLevel()

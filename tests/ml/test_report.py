@@ -47,6 +47,13 @@ def test_a_loaded_model_reports_on_other_rows(classic, tmp_path):
     assert "Convergence" not in shown and "Typical and unusual rows" not in shown
 
 
+def test_a_report_does_not_count_the_cells_that_the_fit_filled(classic):
+    df = classic.createDataFrame([(0.0,), (None,), (9.0,), (8.0,)], "x double").coalesce(1)
+    model = BWKMeans(k=2, featuresCols=["x"], handleInvalid="impute").fit(df)
+    assert model.summary.numImputed == 1
+    assert repr(model.report(df.dropna(), showRows=False)) == "BWKMeansReport: 2 clusters of 3 rows"
+
+
 @pytest.mark.long
 def test_sparse_rows_have_a_report(classic):
     rows = [(SparseVector(9000, {7 * (i % 2): 1.0, 100 + i: 0.1}), str(i)) for i in range(40)]
