@@ -226,6 +226,21 @@ def test_the_last_bit_settles_a_near_tie_alike(classic, tmp_path, features):
     assert column(model.transform(df), "prediction") == expected
 
 
+@pytest.mark.parametrize("k, unit, offset", [(1, 1, 0), (2, 1, 0), (9, 0.1, 1e9), (9, 1e-161, 0)])
+def test_rows_in_order_get_the_labels_of_a_full_search(classic, tmp_path, k, unit, offset):
+    """Small steps from centre to centre, through their ties, with rows in no order in between."""
+    rng = np.random.default_rng(k)
+    centers = rng.permutation(np.indices((4, 4, 4)).reshape(3, -1).T)[:k] * 4.0
+    ends = centers[rng.integers(k, size=(2, 40))] + rng.integers(-1, 2, size=(2, 40, 3))
+    paths = np.linspace(*ends, 129, axis=1).reshape(-1, 3)
+    x = np.concatenate([paths, rng.permutation(paths)[:700], paths[::-1]]) * unit + offset
+    model = BWKMeansModel(centers * unit + offset).setFeaturesCols(names(x)).setKernel("jvm")
+    df = frame(classic, tmp_path, x, files=1)
+    searched = column(model.copy().setNearestCol("nearest").transform(df), "prediction")
+    assert len(set(searched)) == k
+    assert column(model.transform(df), "prediction") == searched == model.predict(x).tolist()
+
+
 ODD = "100% {0} %s"
 SHOWN = [1e-5, 123456.5, 1234567.0, -0.0, 0.0001, 999999.5, 1e100, -2.5e-300, 100.0, 1 / 3, 5e-324]
 

@@ -53,6 +53,8 @@ public final class Score implements Function, Serializable {
         private final Reader reader;
         private final Space space;
         private final Centers centers;
+        /** Null where each row needs its distances to all centres. */
+        private final Anchor anchor;
         private final double[] x;
         private final double[] spare;
         private final boolean withDistance;
@@ -68,6 +70,7 @@ public final class Score implements Function, Serializable {
             spare = new double[space.features];
             withDistance = arguments.flag("with_distance");
             nearest = arguments.number("nearest").intValue();
+            anchor = nearest > 0 || centers instanceof Penalized ? null : new Anchor(centers, d);
         }
 
         Object score(Object list) {
@@ -76,7 +79,7 @@ public final class Score implements Function, Serializable {
                 return null;
             }
             double[] mapped = space.map(x, spare);
-            int label = centers.nearest(mapped);
+            int label = anchor == null ? centers.nearest(mapped) : anchor.nearest(mapped);
             if (!withDistance) {
                 return Integer.valueOf(label);
             }
