@@ -21,7 +21,7 @@ def written(name: str, tables: Iterable[pa.Table]) -> Path:
     if not (folder / "_SUCCESS").exists():
         folder.mkdir(parents=True, exist_ok=True)
         for i, table in enumerate(tables):
-            pq.write_table(table, folder / f"{i:04}.parquet", use_dictionary=name == "photos")
+            pq.write_table(table, folder / f"{i:04}.parquet", use_dictionary="photos" in name)
         (folder / "_SUCCESS").touch()
     return folder.resolve()
 
@@ -69,6 +69,13 @@ def photos() -> Path:
             )
 
     return written("photos", tables())
+
+
+def shuffled_photos() -> Path:
+    """The same pixels, with those of each photograph in random order."""
+    tables = map(pq.read_table, sorted(photos().glob("*.parquet")))
+    rng = np.random.default_rng(0)
+    return written("photos-shuffled", (own.take(rng.permutation(len(own))) for own in tables))
 
 
 def load(path: Path | str, limit: int | None = None) -> Floats:

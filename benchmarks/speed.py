@@ -43,6 +43,7 @@ WORK = {
     "k3": Work("5M × 19, k=3", _MIXTURE, 3),
     "k9": Work("5M × 19, k=9", _MIXTURE, 9),
     "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, transform=True),
+    "shuffled": Work("the pixels, shuffled", datasets.shuffled_photos, 27, transform=True),
     "p200": Work("2M × 19, cached in 200 partitions", _SMALLER, 27, cached=True, partitions=200),
     "p2000": Work(
         "2M × 19, cached in 2,000 partitions", _SMALLER, 27, cached=True, partitions=2000
