@@ -1,4 +1,4 @@
-"""Log lines on stderr, and a progress bar below them."""
+"""Showing that work goes on: log lines on stderr, a progress bar, and the timer behind it."""
 
 import contextlib
 import logging
@@ -6,7 +6,7 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from bwkm_spark.core.log import logger
@@ -15,6 +15,29 @@ from bwkm_spark.core.log import logger
 _showing = threading.Lock()
 _CLEAR = "\r\x1b[K"
 _WIDTH = 24
+
+
+@contextlib.contextmanager
+def repeating(
+    action: Callable[[], None], seconds: float, timeout: float | None = None
+) -> Iterator[None]:
+    """Call `action` in a thread every so many seconds, until the block ends.
+
+    The block's end waits for a call that is under way, for at most `timeout` seconds if given.
+    """
+    done = threading.Event()
+
+    def repeat() -> None:
+        while not done.wait(seconds):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(timeout)
 
 
 class Console(logging.Handler):
@@ -42,20 +65,12 @@ class Console(logging.Handler):
         if not self._draws:
             yield
             return
-        done, started = threading.Event(), time.monotonic()
-
-        def keep_drawing() -> None:
-            while not done.wait(0.2):
-                self._draw(tracker, time.monotonic() - started)
-
+        started = time.monotonic()
         self._draw(None, 0)
-        thread = threading.Thread(target=keep_drawing, daemon=True)
-        thread.start()
         try:
-            yield
+            with repeating(lambda: self._draw(tracker, time.monotonic() - started), 0.2, timeout=2):
+                yield
         finally:
-            done.set()
-            thread.join(2)
             self._write("")
 
     def _draw(self, tracker: Any, seconds: float) -> None:

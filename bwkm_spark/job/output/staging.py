@@ -7,7 +7,6 @@ import contextlib
 import os
 import random
 import re
-import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from pathlib import Path
 from bwkm_spark.core.log import logger
 from bwkm_spark.job.storage import Storage
 from bwkm_spark.spark.platform.errors import STORAGE_ERRORS
+from bwkm_spark.spark.progress import repeating
 
 # `started` names the process, and whoever takes the run for dead deletes it first.
 _STARTED, _PULSE, _TURN = "started", "pulse", "turn"
@@ -119,20 +119,15 @@ class Staging:
     @contextlib.contextmanager
     def alive(self) -> Iterator[None]:
         """Show other machines that this run goes on, until the block ends."""
-        done = threading.Event()
 
         def pulse() -> None:
-            while not done.wait(_PULSE_SECONDS):
-                with contextlib.suppress(*STORAGE_ERRORS):
-                    self.storage.write(f"{self.path}/{_PULSE}", b"")
+            with contextlib.suppress(*STORAGE_ERRORS):
+                self.storage.write(f"{self.path}/{_PULSE}", b"")
 
-        thread = threading.Thread(target=pulse, daemon=True)
-        thread.start()
         try:
-            yield
+            with repeating(pulse, _PULSE_SECONDS):
+                yield
         finally:
-            done.set()
-            thread.join()
             _running_here.discard(self.path)
 
 
