@@ -11,6 +11,7 @@ import pyarrow as pa
 from bwkm_spark.core.arrays import Floats, Ints, Mask
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.matrix import rows_of
+from bwkm_spark.core.rows import is_valid_weight
 from bwkm_spark.model import tables
 from bwkm_spark.model.arrow import to_floats
 from bwkm_spark.model.format import decode
@@ -166,8 +167,7 @@ class LocalModel:
         column = named_column(table, name) if name and self._spec.skip_invalid else None
         if column is None:
             return False
-        weight = tables.numbers_of(column, f"Column {name!r}")
-        return ~((weight >= 0) & (weight < np.inf))
+        return ~is_valid_weight(tables.numbers_of(column, f"Column {name!r}"))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("_params", "_geometry", "_spec")}

@@ -13,5 +13,5 @@ from bwkm_spark.core.rows.points import (
     row_hashes,
 )
 from bwkm_spark.core.rows.refusals import Refusals, literal
-from bwkm_spark.core.rows.space import Space
+from bwkm_spark.core.rows.space import Space, is_valid_weight
 from bwkm_spark.core.rows.sparse_space import SparseSpace, space_of

@@ -15,6 +15,11 @@ from bwkm_spark.core.rows.points import AnyPoints, Points
 from bwkm_spark.core.rows.refusals import Refusals
 
 
+def is_valid_weight(weight: Floats) -> Mask:
+    """Say which weights are finite and not negative."""
+    return (weight >= 0) & (weight < np.inf)
+
+
 @dataclass(frozen=True)
 class Space:
     """The space of dense rows."""
@@ -127,7 +132,7 @@ class Space:
         """Which rows can be used. Unless invalid rows are skipped, the first one raises."""
         x, weight = rows.x, rows.weight
         x = self.encoding.filled(x) if self.encoding and self.cosine else x
-        valid = (weight >= 0) & (weight < np.inf)
+        valid = is_valid_weight(weight)
         if x.size and not max(-float(x.min()), float(x.max())) <= limits.MAX_VALUE:
             valid &= np.isfinite(x).all(axis=1)
             self._refuse_overflow(x[valid].astype(np.float64))

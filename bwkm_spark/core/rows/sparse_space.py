@@ -9,7 +9,7 @@ from bwkm_spark.core.arrays import Mask
 from bwkm_spark.core.limits import MAX_VALUE, MAX_WEIGHT, SAMPLE_CELLS, SAMPLE_ROWS
 from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.core.rows.points import AnyPoints, Points
-from bwkm_spark.core.rows.space import Space
+from bwkm_spark.core.rows.space import Space, is_valid_weight
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class SparseSpace(Space):
             return super().valid(rows)
         x, weight = rows.x, rows.weight
         peak = x.peaks()
-        valid: Mask = np.isfinite(peak) & (weight >= 0) & (weight < np.inf)
+        valid: Mask = np.isfinite(peak) & is_valid_weight(weight)
         valid &= (peak > 0) | (not self.cosine)
         too_large = (peak > MAX_VALUE) | (weight > MAX_WEIGHT)
         refused = np.flatnonzero(np.where(valid, too_large, not self.skip_invalid))[:1]
