@@ -50,16 +50,17 @@ def as_sparse(row: Any) -> Sparse:
 
 def rows_of_columns(columns: Sequence[Any] | Floats, space: Space, impute: bool) -> Floats:
     """Convert a column for each value of a row: the numbers, and then any categories."""
-    known = space.encoding.categories if space.encoding and len(columns) == space.width else ()
+    is_raw = len(columns) == space.width  # otherwise its categories are 0/1 features already
+    known = space.encoding.categories if space.encoding and is_raw else ()
     x, count = np.empty((len(columns), len(columns[0]))), len(columns) - len(known)
     for j, column in enumerate(columns):
         if len(column) != x.shape[1]:
             raise InputError(
                 f"The columns have {x.shape[1]:,} and {len(column):,} values. Give each the same."
             )
-        name = space.name(j) if len(columns) == space.width else f"Feature {j}"
+        name = space.name(j) if is_raw else f"Feature {j}"
         x[j] = numbers_of(column, name) if j < count else _codes(column, known[j - count])
-    return with_missing_marked(x.T) if impute and len(columns) == space.width else x.T
+    return with_missing_marked(x.T) if impute and is_raw else x.T
 
 
 def rows_of_vectors(column: Any, space: Space, impute: bool) -> Any:

@@ -205,8 +205,8 @@ def _principal_axes(centered: Floats) -> Floats:
     return oriented
 
 
-def _convergence(fit: Progress) -> str:
-    history = fit.history
+def _convergence(progress: Progress) -> str:
+    history = progress.history
     costs = [entry.cost for entry in history if entry.cost is not None]
     is_exact = len(costs) == len(history)
     title = "cost" if is_exact else "weighted error"
@@ -224,6 +224,6 @@ def _convergence(fit: Progress) -> str:
         for e, value in zip(history, values, strict=True)
     ]
     header = ["round", title, "blocks", "on the boundary", "distances", "seconds"]
-    note = _STOPS.get(fit.stop_reason, f"The fit was stopped by {fit.stop_reason}.")
-    note += f" Passes over the input: {fit.passes}."
+    note = _STOPS.get(progress.stop_reason, f"The fit was stopped by {progress.stop_reason}.")
+    note += f" Passes over the input: {progress.passes}."
     return _section("Convergence", note, curve + table("", header, rows))

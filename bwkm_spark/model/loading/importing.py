@@ -12,17 +12,10 @@ KINDS = {
     "org.apache.spark.ml.clustering.KMeans": "BWKMeans",
     "org.apache.spark.ml.clustering.KMeansModel": "BWKMeansModel",
 }
+# The params that pyspark.ml's KMeans and ours share.
 _PARAMS = (
-    *(
-        "k",
-        "seed",
-        "featuresCol",
-        "predictionCol",
-        "weightCol",
-        "distanceMeasure",
-        "maxIter",
-        "tol",
-    ),
+    *("k", "seed", "maxIter", "tol", "distanceMeasure"),
+    *("featuresCol", "predictionCol", "weightCol"),
     *("initMode", "initSteps", "solver", "maxBlockSizeInMB", "intermediateStorageLevel"),
 )
 

@@ -12,7 +12,7 @@ final class Anchor {
     private static final double SAFETY = 100 * Centers.ROUNDING;
     // Below this, the squares that underflow could matter.
     private static final double LEAST_REACH = 1e-280;
-    // Rows in no order gain nothing, so after so many misses in a row, so many rows go untried.
+    // Rows in no order gain nothing, so after PATIENCE straight misses, PAUSE rows skip the check.
     private static final int PATIENCE = 16;
     private static final int PAUSE = 512;
 

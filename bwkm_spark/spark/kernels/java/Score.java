@@ -6,7 +6,7 @@ import java.util.function.Function;
 import org.apache.spark.sql.catalyst.expressions.GenericInternalRow;
 import org.apache.spark.sql.catalyst.expressions.UnsafeArrayData;
 
-/** Gives an array or a Vector what Predict does in Python; null if it is skipped. */
+/** Finds a row's cluster and any distances, as Predict does in Python; null if it is skipped. */
 public final class Score implements Function, Serializable {
     private static final long serialVersionUID = 1;
     private final Arguments arguments;
