@@ -3,5 +3,4 @@
 input: examples/flights.csv
 output: out/flights
 k: 6
-standardize: true
 categorical: [carrier, origin]

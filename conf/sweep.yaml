@@ -3,4 +3,3 @@ input: examples/flights.csv
 output: out/flights-sweep
 k: 2..12
 columns: [dep_delay, arr_delay, air_time, miles]
-standardize: true

@@ -6,6 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pyspark
 import pytest
 
@@ -122,6 +123,11 @@ class Outcome:
     def centers(self):
         return [[float(cell) for cell in row[2:]] for row in self.table()[1:]]
 
+    def is_at(self, centers):
+        """Whether it has these centres, but for the last bits, which scaling moves."""
+        found = np.array(self.centers())
+        return found.shape == np.shape(centers) and np.allclose(found, centers, 1e-14, 1e-14)
+
     def refusal(self):
         assert (self.code, self.out) == (2, ""), self.err
         assert "Traceback" not in self.err and self.err.count("bwkm: error:") == 1
@@ -129,17 +135,12 @@ class Outcome:
 
 
 @pytest.fixture
-def bwkm(tmp_path, capsys, request):
-    """Run a command in this process, where it finds the test's SparkSession.
-
-    A report's example rows take a third of a tiny fit. The tests of inputs and outputs skip them.
-    """
-    skips_rows = request.path.parent.name in ("input", "output")
+def bwkm(tmp_path, capsys):
+    """Run a command in this process, where it finds the test's SparkSession."""
 
     def run(*arguments, output="out"):
         folder = tmp_path / (output or "")
         flags = [] if "--output" in arguments or not output else ["--output", folder]
-        flags += ["--no-report-rows"] * (skips_rows and arguments[0] in ("fit", "sweep"))
         code = main([str(argument) for argument in (*arguments, *flags)])
         return Outcome(code, *capsys.readouterr(), folder)
 

@@ -37,6 +37,16 @@ class Scoring:
         assert outcome.code == 0, outcome.err
         return outcome
 
+    def follows_advice(self, *flags, **columns):
+        """Run the SQL with which a refusal ends, and the command again. Returns the refusal."""
+        before = self.rows("x"), self.definition()
+        refusal = self(*flags, **columns).refusal()
+        assert (self.rows("x"), self.definition()) == before
+        for statement in refusal.rpartition("run: ")[2].split("; "):
+            self.spark.sql(statement)
+        self.succeeds(*flags, **columns)
+        return refusal
+
     def create(self, clauses, columns=COLUMNS, row=OLD_ROW):
         self.spark.sql(f"CREATE TABLE {self.name} ({columns}) {clauses}")
         self.spark.sql(f"INSERT INTO {self.name} BY NAME {row}")

@@ -14,7 +14,7 @@ from bwkm_spark import __version__
 from tests.helpers import run
 from tools.servers import ROOT, clean_env
 
-PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *(ROOT / "docs").glob("*.md")]
+PAGES = [*ROOT.glob("*.md"), ROOT / "examples" / "README.md", *(ROOT / "docs").glob("*.md")]
 
 
 def code(page, language):

@@ -72,13 +72,13 @@ def _execute(job: Namespace) -> str:
     from bwkm_spark.job import commands, launch, scoring
     from bwkm_spark.spark.kernels.choice import choose_kernel
     from bwkm_spark.spark.platform.errors import root_cause
-    from bwkm_spark.spark.platform.session import plain_errors, status_tracker
+    from bwkm_spark.spark.platform.session import any_charset, plain_errors, status_tracker
 
     commands.check_params(job)
     command = {"fit": commands.fit, "predict": scoring.predict, "sweep": commands.sweep}
     with console(job.verbose) as screen, launch.spark_session(job) as spark:
         try:
-            with screen.bar(status_tracker(spark)), plain_errors():
+            with screen.bar(status_tracker(spark)), plain_errors(), any_charset(spark):
                 if choose_kernel(spark, job.kernel or "auto").name == "python":
                     job.kernel = "python"  # so that the reason is logged once
                 return command[job.command](spark, job)

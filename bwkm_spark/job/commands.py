@@ -9,27 +9,36 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.log import logger
 from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.core.settings import SIZE_LIMITS
 from bwkm_spark.job.input.locating import Located, find_input
 from bwkm_spark.job.input.reading import Table
-from bwkm_spark.job.input.selection import Selection, announce, fold, select
+from bwkm_spark.job.input.selection import Selection, announce, fold, match_column, select
+from bwkm_spark.job.input.unseen import warn_of_unseen_values
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import results
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.progress import only_warning
-from bwkm_spark.job.reporting.assembling import report_page
-from bwkm_spark.job.reporting.unseen import warn_of_unseen_values
 from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
 from bwkm_spark.ml import checks
 from bwkm_spark.ml.estimator import BWKMeans
 from bwkm_spark.ml.evaluation import as_figures, named_scores
+from bwkm_spark.ml.reporting import Subject, make_report
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.sweep import BWKMeansSweep
 from bwkm_spark.ml.training import Training, train, train_each
 from bwkm_spark.model.geometry import DriftBaseline
+from bwkm_spark.report.content import Progress, Wording
 from bwkm_spark.spark.columns import check_order
 from bwkm_spark.spark.platform.caching import cached
+
+_WORDING = Wording(
+    leave_out="Leave it out with --columns.",
+    standardize="Pass --standardize",
+    show_rows="--report-rows",
+    all_centers="centers.csv",
+)
 
 
 def check_params(job: Namespace) -> None:
@@ -89,21 +98,26 @@ def _prepare(
     job: Namespace, table: Table, earlier: LoadedModel | None, held: contextlib.ExitStack
 ) -> tuple[BWKMeans, Selection]:
     """Choose the columns, and set an estimator up for them."""
-    columns, categorical, weight = job.columns or table.features, job.categorical, job.weight_col
+    columns, categorical, weight = job.columns, job.categorical, job.weight_col
     inherited = _inherited_params(earlier, job) if earlier else {}
     if earlier:
         columns, categorical = columns_for(earlier.model, job)
         weight = weight or earlier.model.getWeightCol()
-    selection = select(table, columns, weight, job.decimal, categorical=categorical or ())
-    announce(selection)
-    if table.text and not job.intermediate_storage_level:  # parsing text again costs more
+    selection = select(table, columns, weight, categorical=categorical or ())
+    announce(selection, with_others=True)
+    for name in job.report_columns or []:
+        match_column(name, selection.df.columns, "--report-columns")
+    if table.text.counts and not job.intermediate_storage_level:  # parsing text again costs more
         rows = held.enter_context(cached(selection.df, "MEMORY_AND_DISK"))
         selection = replace(selection, df=rows)
     if earlier:
         warn_of_unseen_values(selection.df, selection.categorical, earlier.geometry)
         if earlier.geometry.names and (vector := selection.params().get("featuresCol")):
             check_order(selection.df, vector, earlier.geometry.names)
-    estimator = BWKMeans(**{**inherited, **selection.params(), **estimator_params(job)})
+    params = {**inherited, **selection.params(), **estimator_params(job)}
+    if params.get("featuresCols") and params.get("distanceMeasure") != "cosine":
+        params.setdefault("standardize", True)  # or else the columns' units decide the clusters
+    estimator = BWKMeans(**params)
     if estimator.getPredictionCol() in map(fold, selection.df.columns):
         estimator.setPredictionCol("bwkm_prediction")
     return estimator, selection
@@ -150,8 +164,21 @@ def _write_model(
     extra = {**extra, "scores": as_figures(named_scores(scores)), "scoresFrom": sample.name}
     results.write_centers_csv(training, output.storage, f"{folder}/centers.csv")
     output.storage.write(f"{folder}/summary.json", results.summary_json(model, extra).encode())
+    subject = Subject(
+        df=selection.df,
+        source=(job.input or job.table) + (f" where {job.where}" if job.where else ""),
+        figures=extra,
+        progress=Progress.of(training.fit),
+        shows_rows=bool(job.report_rows),
+        shown_columns=job.report_columns or [],
+        wording=_WORDING,
+        left_out=selection.describe_left_out(),
+    )
     page = None
     with only_warning("The model is published without report.html, which failed"):
-        page = report_page(job, training, selection, extra).encode()
+        report, cautions = make_report(model._scorer(), training.fit, subject)
+        page = report._page().encode()
+        for caution in cautions:
+            logger.warning("%s", caution)
     if page:
         output.storage.write(f"{folder}/report.html", page)

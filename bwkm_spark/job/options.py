@@ -17,7 +17,7 @@ from bwkm_spark.core.version import VERSION
 COMMANDS = {
     "fit": (
         "Cluster a table. Writes DIR/model, centers.csv, summary.json and report.html.",
-        "bwkm fit --input sales.csv --k 8 --standardize --output out/segments",
+        "bwkm fit --input sales.csv --k 8 --output out/segments",
     ),
     "predict": (
         "Write the input's rows with their cluster and their distance to its centre.",
@@ -155,7 +155,9 @@ GROUPS = {
         Option("output-table", _text, "NAME", "write the rows to this catalog table", _PREDICT),
         Option("overwrite", _switch, "", "replace an earlier output, or the table's rows"),
         Option("replace-where", _text, "SQL", "replace only these rows of the table", _PREDICT),
-        Option("columns", _names, "A,B", "the features (default: all numeric, or the model's)"),
+        Option("allow-empty", _switch, "", "let no rows replace earlier ones", _PREDICT),
+        Option("drop-columns", _names, "A,B", "input columns to leave out of the output", _PREDICT),
+        Option("columns", _names, "A,B", "the features (default: all numbers but ids and keys)"),
         Option("categorical", _names, "A,B", "columns of categories: a feature for each value"),
         Option("weight-col", _text, "NAME", "a column of row weights", _FITS),
         Option(
@@ -173,14 +175,17 @@ GROUPS = {
         ),
         Option("outlier-score-col", _text, "NAME", "add each row's outlier score", _PREDICT),
         Option("output-format", _text, "NAME", "any Spark format (default: parquet)", _PREDICT),
-        Option("report-rows", _switch, "", "show input rows in the report (default: yes)", _FITS),
+        Option("report-rows", _switch, "", "show typical and unusual rows in the report", _FITS),
+        Option("report-columns", _names, "A,B", "show them, with these other columns too", _FITS),
     ],
     "clustering": [
         Option("k", _whole, "K", "the number of clusters", _FIT, "k"),
         Option("k", _ks, "2..20", "the values of k: a range, or a list such as 4,8,16", ("sweep",)),
         Option("init-from", _text, "MODEL", "refit an earlier model, and keep its ids", _FIT),
         _param("seed", _whole, "N", "the same rows and seed give the same model"),
-        _param("standardize", _switch, "", "divide each feature by its standard deviation"),
+        _param(
+            "standardize", _switch, "", "scale by the standard deviation (default: plain columns)"
+        ),
         _param("max-categories", _whole, "N", "categories kept per column (default: 100)"),
         _param("distance-measure", _text, "euclidean|cosine", "(default: euclidean)"),
         _param("n-init", _whole, "N", "searches on the driver"),
@@ -210,9 +215,10 @@ GROUPS = {
         Option("option", _pairs, "KEY=VALUE", "an option for Spark's reader; repeatable"),
         Option("separator", _text, "CHAR", "between cells; 'tab' for a tab"),
         Option("decimal", _one_of(".", ","), "CHAR", "the decimal mark, . or ,"),
-        Option("encoding", _text, "NAME", "such as utf-8, utf-16 or windows-1250"),
+        Option("encoding", _text, "NAME", "if it is not Unicode, such as windows-1250"),
         Option("header", _switch, "", "whether the first row holds the column names"),
         Option("skip-rows", _whole, "N", "lines to skip before the header or the data"),
+        Option("check-totals", _switch, "", "refuse rows that sum up the others (default: yes)"),
     ],
     "running": [
         Option("master", _text, "URL", "a Spark master, or sc://HOST for Connect (default: local)"),
@@ -330,6 +336,8 @@ def _check_required(job: argparse.Namespace) -> None:
             f"--replace-where {job.replace_where!r} replaces rows of a table. Name it with "
             "--output-table, or leave the flag out."
         )
+    if job.report_columns and job.report_rows is False:
+        raise InputError("--report-columns shows rows, and --no-report-rows none. Keep one.")
     needs = {"--input (or --table)": job.input or job.table, "--output": job.output}
     if job.output_table:
         del needs["--output"]

@@ -6,17 +6,18 @@ from argparse import Namespace
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.log import logger
 from bwkm_spark.job.catalog.target import Target
 from bwkm_spark.job.input.locating import find_input
-from bwkm_spark.job.input.reading import Table
-from bwkm_spark.job.input.selection import announce_features, fold, select
+from bwkm_spark.job.input.reading import Table, is_passed_on
+from bwkm_spark.job.input.selection import announce, fold, match_column, select
+from bwkm_spark.job.input.unseen import warn_of_unseen_values
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import drift
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.output.writing import read_back, writer_of
 from bwkm_spark.job.progress import only_warning
-from bwkm_spark.job.reporting.unseen import warn_of_unseen_values
 from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.scoring import Scorer
@@ -42,19 +43,24 @@ def predict(spark: SparkSession, job: Namespace) -> str:
             output.protect(spark, source.files, "input")
             output.protect(spark, [model_path], "model")
         table = read_protected(spark, job, source, output, model)
-        rows = _scored(loaded, table, job, keep_text=format.lower() == "csv")
+        if (overwrite or job.replace_where) and not job.allow_empty and not table.df.take(1):
+            raise InputError(
+                f"The input has no rows{f' where {job.where}' if job.where else ''}, so the output "
+                "is left as it was. If no rows are to replace the earlier ones, pass --allow-empty."
+            )
+        rows = _scored(loaded, table, job, source.format, format.lower())
         lines = []
         if target:
             written = [output.folder] if output else []
             target.protect(table.df, [*source.files, model_path, *written])
             target.write(rows, rounded=[model.getDistanceCol(), model.getOutlierScoreCol()])
             with only_warning("The table is written, but its rows could not be summed up"):
-                lines = _report_drift(target.written(), loaded, output, job.where)
+                lines = _report_drift(target.written(), loaded, output)
         elif output:
             writer_of(rows, format).save(output.folder)
             output.check_shared(output.folder)
             written_rows = read_back(rows, format, output.folder, _added(model)[:2])
-            lines = _report_drift(written_rows, loaded, output, job.where)
+            lines = _report_drift(written_rows, loaded, output)
     where = f"table {target.name}" if target else job.output
     *first, last = _added(model)
     added = f"{', '.join(first)} and {last}"
@@ -65,27 +71,31 @@ def _added(model: BWKMeansModel) -> list[str]:
     return list(filter(None, Outputs.of(model._values()).names))
 
 
-def _report_drift(
-    rows: DataFrame, loaded: LoadedModel, output: Output | None, where: str | None
-) -> list[str]:
+def _report_drift(rows: DataFrame, loaded: LoadedModel, output: Output | None) -> list[str]:
     """Write the figures of the scored rows, and return them as lines."""
     model, geometry = loaded.model, loaded.geometry
     score = None if geometry.spreads is None else Scorer(model, geometry).outlier_score
     added = model.getPredictionCol(), model.getDistanceCol()
     found = drift.Drift.of(rows, *added, len(geometry.centers), geometry.drift_baseline, score)
-    if where and not (found.sizes.sum() or found.skipped):
-        logger.warning("No row of the input meets --where %s.", where)
     if output:
         output.storage.write(f"{output.folder}/{drift.FILE}", found.as_json().encode())
     return found.lines()
 
 
-def _scored(loaded: LoadedModel, table: Table, job: Namespace, keep_text: bool) -> DataFrame:
-    model = loaded.model
+def _scored(
+    loaded: LoadedModel, table: Table, job: Namespace, source_format: str, format: str
+) -> DataFrame:
+    """Add the model's columns to the input's own, which stay as they are."""
+    for column in table.unreadable:
+        if is_passed_on(job, column.name):
+            raise column.refusal("pass --drop-columns to leave it out of the output")
+    known = [*table.df.columns, *(column.name for column in table.unreadable)]
+    dropped = [match_column(name, known, "--drop-columns") for name in job.drop_columns or []]
+    model, keep_text = loaded.model, format == "csv"
     (features, categorical), weight = columns_for(model, job), model.getWeightCol()
     weight = weight if weight and fold(weight) in map(fold, table.df.columns) else ""
-    selection = select(table, features, weight or None, job.decimal, keep_text, categorical)
-    announce_features(selection)
+    selection = select(table, features, weight or None, keep_text, categorical)
+    announce(selection, with_others=False)
     columns = selection.df.columns
     for name, value in {**selection.params(), **estimator_params(job)}.items():
         getattr(model, f"set{name[0].upper()}{name[1:]}")(value)
@@ -96,13 +106,15 @@ def _scored(loaded: LoadedModel, table: Table, job: Namespace, keep_text: bool) 
     if job.nearest_col and keep_text:  # CSV has no arrays
         rows = rows.withColumn(job.nearest_col, F.to_json(quoted(job.nearest_col)))
     warn_of_unseen_values(selection.df, selection.categorical, loaded.geometry)
-    for column in table.unreadable:
-        logger.warning("The output has no %r: Spark lacks its type, %s.", column.name, column.type)
-    return rows
+    if source_format == "csv" and not keep_text:
+        others = [name for name in table.text.counts if name in selection.left_out]
+        exact = table.text.exact_numbers(others)
+        rows = rows.withColumns({name: table.text.as_number(name) for name in exact})
+    return rows.drop(*(quoted(name) for name in dropped if name in columns)) if dropped else rows
 
 
 def _free_name(name: str, columns: list[str]) -> str:
     if name not in map(fold, columns):
         return name
-    logger.warning("The input has a column %r, so ours is named %r.", name, f"bwkm_{name}")
+    logger.info("the input has a column %r, so ours is named %r", name, f"bwkm_{name}")
     return f"bwkm_{name}"

@@ -10,6 +10,7 @@ from bwkm_spark.job.input.filtering import filtered
 from bwkm_spark.job.input.locating import Located
 from bwkm_spark.job.input.reading import Table, read_input
 from bwkm_spark.job.input.selection import fold
+from bwkm_spark.job.input.text.totals import refuse_totals
 from bwkm_spark.job.output.folder import Output
 from bwkm_spark.job.storage import locate_input
 from bwkm_spark.ml.model import BWKMeansModel
@@ -34,10 +35,11 @@ def read_protected(
     table = read_input(spark, source, job, model.numFeatures if model else None)
     if output and source.files == [source.path]:  # a log, or a connector, may name other files
         output.protect(spark, map(unquote, table.df.inputFiles()), "input")
-    if not job.where:
-        return table
     categorical = job.categorical or (model and model.getCategoricalCols()) or []
-    return filtered(table, job.where, job.decimal, categorical)
+    kept = filtered(table, job.where, categorical) if job.where else table
+    if source.format == "csv" and job.check_totals is not False:
+        refuse_totals(table.text, kept.df)
+    return kept
 
 
 def load_model(spark: SparkSession, path: str) -> LoadedModel:

@@ -1,6 +1,6 @@
 """The most typical and the most unusual input rows of the clusters that the report describes."""
 
-from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -13,26 +13,29 @@ from bwkm_spark.core.result import Description
 from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.report.content import Example, Examples
-from bwkm_spark.spark.columns import is_number, is_numeric_list, quoted
+from bwkm_spark.spark.columns import is_number, resolve
 from bwkm_spark.spark.extremes import first_rows
 
-_ROWS, _CLUSTERS, _COLUMNS, _OTHER_COLUMNS, _LETTERS = 3, 50, 24, 12, 80
+_ROWS, _CLUSTERS, _FEATURES, _LETTERS = 3, 50, 24, 80
 # Distances to the sampled rows are taken again on the executors, and may differ in the last bits.
 _SLACK = 1e-6
 
 
 def read_examples(
-    scorer: Scorer, found: Description, df: DataFrame, others: list[str], first: list[str]
+    scorer: Scorer, found: Description, df: DataFrame, others: Sequence[str], first: list[str]
 ) -> Examples:
     """Find the rows in one pass.
 
-    `others` are the columns that are no features. Of many, those in `first` are shown first.
+    They show the columns named in `others`, and the features: of many, those in `first`.
     """
     clusters = np.sort(np.argsort(-found.sizes, kind="stable")[:_CLUSTERS]).tolist()
-    columns = _shown(df, others, first)
+    features = [] if found.space.is_vector else list(found.space.columns)
+    columns = _shown(features, others, first)
     outputs = {"predictionCol": "bwkm_id", "distanceCol": "bwkm_far"}
     params = scorer.params.copy()._assign({**outputs, "nearestCol": None, "outlierScoreCol": None})
-    cells = [_cell(df.schema[name]).alias(f"c{i}") for i, name in enumerate(columns)]
+    cells = [
+        _cell(*resolve(df, name, "showColumns")).alias(f"c{i}") for i, name in enumerate(columns)
+    ]
     cluster, distance = F.col("bwkm_id"), F.col("bwkm_far")
     # Only a row that is as near, or as far, as some sampled ones can be among the first.
     near, far = (
@@ -56,22 +59,15 @@ def _place(cluster: Column, clusters: list[int]) -> Column:
     return (F.call_function("array_position", F.lit(clusters), cluster) - 1).cast("int")
 
 
-def _shown(df: DataFrame, others: list[str], first: list[str]) -> list[str]:
-    """Choose the columns to show.
-
-    In the input's order. Columns that are not features often say which row it is.
-    """
-    names = [f.name for f in df.schema if not is_numeric_list(f.dataType)]
-    names = [name for name, count in Counter(names).items() if count == 1]
-    others = [name for name in names if name in others]
-    used = [name for name in names if name not in others]
-    ranked = dict.fromkeys([*others[:_OTHER_COLUMNS], *first, *used, *others])
-    chosen = set([name for name in ranked if name in names][:_COLUMNS])
-    return [name for name in names if name in chosen]
+def _shown(features: list[str], others: Sequence[str], first: list[str]) -> list[str]:
+    """Choose the columns to show. The others come first, as they often say which row it is."""
+    ranked = list(dict.fromkeys(name for name in [*first, *features] if name in features))
+    shown = [name for name in features if name in ranked[:_FEATURES]]
+    return list(dict.fromkeys([*others, *shown]))
 
 
-def _cell(field: T.StructField) -> Column:
-    column = quoted(field.name)
+def _cell(name: str, field: T.StructField) -> Column:
+    column = F.col(name)
     if isinstance(field.dataType, T.BinaryType):
         column = F.hex(column)
     return column if is_number(field.dataType) else column.cast("string").substr(1, _LETTERS)

@@ -193,16 +193,19 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         order = -quoted(distance) if farthest else quoted(distance)
         return first_rows(scored, [cluster], order, int(n)).where(quoted(cluster).isNotNull())
 
-    def report(self, dataset: DataFrame, showRows: bool = True) -> BWKMeansReport:
+    def report(
+        self, dataset: DataFrame, showRows: bool = False, showColumns: Sequence[str] = ()
+    ) -> BWKMeansReport:
         """Describe the clusters of any data, as the job's report does. A notebook shows it.
 
-        It takes a sample and two passes. Without showRows it takes one, and has no input rows.
+        It takes a sample and one pass, and holds no input rows. showRows takes one more, and adds
+        the features of typical and unusual rows. showColumns adds them with these columns too.
 
         >>> model.report(df)
         BWKMeansReport: 2 clusters of 4 rows
-        >>> model.report(df, showRows=False).save(f"{folder}/report.html")
+        >>> model.report(df, showRows=True).save(f"{folder}/report.html")
         """
-        return self._report(dataset, showRows, {})
+        return self._report(dataset, showRows, showColumns, {})
 
     def toLocal(self) -> LocalModel:
         """Convert to a model that scores rows without Spark.
@@ -267,7 +270,11 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
     def _transform(self, dataset: DataFrame) -> DataFrame:
         return self._scorer().transform(dataset)
 
-    def _report(self, dataset: DataFrame, rows: bool, figures: dict[str, Any]) -> BWKMeansReport:
+    def _report(
+        self, dataset: DataFrame, rows: bool, columns: Sequence[str], figures: dict[str, Any]
+    ) -> BWKMeansReport:
+        if isinstance(columns, str):
+            raise TypeError(f"showColumns must be a list of names, such as [{columns!r}].")
         scorer = self._scorer()
         found = scorer.describe(dataset)
         sample = SampleEvaluator(found)
@@ -278,6 +285,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
             figures={**figures, "scores": scores, "scoresFrom": sample.name},
             progress=self._summary._progress if self._summary else None,
             shows_rows=rows,
+            shown_columns=columns,
         )
         return make_report(scorer, found, subject)[0]
 

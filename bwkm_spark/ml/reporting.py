@@ -1,7 +1,6 @@
 """Gathering what a report shows, for model.report and for the job."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,9 +31,9 @@ class Subject:
     figures: dict[str, Any]  # as in summary.json
     progress: Progress | None  # of the fit, unless the model was loaded
     shows_rows: bool
+    shown_columns: Sequence[str]  # those beside the features; naming any asks for rows
     wording: Wording = field(default_factory=Wording)
     left_out: str | None = None  # the other columns, with the reasons
-    guard: Callable[[], AbstractContextManager[None]] = nullcontext  # around the pass for rows
 
 
 def make_report(
@@ -45,9 +44,8 @@ def make_report(
     warnings = cautions(view, subject.wording)
     used = {name.lower() for name in (*space.columns, space.weight_column) if name}
     others = [name for name in subject.df.columns if name.lower() not in used]
-    if subject.shows_rows:
-        with subject.guard():
-            examples = read_examples(scorer, found, subject.df, others, view.telling)
+    if subject.shows_rows or subject.shown_columns:
+        examples = read_examples(scorer, found, subject.df, subject.shown_columns, view.telling)
     content = Content(
         source=subject.source,
         settings=_settings(scorer, subject.left_out or listed(others, 60)),

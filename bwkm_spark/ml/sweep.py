@@ -1,5 +1,6 @@
 """The result of trying many values of k."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -34,9 +35,11 @@ class BWKMeansSweep:
         """For each k, those of `evaluate`, on the rows that `scoresFrom` names. No pass runs."""
         return {k: named_scores(self._sample.score(fit.index)[1]) for k, fit in self._fits.items()}
 
-    def report(self, dataset: DataFrame, showRows: bool = True) -> BWKMeansReport:
+    def report(
+        self, dataset: DataFrame, showRows: bool = False, showColumns: Sequence[str] = ()
+    ) -> BWKMeansReport:
         """Show the elbow and the scores of each k, and then the suggested model's report."""
-        return self.models[self.suggestedK]._report(dataset, showRows, self._figures())
+        return self.models[self.suggestedK]._report(dataset, showRows, showColumns, self._figures())
 
     def _figures(self) -> dict[str, Any]:
         scores = {k: as_figures(own) for k, own in self.scores.items()}

@@ -10,8 +10,8 @@ from bwkm_spark.report.view import View
 # The names that pandas gives an index which had none, once it has been saved, or read and saved.
 SAVED_INDEX = re.compile(r"^Unnamed: 0(\.\d+)*$|^__index_level_\d+__$")
 ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|index|idx|key|uuid|zip|postcode)$)|[a-z]I[dD]$|^level_\d+$|"
-    + SAVED_INDEX.pattern
+    r"(?i:(^|[\W_])(id|[gu]uid|sku|ssn|(zip|post|postal)[\W_]?code|zip)$|^id[\W_]|^(index|idx)$"
+    r"|[\W_](key|pk|sk)$)|[a-z](I[dD]|Key)$|" + SAVED_INDEX.pattern
 )
 
 

@@ -64,14 +64,18 @@ def _chart(x: _Axis, y: _Axis, titles: tuple[str, str], marks: list[str], whole:
     )
 
 
-def scatter(points: Floats, label: Ints, centers: Floats, titles: tuple[str, str]) -> str:
-    both = np.concatenate([points, centers])
+def scatter(
+    points: Floats, label: Ints, counts: Ints, centers: dict[int, Floats], titles: tuple[str, str]
+) -> str:
+    """Draw dots whose areas follow the rows that they stand for, and the centres by their ids."""
+    both = np.vstack([points, *centers.values()])
     x, y = _Axis.over(both[:, 0], _LEFT, _WIDTH - _RIGHT), _Axis.over(both[:, 1], 500, _TOP)
+    radii = np.minimum(2.2 * np.sqrt(counts), 8).round(1)
     marks = [
-        f'<circle cx="{x(a)}" cy="{y(b)}" r="2.2" opacity=".55" fill="{color(cluster)}"/>'
-        for (a, b), cluster in zip(points.tolist(), label.tolist(), strict=True)
+        f'<circle cx="{x(a)}" cy="{y(b)}" r="{radius}" opacity=".55" fill="{color(cluster)}"/>'
+        for (a, b), cluster, radius in zip(points.tolist(), label.tolist(), radii, strict=True)
     ]
-    for i, (a, b) in enumerate(centers.tolist()):
+    for i, (a, b) in centers.items():
         if len(centers) > 100:
             marks.append(f'<circle cx="{x(a)}" cy="{y(b)}" r="1.5"/>')
         else:

@@ -40,7 +40,7 @@ class Wording:
 
     leave_out: str = "Leave it out of the features."
     standardize: str = "Set standardize=True"
-    no_rows: str = "showRows=False"
+    show_rows: str = "showRows=True"
     all_centers: str = "clusterCenters()"
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.result import Description, shown_size
 from bwkm_spark.model.display import table
 from bwkm_spark.report import charts
@@ -13,6 +13,11 @@ from bwkm_spark.report.content import Content, Examples, Progress, Wording, titl
 from bwkm_spark.report.figures import cell, percent, rounded
 from bwkm_spark.report.report import BWKMeansReport
 from bwkm_spark.report.view import View
+
+# Without rows on request, the report gives no figure of a cluster or a category with fewer rows.
+_FEWEST_ROWS = 10
+_GRID = np.array([48, 28])  # the squares of the picture that then stand for the sampled rows
+_FEWEST_IN_SQUARE = 3
 
 _SCORES = {
     "silhouette": ("silhouette", "From −1 to 1; higher is better. Near 0, clusters overlap."),
@@ -39,13 +44,14 @@ def render_report(fit: Description, view: View, content: Content) -> BWKMeansRep
         None, [content.progress.warning if content.progress else None, *content.warnings]
     )
     sections = [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
+    fewest = 0 if examples else _FEWEST_ROWS
     if "costs" in extra:
         sections.append(_elbow(extra))
     sections += [
-        _clusters(fit, view, extra.get("centerShifts"), content.wording),
+        _clusters(fit, view, extra.get("centerShifts"), content.wording, fewest),
         _scores(fit.cost, extra),
-        _plane(view, examples is not None),
-        _examples(examples, content.wording) if examples else "",
+        _plane(view, fewest),
+        _examples(examples) if examples else "",
         _convergence(content.progress) if content.progress else "",
         _section("Settings", "", table("", [], content.settings)),
     ]
@@ -87,7 +93,7 @@ def _scores(cost: float, extra: dict[str, Any]) -> str:
     return _section("How good they are", note, f'<div class="scores">{table("", [], rows)}</div>')
 
 
-def _examples(examples: Examples, wording: Wording) -> str:
+def _examples(examples: Examples) -> str:
     rows = []
     for i, own in examples.by_cluster.items():
         for place, row in enumerate(own):
@@ -98,10 +104,12 @@ def _examples(examples: Examples, wording: Wording) -> str:
     head = "".join(f"<th>{escape(n)}</th>" for n in ["cluster", "", "distance", *examples.columns])
     note = "The rows nearest to each centre, and those farthest from it."
     body = f'<div class="rows"><table><tr>{head}</tr>{"".join(rows)}</table></div>'
-    return _section("Typical and unusual rows", f"{note} {wording.no_rows} leaves them out.", body)
+    return _section("Typical and unusual rows", note, body)
 
 
-def _clusters(fit: Description, view: View, shifts: list[float] | None, wording: Wording) -> str:
+def _clusters(
+    fit: Description, view: View, shifts: list[float] | None, wording: Wording, fewest: int
+) -> str:
     total, rows = int(view.sizes.sum()), []
     for i in view.traits:
         size = int(view.sizes[i])
@@ -110,7 +118,7 @@ def _clusters(fit: Description, view: View, shifts: list[float] | None, wording:
         rows.append(
             f'<tr><td>{i}</td><td class="fixed">{size:,}</td>{_limits(fit, i)}'
             f'<td class="fixed"><span class="bar" style="{bar}"></span>{size / total:.1%}</td>'
-            f"{moved}<td>{_traits(view, i)}</td></tr>"
+            f"{moved}<td>{_traits(view, i, fewest)}</td></tr>"
         )
     note = (
         "Each cluster is described by the features where its centre is furthest from the overall "
@@ -118,6 +126,8 @@ def _clusters(fit: Description, view: View, shifts: list[float] | None, wording:
     )
     if len(rows) < len(view.sizes):
         note += f" These are the {len(rows)} largest; {wording.all_centers} has all."
+    if fewest:
+        note += f" This page holds no input rows; {wording.show_rows} adds some."
     limits = ["weight"] * bool(fit.space.weight_column) + ["limits"] if fit.balance else []
     head = ["cluster", "rows", *limits, "share", *["moved by"] * bool(shifts), "what sets it apart"]
     header = "".join(f"<th>{title}</th>" for title in head)
@@ -136,17 +146,22 @@ def _limits(fit: Description, cluster: int) -> str:
     return f'{weight}<td class="fixed">{balance}{note}</td>'
 
 
-def _traits(view: View, cluster: int) -> str:
+def _traits(view: View, cluster: int, fewest: int) -> str:
     center, traits = view.centers[np.searchsorted(view.marked, cluster)], []
+    size = view.sizes[cluster]
     for j, score in view.traits[cluster]:
         name = f"<b>{escape(view.names[j])}</b>"
         if j in view.categories:
             now, overall = center[j], view.profile.mean[j]
-            if now - overall >= 0.05 or (now >= 0.01 and now > 3 * overall):
+            is_telling = now - overall >= 0.05 or (now >= 0.01 and now > 3 * overall)
+            if is_telling and round(now * size) >= fewest:
                 column, value = view.categories[j]
                 here, everywhere = (escape(percent(share)) for share in (now, overall))
                 shares = f"{here} {escape(value)}, against {everywhere} overall"
                 traits.append(f"<b>{escape(column)}</b>: {shares}")
+        elif size < fewest:  # its centre is as good as a row
+            if abs(score) >= 0.25 and not view.is_sparse:
+                traits.append(f"{'high' if score > 0 else 'low'} {name}")
         elif view.is_sparse:
             traits.append(f"{'low ' * (score < 0)}{name}&nbsp;<small>({score:+.1f}σ)</small>")
         elif abs(score) >= 0.25:
@@ -157,17 +172,19 @@ def _traits(view: View, cluster: int) -> str:
             traits.append(
                 f"{side} {name}: {here}, against {overall} <small>({score:+.1f}σ)</small>"
             )
-    return (", " if view.is_sparse else "<br>").join(traits) or "near the mean in every feature"
+    nothing = "too few rows to describe" if size < fewest else "near the mean in every feature"
+    return (", " if view.is_sparse else "<br>").join(traits) or nothing
 
 
-def _plane(view: View, with_rows: bool) -> str:
+def _plane(view: View, fewest: int) -> str:
     """Draw the sampled rows and the centres in two dimensions.
 
-    With one or two features, a dot would give a row's values away.
+    A dot would give a row's values away. So if `fewest` is set, each dot stands for several rows.
     """
-    names, shown, label = view.names, view.marked, view.label
-    rows, centers = view.profile.preview.x, view.centers
-    if len(rows) < 2 or (not with_rows and len(names) <= 2):
+    is_shown = view.sizes[view.marked] >= fewest
+    names, shown, label = view.names, view.marked[is_shown], view.label
+    rows, centers = view.profile.preview.x, view.centers[is_shown]
+    if len(rows) < 2 or not len(shown):
         return ""
     scale = 1.0 if view.scale is None else view.scale
     note = f"{len(rows):,} sampled rows, and the centres"
@@ -193,9 +210,24 @@ def _plane(view: View, with_rows: bool) -> str:
     if not inside.all():
         rows, label = rows[inside], label[inside]
         note += f". Rows outside this view: {(~inside).sum():,}"
-    return _section(
-        "The data in two dimensions", note + ".", charts.scatter(rows, label, centers, titles)
+    counts = np.ones(len(rows), np.int64)
+    if fewest:
+        rows, label, counts = _binned(rows, label)
+        note += f". Each dot stands for {_FEWEST_IN_SQUARE} or more rows close to it"
+    chart = charts.scatter(
+        rows, label, counts, dict(zip(shown.tolist(), centers, strict=True)), titles
     )
+    return _section("The data in two dimensions", note + ".", chart)
+
+
+def _binned(rows: Floats, label: Ints) -> tuple[Floats, Ints, Ints]:
+    """Count each cluster's rows in the squares of a grid, and keep those that hold several."""
+    low, high = np.percentile(rows, [2, 98], axis=0)
+    step = np.where(high > low, (high - low) / _GRID, 1.0)
+    keys = np.column_stack([np.round(rows / step), label])
+    squares, counts = np.unique(keys, axis=0, return_counts=True)
+    kept = counts >= _FEWEST_IN_SQUARE
+    return squares[kept, :2] * step, squares[kept, 2].astype(np.int64), counts[kept]
 
 
 def _principal_axes(centered: Floats) -> Floats:

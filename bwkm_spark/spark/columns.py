@@ -57,7 +57,8 @@ def missing_column(name: str, columns: Sequence[str], remedy: str) -> InputError
     return InputError(f"The input has no column {name!r}. Its columns are {shown}. {hint}")
 
 
-def _resolve(df: DataFrame, name: str, param: str) -> tuple[str, T.StructField]:
+def resolve(df: DataFrame, name: str, param: str) -> tuple[str, T.StructField]:
+    """Find a column or a struct's field. Returns its name as F.col takes it, and its field."""
     fields = df.schema.fields
     matches = [f for f in fields if f.name == name] or [
         f for f in fields if f.name.lower() == name.lower()
@@ -78,14 +79,14 @@ def _resolve(df: DataFrame, name: str, param: str) -> tuple[str, T.StructField]:
 
 def has_column(df: DataFrame, name: str) -> bool:
     try:
-        _resolve(df, name, "")
+        resolve(df, name, "")
     except InputError:
         return False
     return True
 
 
 def number_column(df: DataFrame, name: str, param: str) -> tuple[str, T.DataType]:
-    column, field = _resolve(df, name, param)
+    column, field = resolve(df, name, param)
     if not is_number(field.dataType):
         may_be_category = param == "featuresCols" and kind_of(field.dataType)
         remedy = "Name it in categoricalCols, cast it" if may_be_category else "Cast it"
@@ -97,7 +98,7 @@ def number_column(df: DataFrame, name: str, param: str) -> tuple[str, T.DataType
 
 
 def _category_column(df: DataFrame, name: str) -> tuple[str, T.DataType]:
-    column, field = _resolve(df, name, "categoricalCols")
+    column, field = resolve(df, name, "categoricalCols")
     if not kind_of(field.dataType):
         raise InputError(
             f"Column {name!r} in categoricalCols has type {field.dataType.simpleString()}, and "
@@ -132,7 +133,7 @@ class Features:
             columns, kinds = zip(*found, strict=True)
             names = (*features, *categorical)
             return cls(names, columns, kinds, len(names), categorical=len(categorical))
-        column, field = _resolve(df, features, "featuresCol, or featuresCols for plain columns,")
+        column, field = resolve(df, features, "featuresCol, or featuresCols for plain columns,")
         if not is_numeric_list(field.dataType):
             raise InputError(
                 f"Column {features!r} in featuresCol has type {field.dataType.simpleString()}, and "
@@ -257,7 +258,7 @@ def _size(vector: Column) -> Column:
 
 def attribute_names(df: DataFrame, name: str, length: int) -> list[str] | None:
     """The names that a stage such as VectorAssembler gave a vector's features, if any."""
-    groups = (_resolve(df, name, "")[1].metadata or {}).get("ml_attr", {}).get("attrs", {})
+    groups = (resolve(df, name, "")[1].metadata or {}).get("ml_attr", {}).get("attrs", {})
     named = {a["idx"]: a["name"] for group in groups.values() for a in group if "name" in a}
     return [named.get(i, f"{name}[{i}]") for i in range(length)] if named else None
 

@@ -2,10 +2,8 @@
 
 import contextlib
 import logging
-import shutil
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,8 +11,7 @@ from bwkm_spark.core.log import logger
 
 # Fits that run side by side have one log, so only one of them shows it.
 _showing = threading.Lock()
-_CLEAR = "\r\x1b[K"
-_WIDTH = 24
+_BAR = "[{bar:24}] {elapsed}, {desc}"
 
 
 @contextlib.contextmanager
@@ -45,19 +42,12 @@ class Console(logging.Handler):
 
     def __init__(self, always_draws: bool = False) -> None:
         super().__init__()
-        self._terminal = sys.stderr.isatty()
-        self._draws, self._drawn = self._terminal or always_draws, 0
+        self._draws = always_draws or sys.stderr.isatty()
+        self._write: Callable[..., None] = print
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        self._write(prefix + printable(record.getMessage()) + "\n")
-
-    def _write(self, text: str) -> None:
-        # A notebook obeys a carriage return, but not the code that clears a line.
-        blank = f"\r{' ' * self._drawn}\r" * bool(self._drawn)
-        sys.stderr.write((_CLEAR if self._terminal else blank) + text)
-        self._drawn = 0 if text.endswith("\n") else len(text)
-        sys.stderr.flush()
+        self._write(prefix + printable(record.getMessage()), file=sys.stderr)
 
     @contextlib.contextmanager
     def bar(self, tracker: Any) -> Iterator[None]:
@@ -65,21 +55,17 @@ class Console(logging.Handler):
         if not self._draws:
             yield
             return
-        started = time.monotonic()
-        self._draw(None, 0)
-        try:
-            with repeating(lambda: self._draw(tracker, time.monotonic() - started), 0.2, timeout=2):
-                yield
-        finally:
-            self._write("")
+        from tqdm import tqdm  # here, so that executors and a driver with no terminal need none
 
-    def _draw(self, tracker: Any, seconds: float) -> None:
-        cells, note = " " * (int(5 * seconds) % (_WIDTH - 2)) + "###", "working"
-        if stage := _running_stage(tracker):
-            cells = "#" * (_WIDTH * stage.numCompletedTasks // stage.numTasks)
-            note = f"{stage.numCompletedTasks}/{stage.numTasks} tasks"
-        line = f"[{cells:<{_WIDTH}}] {seconds:.0f} s, {note}"
-        self._write(line[: shutil.get_terminal_size().columns - 1])
+        def draw() -> None:
+            stage = _running_stage(tracker)
+            bar.n, bar.total = (stage.numCompletedTasks, stage.numTasks) if stage else (0, 1)
+            bar.set_description_str(f"{bar.n}/{bar.total} tasks" if stage else "working")
+
+        self._write = tqdm.write
+        bar = tqdm(desc="working", total=1, bar_format=_BAR, ascii=" #", leave=False)
+        with bar, repeating(draw, 0.2, timeout=2):
+            yield
 
 
 def _running_stage(tracker: Any) -> Any:

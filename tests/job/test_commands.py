@@ -22,7 +22,9 @@ def test_fit_then_predict(spark, tmp_path, bwkm):
     rows = pd.DataFrame({"code": "007", "x": x[:, 0], "distance": x[:, 1]})
     rows.to_csv(tmp_path / "rows.csv", index=False)
     flags = ("--input", tmp_path / "rows.csv")
-    fit = bwkm("fit", *flags, "--k", 3, "--columns", "x,distance", "--sample-size", 300)
+    fit = bwkm(
+        "fit", *flags, "--k", 3, "--columns", "x,distance", "--sample-size", 300, "--no-standardize"
+    )
     model = BWKMeansModel.load(str(fit.folder / "model"))
     assert fit.table()[0] == ["cluster", "size", "x", "distance"]
     np.testing.assert_array_equal(fit.centers(), model.clusterCenters())
@@ -58,7 +60,7 @@ def test_sweep_from_a_config_file(classic, tmp_path, bwkm):
 
 
 def test_a_refit_keeps_ids_and_reports_the_moves(classic, tmp_path, small, bwkm):
-    first = bwkm("fit", "--input", small, "--k", 2)
+    first = bwkm("fit", "--input", small, "--k", 2, "--no-standardize")
     (tmp_path / "later.csv").write_text("Y,X,extra\n-11.5,5.5,1\n12.5,4.5,2\n")
     refit = bwkm(
         "fit", "--input", tmp_path / "later.csv", "--init-from", first.folder, "--overwrite"
@@ -72,7 +74,8 @@ def test_warnings_and_names_that_stay_text(classic, tmp_path, bwkm):
     names = ["=SUM(A1)", "<script>alert(1)</script>", "size"]
     rows = np.column_stack([np.arange(200), blobs([[0, 0], [9, 9]], 100)[0]])
     pd.DataFrame(rows, columns=names).to_csv(tmp_path / "x.csv", index=False)
-    fit = bwkm("fit", "--input", tmp_path / "x.csv", "--k", 2)
+    flags = "--k", 2, "--columns", ",".join(names), "--no-standardize"
+    fit = bwkm("fit", "--input", tmp_path / "x.csv", *flags)
     assert "'=SUM(A1)' looks like an id" in fit.err and "scale decides the result" in fit.err
     assert fit.table()[0] == ["cluster", "size", "'=SUM(A1)", names[1], "feature_size"]
 
@@ -109,7 +112,7 @@ def test_a_failed_or_killed_run_leaves_the_previous_output(
     classic, tmp_path, small, bwkm, monkeypatch
 ):
     fit = ("fit", "--input", small, "--overwrite", "--k")
-    first = bwkm(*fit, 2)
+    bwkm(*fit, 2)
     before = contents(tmp_path)
 
     def fail(*_):
@@ -122,11 +125,7 @@ def test_a_failed_or_killed_run_leaves_the_previous_output(
         assert failed.code == 1 and "disk full" in failed.err
         assert contents(tmp_path) == before
 
-    # What version 0.1 left behind, if it was killed between its two renames.
-    first.folder.rename(tmp_path / ".out.bwkm-previous")
-    (tmp_path / ".out.bwkm-0123").mkdir()
-    assert "already exists" in bwkm("fit", "--input", small, "--k", 3).refusal()
-    assert contents(tmp_path) == before
+    (tmp_path / ".out.bwkm-0123").mkdir()  # what a run leaves if it is killed as it begins
     assert len(bwkm(*fit, 3).centers()) == 3
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out", "small.csv"]
 
@@ -171,8 +170,8 @@ def test_flags_win_over_the_shipped_configurations():
     for command in ("fit", "predict", "sweep"):
         job = parse([command, "--config", str(ROOT / "conf" / f"{command}.yaml"), "--output", "o"])
         assert (ROOT / job.input).exists() and job.output == "o"
-    job = parse(["fit", "--config", str(ROOT / "conf" / "fit.yaml"), "--no-standardize"])
-    assert (job.k, job.standardize) == (6, False)
+    job = parse(["fit", "--config", str(ROOT / "conf" / "fit.yaml"), "--categorical", "dest"])
+    assert (job.k, job.categorical) == (6, ["dest"])
 
 
 def test_every_flag_is_documented():

@@ -6,7 +6,7 @@ import pytest
 
 @pytest.mark.parametrize("format", ["parquet", "csv"])
 def test_predict_adds_both_columns_and_counts_outliers(classic, tmp_path, small, bwkm, format):
-    model = bwkm("fit", "--input", small, "--k", 2, "--no-report-rows").folder
+    model = bwkm("fit", "--input", small, "--k", 2, "--no-standardize").folder
     (tmp_path / "new.csv").write_text("x,y\n0.5,1.5\n0.5,3.5\n")
     flags = "--nearest-col", "near", "--num-nearest", 1, "--outlier-score-col", "odd"
     source = "--input", tmp_path / "new.csv", "--model", model

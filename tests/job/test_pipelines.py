@@ -71,9 +71,9 @@ def test_a_missing_connector_is_named_with_its_flags(spark, tmp_path, bwkm):
 @pytest.mark.parametrize("step", ["render_report", "read_examples"])
 def test_the_model_is_published_if_the_report_fails(classic, small, bwkm, monkeypatch, step):
     monkeypatch.setattr(f"{reporting.__name__}.{step}", lambda *_: 1 / 0)
-    fit = bwkm("fit", "--input", small, "--k", 2, "--conf", "spark.a=b")
+    fit = bwkm("fit", "--input", small, "--k", 2, "--conf", "spark.a=b", "--report-rows")
     assert fit.centers() == [[0.5, 0.5], [8.5, 8.5]] and "failed: division by zero" in fit.err
     assert len(BWKMeansModel.load(str(fit.folder / "model")).clusterCenters()) == 2
     assert json.loads((fit.folder / "summary.json").read_text())["k"] == 2
-    assert (fit.folder / "report.html").exists() == (step == "read_examples")
+    assert not (fit.folder / "report.html").exists()
     assert "--conf is ignored" in fit.err

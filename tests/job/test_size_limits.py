@@ -24,7 +24,7 @@ def test_a_refit_keeps_the_limits_and_the_report_shows_them(classic, tmp_path, b
     scored = bwkm("predict", *first, "--model", fit.folder, output="scored")
     assert np.bincount(pd.read_parquet(scored.folder)["cluster"]).tolist() == sizes_of(fit)
 
-    refit = bwkm("fit", *later, "--init-from", fit.folder, "--no-report-rows", output="refit")
+    refit = bwkm("fit", *later, "--init-from", fit.folder, output="refit")
     assert min(sizes_of(refit)) >= 285 and max(sizes_of(refit)) <= 315
     assert max(json.loads((refit.folder / "summary.json").read_text())["centerShifts"]) < 1
     refused = bwkm("fit", *later, "--init-from", fit.folder, "--max-cluster-size", 200, output="no")
@@ -33,7 +33,7 @@ def test_a_refit_keeps_the_limits_and_the_report_shows_them(classic, tmp_path, b
 
 def test_the_job_and_its_report_warn_of_a_limit_that_cannot_hold(classic, tmp_path, bwkm):
     (tmp_path / "rows.csv").write_text("x,w\n0,9\n5,1\n6,1.5\n")
-    flags = "--k", 2, "--weight-col", "w", "--max-cluster-size", 6, "--no-report-rows"
+    flags = "--k", 2, "--weight-col", "w", "--max-cluster-size", 6
     fit = bwkm("fit", "--input", tmp_path / "rows.csv", *flags)
     page = (fit.folder / "report.html").read_text(encoding="utf-8")
     for text in (fit.err, page):

@@ -32,17 +32,19 @@ def test_a_table_goes_from_a_fit_to_a_refit(classic, tmp_path, bwkm):
     assert (
         "--categorical" in bwkm("fit", "--input", source, "--k", 2, "--columns", "shop").refusal()
     )
-    fit = bwkm("fit", "--input", source, *how, "--handle-invalid", "impute", "--standardize")
+    fit = bwkm(
+        "fit", "--input", source, *how, "--handle-invalid", "impute", "--report-columns", "Shop"
+    )
     cities = [f"'=city={city}" for city in (EVIL, "Oslo", "Rome", "(other)")]
     assert fit.table()[0][2:] == ["sales", *cities, "code=007", "code=8", "code=(other)"]
     assert "2 clusters of 100 rows (1 missing cells filled)" in fit.out
     page = text_of(fit.folder)
     assert "=city: 75% Oslo, against 30% overall" in page and "silhouette|0." in page
-    assert re.search(r"unusual\|[\d.]+\|odd\|Rome\|8\|130\|", page) and f"|{EVIL}|007|" in page
+    assert re.search(r"unusual\|[\d.]+\|odd\|130\|Rome\|8\|", page) and f"|{EVIL}|007|" in page
     assert page.count("|typical|") == 6 and "those of all rows" in page
 
     later = shops(tmp_path / "later.csv", north="Bergen")
-    refit = bwkm("fit", "--input", later, "--init-from", fit.folder, "--no-report-rows", output="b")
+    refit = bwkm("fit", "--input", later, "--init-from", fit.folder, output="b")
     assert [row[:2] for row in refit.table()] == [row[:2] for row in fit.table()]
     shifts = json.loads((refit.folder / "summary.json").read_text())["centerShifts"]
     assert shifts == pytest.approx([0.75 * 2**0.5, 0], abs=1e-9)
@@ -53,9 +55,8 @@ def test_a_table_goes_from_a_fit_to_a_refit(classic, tmp_path, bwkm):
 def test_predict_compares_its_rows_with_the_fit(classic, tmp_path, bwkm, format):
     x = [*range(60), *range(1000, 1040)]
     pd.DataFrame({"x": x}).to_parquet(tmp_path / "x.parquet")
-    fit = bwkm(
-        "fit", "--input", tmp_path / "x.parquet", "--k", 2, "--sample-size", 30, "--rel-tol", 0
-    )
+    flags = "--k", 2, "--sample-size", 30, "--rel-tol", 0, "--no-standardize"
+    fit = bwkm("fit", "--input", tmp_path / "x.parquet", *flags)
     later = pd.DataFrame({"a\nb": ['"\n', "", None, "d"], "x": [29.5, 1000, 1059, None]})
     later.to_parquet(tmp_path / "later.parquet")
     how = ("--model", fit.folder, "--handle-invalid", "skip", "--output-format", format)

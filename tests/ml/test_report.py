@@ -22,7 +22,9 @@ def table(spark, folder):
 def test_a_report_shows_itself_and_saves_itself(spark, tmp_path):
     df = table(spark, tmp_path)
     model = BWKMeans(k=3, featuresCols=[HOSTILE, "y"], sampleSize=200, nearestCol="note2").fit(df)
-    report = model.report(df)
+    for private in (model.report(df), model.report(df, showRows=True)):
+        assert "script&gt;" not in private._repr_html_()
+    report = model.report(df, showColumns=["Note"])
     shown = report._repr_html_()
     assert "<h1>3 clusters of 600 rows</h1>" in shown and "Convergence" in shown
     assert "&lt;script&gt;alert(1)" in shown and not re.search("<(script|img|html|body)", shown)
@@ -34,6 +36,18 @@ def test_a_report_shows_itself_and_saves_itself(spark, tmp_path):
     assert shown in (tmp_path / "new" / "report.html").read_text(encoding="utf-8")
     with pytest.raises(ValueError, match="Name a local file"):
         report.save("s3://bucket/report.html")
+
+
+def test_by_default_no_figure_or_dot_gives_a_row_away(classic, tmp_path):
+    x = np.r_[blobs([[0, 0], [20, 0]], 300)[0], [[7654.0, 0]]]
+    df = frame(classic, tmp_path, x, town=["Oslo"] * 600 + ["Nowhere"])
+    model = BWKMeans(k=3, featuresCols=["x0", "x1"], categoricalCols=["town"]).fit(df)
+    private, shown = (model.report(df, showRows=rows)._repr_html_() for rows in (False, True))
+    for sign in ("7,654", "Nowhere", "typical", 'r="2.2"'):
+        assert sign in shown and sign not in private
+    assert "high <b>x0</b>" in private and "Each dot stands for 3 or more" in private
+    with pytest.raises(ValueError, match="no column 'twon'"):
+        model.report(df, showColumns=["twon"])
 
 
 def test_a_loaded_model_reports_on_other_rows(classic, tmp_path):
@@ -67,7 +81,7 @@ def test_a_sweep_has_a_report_and_can_show_its_progress(classic, tmp_path, capsy
     before = logger.level, logger.propagate, list(logger.handlers)
     estimator = BWKMeans(featuresCols=[HOSTILE, "y"], showProgress=True)
     sweep = estimator.sweep(df, [2, 3, 4])
-    assert re.search(r"(?s)\[[# ]{24}\] \d+ s.*round 1: cost", capsys.readouterr().err)
+    assert re.search(r"(?s)\[[# ]{24}\] \d\d:\d\d.*round 1: cost", capsys.readouterr().err)
     assert (logger.level, logger.propagate, logger.handlers) == before
     shown = sweep.report(df, showRows=False)._repr_html_()
     assert "k = 3 is suggested" in shown and "<h1>3 clusters" in shown

@@ -57,7 +57,7 @@ def test_client_mode_a_kill_while_publishing_and_cluster_mode(hadoop, classic, t
     first = centers()
 
     doomed = client.replace("jobs/fit.py", f"{Path(__file__).with_name('killed.py')} fit")
-    killed = command(doomed, "--kernel jvm --k 3 --no-report-rows --overwrite")
+    killed = command(doomed, "--kernel jvm --k 3 --overwrite")
     done = subprocess.run(killed, env=env, cwd=tmp_path, start_new_session=True, timeout=600)
     assert done.returncode == -signal.SIGKILL and "_SUCCESS" not in hadoop.names("/segments")
     np.testing.assert_array_equal(centers(), first)
@@ -73,11 +73,18 @@ def test_client_mode_a_kill_while_publishing_and_cluster_mode(hadoop, classic, t
     np.testing.assert_allclose(pd.read_csv(written / "centers.csv").iloc[:, 2:], local.centers())
 
 
-@pytest.mark.parametrize("layout", ["", "PARTITIONED BY (day)"])
-def test_a_table_on_hdfs_keeps_its_folder(hadoop, classic, scoring, layout):
+def test_a_partitioned_table_on_hdfs_is_refused(hadoop, classic, scoring):
     predict = scoring(classic)
     folder = f"{hadoop.files.getUri()}/tables/{predict.name}"
-    predict.create(f"USING parquet {layout} LOCATION '{folder}'")
+    predict.create(f"USING parquet PARTITIONED BY (day) LOCATION '{folder}'")
+    assert "old and new rows together" in predict("--overwrite").refusal()
+    assert predict.rows() == OLD
+
+
+def test_a_table_on_hdfs_keeps_its_folder(hadoop, classic, scoring):
+    predict = scoring(classic)
+    folder = f"{hadoop.files.getUri()}/tables/{predict.name}"
+    predict.create(f"USING parquet LOCATION '{folder}'")
     definition = predict.definition()
     assert predict("--overwrite", x=[0, 1, 2, None]).code == 2 and predict.rows() == OLD
     predict.succeeds("--overwrite")

@@ -47,8 +47,9 @@ def test_hive_tables_keep_their_definitions(classic, scoring, tmp_path, storage,
     assert "warning" not in predict.succeeds("--overwrite").err
     assert (predict.rows(), predict.definition()) == (NEW, definition)
 
-    assert "'day' changes from int to double" in predict.succeeds("--overwrite", day=0.5).err
-    assert predict.rows("day") == [(0.5,)] * 4 and not predict.strays()
+    assert "its column 'day' is int" in predict("--overwrite", day=0.5).refusal()
+    predict.succeeds("--overwrite", note="a")
+    assert predict.rows("note") == [("a",)] * 4 and not predict.strays()
     starts = ("Location", "Serde", "Storage", "Type", "Comment", "Provider", "# Partition")
     kept = [line for line in definition.splitlines() if line.startswith(starts)]
     assert set(kept) <= set(predict.definition().splitlines())
@@ -76,7 +77,7 @@ def test_the_job_finds_the_sites_metastore(classic, tmp_path, small):
     options = {"env": clean_env(SPARK_CONF_DIR=str(tmp_path / "conf")), "cwd": tmp_path}
     model, job = two_centers(classic, tmp_path / "model"), [sys.executable, "-m", "bwkm_spark"]
     run([*job, "predict", "--input", small, "--model", model, "--output-table", "t"], **options)
-    fit = ["--table", "t", "--columns", "x,y", "--k", "2", "--no-report-rows", "--output"]
+    fit = ["--table", "t", "--columns", "x,y", "--k", "2", "--output"]
     for program in ([*job, "fit"], [spark_program("spark-submit"), ROOT / "jobs" / "fit.py"]):
         done = run([*program, *fit, "out", "--overwrite"], **options)
         assert "2 clusters of 4 rows" in done.stdout

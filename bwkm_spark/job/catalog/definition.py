@@ -1,33 +1,29 @@
 """What the catalog says about an existing table."""
 
-import json
-import re
 from dataclasses import dataclass
+from itertools import dropwhile
 from urllib.parse import unquote
 
-from pyspark.sql import Row, SparkSession
+from pyspark.errors import AnalysisException
+from pyspark.sql import SparkSession
 from pyspark.sql.types import StructType
 
-from bwkm_spark.spark.platform.sql import identifier
+from bwkm_spark.spark.platform.session import with_setting
+from bwkm_spark.spark.platform.sql import identifier, identifiers
 
-FILE_FORMATS = ("parquet", "orc", "csv", "json", "avro", "text", "xml", "hive")
+_FILE_FORMATS = ("parquet", "orc", "csv", "json", "avro", "text", "xml", "hive")
 # Their connectors replace rows in one commit.
 _TABLE_FORMATS = ("delta", "iceberg", "hudi", "paimon")
 # They mark a Hive entry that stands for another kind of table, such as Iceberg's.
 _HANDLER_PROPERTIES = ("storage_handler", "table_type", "metadata_location")
-
-
-@dataclass(frozen=True)
-class PartitionField:
-    column: str
-    sql: str  # the column, or a transform of it such as days(`column`)
+_MISSING_AS_NULL = "spark.sql.defaultColumn.useNullsForMissingDefaultValues"
 
 
 @dataclass(frozen=True)
 class Definition:
     parts: tuple[str, ...]  # of the full name
     schema: StructType
-    partitioning: list[PartitionField]
+    partitioning: str  # its columns or transforms, as DESCRIBE lists them; "" if it has none
     details: dict[str, str]  # the last section of DESCRIBE EXTENDED
     properties: dict[str, str]
 
@@ -35,21 +31,15 @@ class Definition:
     def of(cls, spark: SparkSession, parts: tuple[str, ...]) -> "Definition":
         name = identifier(*parts)
         schema = spark.table(name).schema
-        sections = _sections(spark.sql(f"DESCRIBE EXTENDED {name}").collect()[len(schema) :])
-        terms = [*sections.get("Partition Information", {})]
-        terms += sections.get("Partitioning", {}).values()
-        partitioning = [_partition_field(term, schema) for term in terms if term]
+        rows = spark.sql(f"DESCRIBE EXTENDED {name}").collect()[len(schema) :]
+        lines = [(row[0], row[1] or "") for row in rows]
+        partitioning = " ".join(map(" ".join, _section(lines, "# Partition").items()))
         properties = {row[0]: row[1] for row in spark.sql(f"SHOW TBLPROPERTIES {name}").collect()}
-        details = sections.get("Detailed Table Information", {})
-        return cls(parts, schema, partitioning, details, properties)
+        return cls(parts, schema, partitioning, _section(lines, "# Detailed Table"), properties)
 
     @property
     def name(self) -> str:
         return identifier(*self.parts)
-
-    def sibling(self, suffix: str) -> tuple[str, ...]:
-        """The parts of a name for a temporary table in the same schema."""
-        return (*self.parts[:-1], f"{self.parts[-1]}_bwkm_{suffix}")
 
     @property
     def format(self) -> str:
@@ -63,10 +53,6 @@ class Definition:
         return shown if " " in shown else unquote(shown)
 
     @property
-    def is_external(self) -> bool:
-        return self.details.get("Type") == "EXTERNAL"
-
-    @property
     def is_transactional(self) -> bool:
         return self.format in _TABLE_FORMATS
 
@@ -75,7 +61,7 @@ class Definition:
         """Whether its rows are simply the files in its folders."""
         is_acid = self.properties.get("transactional", "").lower() == "true"
         has_handler = any(key in self.properties for key in _HANDLER_PROPERTIES)
-        return self.format in FILE_FORMATS and not (is_acid or has_handler)
+        return self.format in _FILE_FORMATS and not (is_acid or has_handler)
 
     @property
     def tracks_partitions(self) -> bool:
@@ -83,39 +69,25 @@ class Definition:
         return bool(self.partitioning) and self.details.get("Partition Provider") == "Catalog"
 
     @property
-    def clustering(self) -> list[list[str]]:
-        """The columns of Delta's CLUSTER BY, each as the parts of its name."""
-        columns: list[list[str]] = json.loads(self.properties.get("clusteringColumns", "[]"))
-        return columns
+    def is_clustered(self) -> bool:
+        """Whether it has Delta's CLUSTER BY."""
+        return self.properties.get("clusteringColumns", "[]") != "[]"
 
-    @property
-    def may_compute_columns(self) -> bool:
-        """Whether Delta's protocol allows generated or identity columns, which Spark hides."""
-        features = ("delta.feature.generatedColumns", "delta.feature.identityColumns")
-        is_allowed = self.properties.get("delta.minWriterVersion") in ("4", "5", "6")
-        return is_allowed or any(feature in self.properties for feature in features)
+    def computes(self, spark: SparkSession, column: str) -> bool:
+        """Whether Delta fills the column itself: it is generated, an identity, or has a default.
 
-    def bucket_columns(self, kind: str) -> list[str]:
-        """List the columns of the buckets: `kind` is "Bucket" or "Sort"."""
-        names = re.findall(r"`((?:[^`]|``)*)`", self.details.get(f"{kind} Columns", ""))
-        return [name.replace("``", "`") for name in names]
-
-
-def _sections(rows: list[Row]) -> dict[str, dict[str, str]]:
-    sections: dict[str, dict[str, str]] = {}
-    section: dict[str, str] = {}
-    for key, value, *_ in rows:
-        if key.startswith("# ") and not value:
-            section = sections.setdefault(key[2:], {})
-        elif key not in ("", "# col_name"):
-            section[key] = value or ""
-    return sections
+        Spark hides that from the schema, so Delta is asked to plan an INSERT without the column.
+        """
+        others = identifiers(name for name in self.schema.names if name != column)
+        query = f"EXPLAIN INSERT INTO {self.name} ({others}) SELECT {others} FROM {self.name}"
+        try:
+            with with_setting(spark, _MISSING_AS_NULL, "false"):
+                return self.format == "delta" and "AppendData" in spark.sql(query).collect()[0][0]
+        except AnalysisException:
+            return False
 
 
-def _partition_field(term: str, schema: StructType) -> PartitionField:
-    if term in schema.names:
-        return PartitionField(term, identifier(term))
-    words = [
-        a.replace("``", "`") or b for a, b in re.findall(r"`((?:[^`]|``)*)`|(\w+)\b(?!\()", term)
-    ]
-    return PartitionField(next((word for word in words if word in schema.names), term), term)
+def _section(lines: list[tuple[str, str]], title: str) -> dict[str, str]:
+    """Take the section of DESCRIBE EXTENDED whose title begins so. An empty line ends it."""
+    rest = [*dropwhile(lambda line: not line[0].startswith(title), lines), ("", "")]
+    return dict(rest[1 : rest.index(("", ""))])

@@ -14,13 +14,15 @@ _TIMES = (T.DateType, T.TimestampType, T.TimestampNTZType)
 # Each holds every value of those before it.
 _WIDENING = (("tinyint", "smallint", "int", "bigint"), ("tinyint", "smallint", "int", "double"))
 
+_Pair = tuple[T.StructField, T.StructField]  # a column of the rows, and the table's of that name
+
 
 @dataclass(frozen=True)
 class Match:
     rows: DataFrame  # in the table's order, spelling and types, and then the added columns
     added: list[T.StructField]
-    missing: list[T.StructField]  # the table's columns that the rows lack
-    retyped: list[T.StructField]  # the table's columns that cannot hold the rows' values
+    missing: list[str]  # the table's columns that the rows lack
+    too_narrow: dict[str, str]  # the table's columns that cannot hold the rows' values, and why
 
     @classmethod
     def of(cls, rows: DataFrame, table: T.StructType, rounded: Collection[str] = ()) -> "Match":
@@ -28,77 +30,47 @@ class Match:
         is_case_sensitive = len(set(map(str.lower, rows.columns))) < len(rows.columns)
         key = str if is_case_sensitive else str.lower
         own = {key(field.name): field for field in rows.schema}
+        missing = [name for name in table.names if key(name) not in own]
         pairs = [(own.pop(key(f.name)), f) for f in table if key(f.name) in own]
-        shared = {field.name for _, field in pairs}
-        retyped = _too_narrow(rows, pairs, rounded)
-        columns = [_stored(source, field, field in retyped) for source, field in pairs]
-        columns += [quoted(field.name) for field in own.values()]
-        missing = [field for field in table if field.name not in shared]
-        return cls(rows.select(columns), list(own.values()), missing, retyped)
-
-    @property
-    def only_adds(self) -> bool:
-        """Whether ADD COLUMNS, if anything, is all that the table needs."""
-        return not (self.missing or self.retyped) and self.added_sql is not None
-
-    @property
-    def added_sql(self) -> str | None:
-        """The added columns with their types; None if SQL cannot express one, such as a Vector."""
-        kinds = [type_sql(field.dataType) for field in self.added]
-        pairs = zip(self.added, kinds, strict=True)
-        text = ", ".join(f"{identifier(field.name)} {kind}" for field, kind in pairs)
-        # Spark would substitute a ${variable}, even in a quoted name.
-        return text if all(kinds) and "${" not in text else None
-
-    def with_nulls(self) -> DataFrame:
-        """The rows, with the missing columns too."""
-        nulls = [F.lit(None).cast(field.dataType).alias(field.name) for field in self.missing]
-        return self.rows.select("*", *nulls)
-
-    def changes(self) -> list[str]:
-        """What a table that takes the rows' columns changes."""
-        now = {field.name: field.dataType.simpleString() for field in self.rows.schema}
-        return [
-            *(f"column {field.name!r} is added" for field in self.added),
-            *(f"column {field.name!r} is dropped" for field in self.missing),
-            *(
-                f"column {f.name!r} changes from {f.dataType.simpleString()} to {now[f.name]}"
-                for f in self.retyped
-            ),
+        too_narrow = {
+            field.name: f"is {field.dataType.simpleString()}, which cannot hold the rows' "
+            f"{source.dataType.simpleString()} values unchanged"
+            for source, field in _too_narrow(rows, pairs, rounded)
+        }
+        columns = [
+            _stored(source, field) for source, field in pairs if field.name not in too_narrow
         ]
+        columns += [quoted(field.name) for field in own.values()]
+        return cls(rows.select(columns), list(own.values()), missing, too_narrow)
 
 
-def _stored(source: T.StructField, field: T.StructField, is_retyped: bool) -> Column:
+def columns_sql(fields: list[T.StructField]) -> str | None:
+    """Write columns with their types; None if SQL cannot express one, such as a Vector."""
+    kinds = {identifier(field.name): type_sql(field.dataType) for field in fields}
+    text = ", ".join(f"{name} {kind}" for name, kind in kinds.items())
+    # Spark would substitute a ${variable}, even in a quoted name.
+    return text if all(kinds.values()) and "${" not in text else None
+
+
+def _stored(source: T.StructField, field: T.StructField) -> Column:
     column = quoted(source.name)
-    if is_retyped:
-        comment = {key: value for key, value in field.metadata.items() if key == "comment"}
-        return column.alias(field.name, metadata={**source.metadata, **comment})
     if source.dataType.simpleString() != field.dataType.simpleString():
         column = column.cast(field.dataType)
-    return column.alias(field.name, metadata={**field.metadata, **_ml_attributes(source)})
+    attributes = {key: value for key, value in source.metadata.items() if key == "ml_attr"}
+    return column.alias(field.name, metadata={**field.metadata, **attributes})
 
 
-def _ml_attributes(field: T.StructField) -> dict[str, object]:
-    return {key: value for key, value in field.metadata.items() if key == "ml_attr"}
-
-
-def _too_narrow(
-    rows: DataFrame, pairs: list[tuple[T.StructField, T.StructField]], rounded: Collection[str]
-) -> list[T.StructField]:
-    """The table's columns in which some value of the rows would change."""
-    unfit, doubtful = [], []
-    for source, field in pairs:
-        is_fraction = isinstance(field.dataType, T.FractionalType)
-        if _always_fits(source.dataType, field.dataType) or (
-            is_fraction and source.name in rounded
-        ):
-            continue
-        if _may_fit(source.dataType, field.dataType):
-            doubtful.append((field, F.max(_changes_when_cast(source, field.dataType))))
-        else:
-            unfit.append(field)
-    found = rows.agg(*(check for _, check in doubtful)).collect()[0] if doubtful else []
-    return unfit + [field for (field, _), changes in zip(doubtful, found, strict=True) if changes]
+def _too_narrow(rows: DataFrame, pairs: list[_Pair], rounded: Collection[str]) -> list[_Pair]:
+    """Find the table's columns in which some value of the rows would change."""
+    narrower = [
+        (source, field)
+        for source, field in pairs
+        if not _always_fits(source.dataType, field.dataType)
+        if not (source.name in rounded and isinstance(field.dataType, T.FractionalType))
+    ]
+    checks = [F.expr(_changes_when_cast(source, field.dataType)) for source, field in narrower]
+    found = rows.agg(*checks).collect()[0] if checks else []
+    return [pair for pair, changes in zip(narrower, found, strict=True) if changes]
 
 
 def _always_fits(source: T.DataType, target: T.DataType) -> bool:
@@ -116,11 +88,22 @@ def _may_fit(source: T.DataType, target: T.DataType) -> bool:
     return any(all(isinstance(kind, own) for kind in kinds) for own in (T.NumericType, _TIMES))
 
 
-def _changes_when_cast(source: T.StructField, target: T.DataType) -> Column:
-    name = identifier(source.name)
+def _changes_when_cast(source: T.StructField, target: T.DataType) -> str:
+    """Write an aggregate that tells whether the cast changes any value."""
+    if not _may_fit(source.dataType, target):
+        return "true"
+    name, is_text = identifier(source.name), isinstance(source.dataType, T.StringType)
     cast = f"try_cast({name} AS {type_sql(target)})"
-    if isinstance(source.dataType, T.StringType) and isinstance(target, _TIMES):
-        # One moment has many spellings, so it is the moments that must agree.
-        same = f"try_cast({cast} AS timestamp) = try_cast({name} AS timestamp)"
-        return F.expr(f"{name} IS NOT NULL AND ({same}) IS NOT TRUE")
-    return F.expr(f"NOT (try_cast({cast} AS {type_sql(source.dataType)}) <=> {name})")
+    # One moment has many spellings, so it is the moments that must agree.
+    if is_text and isinstance(target, _TIMES):
+        return _differ_as("timestamp", name, cast)
+    # The table says that 12.50 is an amount. But 038.9, or 250.1 beside 250.10, is a code.
+    if is_text and isinstance(target, T.FractionalType):
+        codes = f"any({name} RLIKE '^0[0-9]') OR count(DISTINCT {name}) > count(DISTINCT {cast})"
+        return f"{_differ_as('decimal(38, 18)', name, cast)} OR {codes}"
+    return f"any(NOT (try_cast({cast} AS {type_sql(source.dataType)}) <=> {name}))"
+
+
+def _differ_as(kind: str, text: str, cast: str) -> str:
+    same = f"try_cast({cast} AS {kind}) = try_cast({text} AS {kind})"
+    return f"any({text} IS NOT NULL AND ({same}) IS NOT TRUE)"

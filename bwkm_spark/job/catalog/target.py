@@ -11,10 +11,9 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.log import logger
-from bwkm_spark.job.catalog import commits, files, renaming
-from bwkm_spark.job.catalog.definition import FILE_FORMATS, Definition
-from bwkm_spark.job.catalog.matching import Match
-from bwkm_spark.job.catalog.redefining import Redefinition
+from bwkm_spark.job.catalog import commits, files
+from bwkm_spark.job.catalog.definition import Definition
+from bwkm_spark.job.catalog.matching import Match, columns_sql
 from bwkm_spark.job.connectors import format_of_catalog
 from bwkm_spark.job.input.filtering import mentions, parse_condition
 from bwkm_spark.job.output.writing import writer_of
@@ -23,6 +22,7 @@ from bwkm_spark.spark.columns import quoted
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause, with_causes
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.session import input_error, setting
+from bwkm_spark.spark.platform.sql import identifiers
 
 _REPLACE_WHERE_FORMATS = ("delta", "iceberg")
 _ICEBERG_FILES = ("parquet", "orc", "avro")  # its catalogs take these for the files' format
@@ -56,55 +56,29 @@ class Target:
                 f"--output-table {name} already exists. Pass --overwrite to replace its rows, or "
                 "--replace-where to replace some of them, or choose another name."
             )
-        if table:
-            is_iceberg = table.format == "iceberg" and format in _ICEBERG_FILES
-            format = table.format if is_iceberg or not format else format
-        elif condition:
-            own = format_of_catalog(spark, name)
-            format = format or own
-            format = "iceberg" if own == "iceberg" and format in _ICEBERG_FILES else format
-        target = cls(spark, name, table, format, condition)
-        if condition:
-            target._check_replace_where()
-        elif table:
-            target._check_overwrite(table)
-        return target
-
-    def _check_replace_where(self) -> None:
-        formats = {self.format, self.table.format if self.table else self.format}
-        if len(formats) > 1:
+        own = table.format if table else condition and format_of_catalog(spark, name)
+        if not format or (own == "iceberg" and format in _ICEBERG_FILES):
+            format = own
+        if table and format != table.format:
             raise InputError(
-                f"--replace-where cannot change the format of {self.name} to {self.format}. Leave "
-                "out --output-format."
+                f"--output-table {name} is left as it was, since it cannot change from "
+                f"{table.format} to {format} in one step. Leave out --output-format, or "
+                f"{_starting_anew(table)}"
             )
-        if self.format not in _REPLACE_WHERE_FORMATS:
+        if condition and format not in _REPLACE_WHERE_FORMATS:
             raise InputError(
                 "--replace-where needs a Delta or Iceberg table, which can replace some rows in "
-                f"one commit, and {self.name} {'is' if self.table else 'would be'} "
-                f"{self.format or 'of neither format'}. Name such a table, or a new one with "
+                f"one commit, and {name} {'is' if table else 'would be'} "
+                f"{format or 'of neither format'}. Name such a table, or a new one with "
                 "--output-format delta; or write each day to a folder of its own with --output."
             )
-
-    def _check_overwrite(self, table: Definition) -> None:
-        if table.is_transactional and self.format == table.format:
-            return
-        is_known = table.is_plain_files or table.format == "delta"
-        is_own_folder = bool(table.location) and not table.is_external
-        if table.is_transactional and not (is_known and is_own_folder):
-            problem = f"it cannot change from {table.format} to {self.format} in one step"
-        elif not is_known and (table.format in FILE_FORMATS or not is_own_folder):
-            problem = "its catalog would delete the old rows before it has the new ones"
-        elif table.is_external and self.format not in FILE_FORMATS:
-            problem = f"its folder cannot change from {table.format} to {self.format} in one step"
-        else:
-            return
-        raise InputError(
-            f"--output-table {self.name} is left as it was, since {problem}, and a failed run "
-            "would lose it. "
-            + "Leave out --output-format, or drop" * (self.format != table.format)
-            + "Use a Delta or Iceberg table, or drop" * (self.format == table.format)
-            + " the table yourself, or choose another name."
-        )
+        if table and not (table.is_transactional or table.is_plain_files):
+            raise InputError(
+                f"--output-table {name} is left as it was, since its catalog would delete the old "
+                "rows before it has the new ones, and a failed run would lose them. Use a Delta or "
+                f"Iceberg table, or {_starting_anew(table)}"
+            )
+        return cls(spark, name, table, format, condition)
 
     def protect(self, rows: DataFrame, paths: list[str]) -> None:
         """Refuse to replace what the run reads: by its name, through a view, or by its files."""
@@ -122,18 +96,12 @@ class Target:
             )
 
     def write(self, rows: DataFrame, rounded: Collection[str] = ()) -> None:
-        """The columns in `rounded` may be stored with fewer digits, where the table says so."""
+        """Write the rows. Those columns in `rounded` may be stored with fewer digits."""
         try:
-            if not self.table:
+            if self.table:
+                self._replace(self.table, Match.of(rows, self.table.schema, rounded))
+            else:
                 self._create(self._within_condition(rows))
-            elif self.condition:
-                self._replace_some(self.table, Match.of(rows, self.table.schema, rounded))
-            elif changes := self._replace_all(
-                self.table, Match.of(rows, self.table.schema, rounded)
-            ):
-                logger.warning(
-                    "The definition of %s has changed: %s.", self.name, "; ".join(changes)
-                )
         except SPARK_ERRORS as error:
             if not (violation := _VIOLATION.search(with_causes(error))):
                 raise
@@ -148,7 +116,7 @@ class Target:
         return rows.where(self.condition) if self.condition else rows
 
     def _within_condition(self, rows: DataFrame) -> DataFrame:
-        """A row outside the condition would be written again by every rerun."""
+        """Fail on a row outside the condition, which every rerun would write again."""
         if not self.condition:
             return rows
         condition = parse_condition(rows, self.condition, "--replace-where")
@@ -175,61 +143,68 @@ class Target:
         is_fleeting = setting(self.spark, "spark.sql.catalogImplementation") == "in-memory"
         if is_fleeting and self.spark.catalog.getTable(self.name).catalog == "spark_catalog":
             logger.warning(
-                "This session's catalog is in memory, and forgets %s when Spark stops. To keep it, "
-                "start Spark with --conf spark.sql.catalogImplementation=hive.",
+                "This session's catalog is in memory, and forgets the name %s when Spark stops; "
+                "the files stay. To keep it, start Spark with --conf "
+                "spark.sql.catalogImplementation=hive.",
                 self.name,
             )
 
-    def _replace_some(self, table: Definition, match: Match) -> None:
-        if match.added or match.retyped:
-            changes = Match(match.rows, match.added, [], match.retyped).changes()
-            remedy = f"Run ALTER TABLE {self.name} ADD COLUMNS ({match.added_sql})"
-            remedy = remedy if match.added and match.added_sql else "Alter the table"
-            raise InputError(
-                f"--replace-where keeps the definition of {self.name}, and these rows would fit "
-                f"only if {listed(changes)}. {remedy}, or pass --table with a view that has the "
-                "table's columns."
-            )
-        if match.missing:
-            logger.warning(
-                "The rows lack %s, which will be null in %s unless the table computes them.",
-                listed([repr(field.name) for field in match.missing]),
-                self.name,
-            )
-        checked = Match(self._within_condition(match.rows), [], match.missing, [])
-        commits.replace_where(table, checked, self.condition or "")
+    def _replace(self, table: Definition, match: Match) -> None:
+        self._refuse_other_columns(table, match)
+        if self.condition:
+            commits.replace_where(table, self._within_condition(match.rows), self.condition)
+        elif table.is_transactional:
+            commits.replace_all(table, match)
+        else:
+            files.replace_files(table, match)
+        for field in match.added:
+            logger.info("column %r is added to %s", field.name, self.name)
 
-    def _replace_all(self, table: Definition, match: Match) -> list[str]:
-        """Replace all the table's rows, and return what has changed in its definition."""
-        format = self.format or table.format
-        if table.is_transactional and format == table.format:
-            return commits.replace_all(table, match)
-        with files.dynamic_partitions(self.spark, table):
-            return self._replace_uncommitted(table, match, format)
+    def _refuse_other_columns(self, table: Definition, match: Match) -> None:
+        """Refuse rows that need any change to the table but the columns that --overwrite adds."""
+        lacking = [name for name in match.missing if not table.computes(self.spark, name)]
+        can_add = not self.condition and (table.format == "delta" or columns_sql(match.added))
+        unadded = [] if can_add else match.added
+        problems = [
+            *(f"the rows lack its column {name!r}" for name in lacking),
+            *(f"its column {name!r} {why}" for name, why in match.too_narrow.items()),
+            *(f"it has no column {field.name!r}" for field in unadded),
+        ]
+        if not problems:
+            return
+        dropped = [*lacking, *match.too_narrow]
+        if not dropped and (added := columns_sql(unadded)):
+            remedy = f"run: ALTER TABLE {table.name} ADD COLUMNS ({added})"
+        elif self.condition:  # dropping a column would lose the values of the rows that stay
+            remedy = "alter the table yourself."
+        elif dropped and table.is_transactional and not _is_partitioned_by(table, dropped):
+            remedy = f"run: {_dropping(table, dropped)}"
+        else:
+            remedy = _starting_anew(table)
+        raise InputError(
+            f"--output-table {self.name} is left as it was, since {listed(problems)}. Make the "
+            f"input suit it, as with --drop-columns or a view as --table; or {remedy}"
+        )
 
-    def _replace_uncommitted(self, table: Definition, match: Match, format: str) -> list[str]:
-        """Replace a table that no connector commits: by its files, or else by its name."""
-        keeps_definition = format == table.format and match.only_adds
-        if table.is_plain_files and (keeps_definition or table.is_external):
-            with files.staged_beside(self.spark, table) as staging:
-                if staging and keeps_definition:
-                    files.replace_files(table, match, staging)
-                    return match.changes()
-                if staging:
-                    redefinition = Redefinition.of(table, match, format)
-                    files.redefine_external(table, redefinition, staging)
-                    return redefinition.changes
-        unreachable = f"this process cannot write beside its folder {table.location}"
-        if table.is_external:
-            raise InputError(
-                f"--output-table {self.name} is left as it was, since {unreachable}, and Spark "
-                "would delete the old files first. Run the job where it can, as with "
-                "spark-submit, or use a Delta or Iceberg table."
-            )
-        redefinition = Redefinition.of(table, match, format)
-        reason = unreachable if keeps_definition else "its columns or its format change"
-        renaming.replace_managed(table, redefinition, reason)
-        return redefinition.changes
+
+def _is_partitioned_by(table: Definition, columns: list[str]) -> bool:
+    return any(mentions(table.partitioning, column) for column in columns)
+
+
+def _dropping(table: Definition, columns: list[str]) -> str:
+    """Write the SQL that drops these columns. Delta can do that only with column mapping."""
+    drop = f"ALTER TABLE {table.name} DROP COLUMNS ({identifiers(columns)})"
+    if table.format != "delta" or table.properties.get("delta.columnMapping.mode") in (
+        "name",
+        "id",
+    ):
+        return drop
+    mapping = "SET TBLPROPERTIES ('delta.columnMapping.mode' = 'name')"
+    return f"ALTER TABLE {table.name} {mapping}; {drop}"
+
+
+def _starting_anew(table: Definition) -> str:
+    return f"name a new table. To give this one up, with its settings, run: DROP TABLE {table.name}"
 
 
 def _find(spark: SparkSession, name: str) -> Definition | None:

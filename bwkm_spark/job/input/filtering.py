@@ -10,7 +10,6 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.job.input.numbers import TextColumns
 from bwkm_spark.job.input.reading import Table
 from bwkm_spark.job.input.selection import fold
 from bwkm_spark.spark.columns import quoted
@@ -43,31 +42,28 @@ def mentions(condition: str, column: str) -> bool:
     return bool(re.search(rf"(?<!\w){re.escape(fold(column))}(?!\w)", text))
 
 
-def filtered(table: Table, where: str, decimal: str | None, categorical: Sequence[str]) -> Table:
+def filtered(table: Table, where: str, categorical: Sequence[str]) -> Table:
     """Keep the rows that meet the condition.
 
     In a text file, a column of numbers is compared as numbers, unless it holds categories.
     """
     df, text = table.df, table.text
-    if not text:
+    if not text.counts:
         return replace(table, df=df.where(parse_condition(df, where, "--where")))
     named = [name for name in text.counts if mentions(where, name)]
     for name in named:
         _refuse_other_dates(df, name, where)
     numbers = [n for n in named if text.is_quantity(n) and fold(n) not in map(fold, categorical)]
-    decimal = decimal or text.decimal_mark(numbers, table.separator)
+    for name in numbers:
+        text.require_decimal_mark(name)
     cells = f"bwkm_{uuid.uuid4().hex}"
     typed = df.select(
-        *(
-            text.number_or_null(n, decimal).alias(n) if n in numbers else quoted(n)
-            for n in df.columns
-        ),
+        *(text.as_number(n).alias(n) if n in numbers else quoted(n) for n in df.columns),
         F.struct("*").alias(cells),
     )
     kept = typed.where(parse_condition(typed.drop(cells), where, "--where")).select(f"{cells}.*")
     # A bad cell in a row that is left out is no error. The decimal mark is the whole file's.
-    survey = TextColumns.survey(kept, list(text.counts))
-    return replace(table, df=kept, text=survey, decimal=text.shown_mark())
+    return replace(table, df=kept, text=text.survey(kept, list(text.counts)))
 
 
 def _refuse_other_dates(df: DataFrame, name: str, where: str) -> None:

@@ -1,20 +1,20 @@
 """Parquet files with types that Spark lacks, such as float16 or nanosecond timestamps."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.locating import Located
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, with_causes
 from bwkm_spark.spark.platform.paths import load
 from bwkm_spark.spark.platform.plans import analyze
+from bwkm_spark.spark.platform.session import input_error
 from bwkm_spark.spark.platform.sql import identifier
 
 _LACKED = re.compile(
@@ -44,17 +44,23 @@ class Unreadable:
     def holds_numbers(self) -> bool:
         return bool(re.search("float16|decimal", self.type))
 
-    def refusal(self) -> InputError:
+    def refusal(self, remedy: str = "name other features with --columns") -> InputError:
         return InputError(
             f"Column {self.name!r} has the Parquet type {self.type}, which Spark cannot read. Save "
-            "it as another type, such as float32, or name other features with --columns."
+            f"it as another type, such as float32 or a string, or {remedy}."
         )
 
 
 def read_parquet(
-    spark: SparkSession, source: Located, options: Mapping[str, str]
+    spark: SparkSession,
+    source: Located,
+    options: Mapping[str, str],
+    is_passed_on: Callable[[str], bool],
 ) -> tuple[DataFrame, list[Unreadable]]:
-    """The columns that Spark can read, and the others."""
+    """Read the columns that Spark can, and list the others.
+
+    Timestamps are read to the microsecond. In a column that is passed on, a finer one is an error.
+    """
     try:
         df = source.load(spark, options)
         analyze(df)
@@ -68,9 +74,8 @@ def read_parquet(
     columns, unreadable, converted = [], [], {}
     for name, field in fields.items():
         if pa.types.is_timestamp(field.type) and field.type.unit == "ns":
-            logger.warning("Spark lacks nanoseconds, so %r is read to the microsecond.", name)
             columns.append(f"{identifier(name)} bigint")
-            converted[name] = F.expr(_from_nanoseconds(identifier(name), bool(field.type.tz)))
+            converted[name] = _from_nanoseconds(name, bool(field.type.tz), is_passed_on(name))
         elif kind := _spark_type(field.type):
             columns.append(f"{identifier(name)} {kind}")
         else:
@@ -91,12 +96,19 @@ def _schema_of(spark: SparkSession, file: str) -> pa.Schema:
     return pq.ParquetFile(pa.BufferReader(b"PAR1" + footer)).schema_arrow
 
 
-def _from_nanoseconds(column: str, has_zone: bool) -> str:
+def _from_nanoseconds(name: str, has_zone: bool, must_be_exact: bool) -> Column:
+    column = identifier(name)
     micros = f"(({column} - pmod({column}, 1000)) div 1000)"
-    if has_zone:
-        return f"timestamp_micros({micros})"
     seconds = f"CAST({micros} AS decimal(18, 0)) * 0.000001"
-    return f"TIMESTAMP_NTZ '1970-01-01 00:00:00' + make_dt_interval(0, 0, 0, {seconds})"
+    local = f"TIMESTAMP_NTZ '1970-01-01 00:00:00' + make_dt_interval(0, 0, 0, {seconds})"
+    moment = F.expr(f"timestamp_micros({micros})" if has_zone else local)
+    error = input_error(
+        F.lit(f"Column {name!r} holds nanoseconds, just after "),
+        moment.cast("string"),
+        F.lit(", which Spark would cut off. Save it as text, or pass --drop-columns to omit it."),
+    )
+    is_cut = F.expr(f"pmod({column}, 1000) != 0")
+    return F.when(is_cut, error).otherwise(moment) if must_be_exact else moment
 
 
 def _spark_type(kind: pa.DataType) -> str | None:

@@ -1,18 +1,19 @@
 """From the input's files to a DataFrame."""
 
 from argparse import Namespace
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StringType
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.log import logger
-from bwkm_spark.job.input.delimited import read_delimited, read_head
-from bwkm_spark.job.input.dialect import FALLBACK_ENCODING, detect_encoding
+from bwkm_spark.job.input.keys import partition_keys
 from bwkm_spark.job.input.locating import Located, reading, refuse_catalog_only
-from bwkm_spark.job.input.numbers import TextColumns
 from bwkm_spark.job.input.parquet import Unreadable, read_parquet
+from bwkm_spark.job.input.text import lines
+from bwkm_spark.job.input.text.delimited import read_delimited
+from bwkm_spark.job.input.text.numbers import TextColumns
 from bwkm_spark.spark.platform.plans import QueryPlan, analyze
 from bwkm_spark.spark.platform.sql import literal
 
@@ -22,40 +23,50 @@ _TIME_TRAVEL = {"versionasof": "VERSION AS OF", "timestampasof": "TIMESTAMP AS O
 @dataclass(frozen=True)
 class Table:
     df: DataFrame
-    text: TextColumns | None = None  # for formats whose numbers may be strings
-    separator: str = ","
-    features: list[str] | None = None  # if the format says which they are
-    decimal: str | None = None  # if rows that were left out showed the decimal mark
-    nameless: list[str] = field(default_factory=list)  # columns that a header left without a name
-    unreadable: list[Unreadable] = field(default_factory=list)  # columns that `df` lacks
+    text: TextColumns  # the columns whose numbers may be strings
+    roles: dict[str, str]  # of the columns that the format shows to be no features
+    unreadable: list[Unreadable]  # columns that `df` lacks
 
 
 def read_input(
     spark: SparkSession, source: Located, job: Namespace, length: int | None = None
 ) -> Table:
     """Open the input. `length` is that of the rows of a model which it must suit."""
-    options = job.option or {}
-    if source.format.lower() == "libsvm":
-        return _read_libsvm(spark, source, job, length)
-    if source.format == "table":
-        with reading(f"--table {job.table}", "Check each --option."):
-            return Table(_read_table(spark, source.path, options))
-    if source.format.lower() == "iceberg":
-        refuse_catalog_only(spark, source, job.input)
-    if source.format == "csv":
-        return _read_csv(spark, source, job, job.encoding)
+    options, separator = job.option or {}, ","
+    strings: list[str] = []
+    roles: dict[str, str] = {}
+    unreadable: list[Unreadable] = []
     remedy = f"Check that it is whole and is {source.format}, and that Spark has that format."
-    if source.format == "json":
-        options = {**_json_options(spark, source, job), **options}
-        remedy = "Each line must be one JSON object; for one array, pass --option multiLine=true."
-    with reading(f"--input {job.input}", remedy):
-        if source.format == "parquet":
-            df, unreadable = read_parquet(spark, source, options)
-            return Table(df, unreadable=unreadable)
-        df = source.load(spark, options)
+    if source.format.lower() == "libsvm":
+        df, roles = _read_libsvm(spark, source, job, length), {"label": "a label"}
+    elif source.format == "table":
+        with reading(f"--table {job.table}", "Check each --option."):
+            df = _read_table(spark, source.path, options)
+    elif source.format == "csv":
+        df, dialect = read_delimited(spark, source, job)
+        strings, separator = dialect.names, dialect.separator
+        roles = dict.fromkeys(dialect.nameless, "a saved index")
+    elif source.format == "json":
+        df = _read_json(spark, source, job)
+        # One stray word turns a column into strings.
         strings = [own.name for own in df.schema if isinstance(own.dataType, StringType)]
-    # One stray word turns a JSON column into strings.
-    return Table(df, TextColumns.survey(df, strings) if source.format == "json" else None)
+    elif source.format == "parquet":
+        with reading(f"--input {job.input}", remedy):
+            df, unreadable = read_parquet(spark, source, options, partial(is_passed_on, job))
+    else:
+        if source.format.lower() == "iceberg":
+            refuse_catalog_only(spark, source, job.input)
+        with reading(f"--input {job.input}", remedy):
+            df = source.load(spark, options)
+            analyze(df)
+    roles |= dict.fromkeys(partition_keys(df, source), "a partition key")
+    text = TextColumns(df, job.decimal, separator).survey(df, strings)
+    return Table(df, text, roles, unreadable)
+
+
+def is_passed_on(job: Namespace, column: str) -> bool:
+    """Whether the command writes this column of the input to its output."""
+    return job.command == "predict" and column.lower() not in map(str.lower, job.drop_columns or [])
 
 
 def _read_table(spark: SparkSession, name: str, options: dict[str, str]) -> DataFrame:
@@ -77,7 +88,9 @@ def _read_table(spark: SparkSession, name: str, options: dict[str, str]) -> Data
     return df
 
 
-def _read_libsvm(spark: SparkSession, source: Located, job: Namespace, length: int | None) -> Table:
+def _read_libsvm(
+    spark: SparkSession, source: Located, job: Namespace, length: int | None
+) -> DataFrame:
     """A file does not state its rows' length, so Spark takes the largest index in it."""
     options = job.option or {}
     remedy = "Each line must be a label, and then INDEX:VALUE pairs that ascend from 1."
@@ -91,20 +104,18 @@ def _read_libsvm(spark: SparkSession, source: Located, job: Namespace, length: i
             )
         if length and found < length:
             df = source.load(spark, {**options, "numFeatures": length})
-    return Table(df, features=["features"])
+    return df
 
 
-def _json_options(spark: SparkSession, source: Located, job: Namespace) -> dict[str, str]:
-    encoding = detect_encoding(read_head(spark, source.files), job.encoding)
-    if encoding != "utf-8":
+def _read_json(spark: SparkSession, source: Located, job: Namespace) -> DataFrame:
+    encoding = lines.encoding_of(lines.read_head(spark, source.files), job.encoding)
+    if not encoding.startswith("utf-8"):
         raise InputError(f"--input {job.input} is in {encoding}. Save JSON Lines as UTF-8.")
-    return {"mode": "FAILFAST"}
-
-
-def _read_csv(spark: SparkSession, source: Located, job: Namespace, encoding: str | None) -> Table:
-    file = read_delimited(spark, source, job, encoding)
-    text = TextColumns.survey(file.cells, file.dialect.names)
-    if text.garbled and encoding is None and file.is_assumed_utf8:
-        logger.info("the text further down is not UTF-8")
-        return _read_csv(spark, source, job, FALLBACK_ENCODING)
-    return Table(file.cells, text, file.dialect.separator, nameless=file.dialect.nameless)
+    options = job.option or {}
+    if "encoding" not in map(str.lower, options):
+        lines.require_utf8(lines.read_lines(spark, source, options), "Save JSON Lines as UTF-8.")
+    remedy = "Each line must be one JSON object; for one array, pass --option multiLine=true."
+    with reading(f"--input {job.input}", remedy):
+        df = source.load(spark, {"mode": "FAILFAST", **options})
+        analyze(df)
+    return df

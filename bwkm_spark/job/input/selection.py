@@ -1,6 +1,5 @@
 """Which columns are the features, and what the user should know about them."""
 
-import math
 import unicodedata
 import uuid
 from collections.abc import Sequence
@@ -13,10 +12,9 @@ from pyspark.sql.types import StringType
 
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.log import logger
-from bwkm_spark.job.input.defaults import default_features, fields_in, reason_left_out
-from bwkm_spark.job.input.numbers import Kind, TextColumns, is_total
+from bwkm_spark.job.input.defaults import default_features, fields_in
 from bwkm_spark.job.input.reading import Table
-from bwkm_spark.job.input.vectors import as_vector
+from bwkm_spark.job.input.text.vectors import as_vector
 from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
 from bwkm_spark.spark.platform.sql import identifier
 
@@ -31,9 +29,8 @@ class Selection:
     texts: dict[str, str]  # for a column that became numbers, an extra one that has its text
     nested: list[str]  # struct fields that `df` has as extra columns
 
-    @property
-    def used(self) -> list[str]:
-        return self.features + self.categorical
+    def describe_left_out(self) -> str:
+        return listed([f"{name} ({why})" for name, why in self.left_out.items()], 60)
 
     def params(self) -> dict[str, Any]:
         single = len(self.features) == 1 and is_numeric_list(
@@ -75,7 +72,6 @@ def select(
     table: Table,
     names: list[str] | None,
     weight: str | None,
-    decimal: str | None,
     keep_text: bool = False,
     categorical: Sequence[str] = (),
 ) -> Selection:
@@ -92,36 +88,31 @@ def select(
         if len(set(own)) < len(own):
             raise InputError(f"{flag} names a column twice: {listed(own)}. Name each once.")
     features = [name for name in features if name not in categories]
-    strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
-    text = table.text or TextColumns.survey(df, strings)
-    if unseen := [name for name in strings if name not in text.counts]:
-        text = TextColumns.survey(df, [*text.counts, *unseen])
-    if not df.columns or (text.counts and not any(text.counts.values())):
-        raise InputError("The input has no rows. Check its path and its filters.")
+    reasons: dict[str, str] = {}
     if names is None:
-        features = default_features(table, text, weights + categories, bool(categories))
+        features, reasons = default_features(table, weights + categories, bool(categories))
         df, nested = _with_fields(table, features + categories + weights)
-    vectors = [name for name in features if name in text.counts and text.mostly_vectors(name)]
-    used = [name for name in features + weights if name in text.counts and name not in vectors]
-    decimal = decimal or table.decimal or text.decimal_mark(used, table.separator)
-    for name in used:
-        text.require_numbers(name, decimal)
-    converted = {n for n in text.counts if n in used or text.converts_safely(n, decimal)}
-    converted -= {name for name in categories if name in converted and not text.is_whole(name)}
-    values = {name: text.as_number(name, decimal) for name in converted}
+    text = table.text
+    strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
+    if unseen := [name for name in strings if name not in text.counts]:
+        text = text.survey(df, [*text.counts, *unseen])
+    vectors = [name for name in strings if text.mostly_vectors(name)]
+    numbers = [name for name in strings if name not in vectors]
+    for name in numbers:
+        text.require_numbers(name)
+    codes = [name for name in categories if name in text.counts and text.is_whole(name)]
+    values = {name: text.as_number(name) for name in numbers + codes}
     values |= {name: as_vector(name) for name in vectors}
     texts = {name: f"bwkm_{uuid.uuid4().hex}" for name in values if keep_text}
     typed = df.select(
         *(values[name].alias(name) if name in values else quoted(name) for name in df.columns),
         *(
-            (quoted(name) if name in vectors else text.as_written(name, decimal)).alias(extra)
+            (quoted(name) if name in vectors else text.as_written(name)).alias(extra)
             for name, extra in texts.items()
         ),
     )
-    for label in (name for name, kinds in text.counts.items() if kinds[Kind.TOTAL]):
-        _refuse_totals(typed, label, [name for name in features if name in used][:20])
     left_out = {
-        name: reason_left_out(table, text, name) if names is None else "not chosen"
+        name: reasons.get(name, "not chosen")
         for name in df.columns
         if name not in features + weights + categories
     }
@@ -141,38 +132,14 @@ def _with_fields(table: Table, names: list[str]) -> tuple[DataFrame, list[str]]:
     return df.select("*", *extra) if fields else df, list(fields)
 
 
-def _refuse_totals(df: DataFrame, label: str, features: list[str]) -> None:
-    """A spreadsheet's row of sums would become a cluster of its own."""
-    if not features:
-        return
-    sums = df.groupBy(F.coalesce(is_total(quoted(label)), F.lit(False)))
-    by_kind = {
-        row[0]: row[1:]
-        for row in sums.agg(*(F.sum(quoted(n).cast("double")) for n in features)).collect()
+def announce(selection: Selection, with_others: bool) -> None:
+    """Log the columns that are used, and on request those that are left out."""
+    lines = {
+        f"using {len(selection.features)} column(s)": listed(selection.features),
+        "using as categories": listed(selection.categorical),
+        "weights": with_others and selection.weight,
+        "leaving out": with_others and selection.describe_left_out(),
     }
-    pairs = zip(features, by_kind.get(True, ()), by_kind.get(False, ()), strict=False)
-    for name, total, others in pairs:
-        if total and others and math.isclose(total, others, rel_tol=1e-4):
-            raise InputError(
-                f"The row marked as a total in column {label!r} holds {total:g} in column "
-                f"{name!r}, the sum of the other rows. Remove that row."
-            )
-
-
-def announce_features(selection: Selection) -> None:
-    if selection.features:
-        logger.info("using %d column(s): %s", len(selection.features), listed(selection.features))
-    if selection.categorical:
-        logger.info("using as categories: %s", listed(selection.categorical))
-
-
-def left_out_of(selection: Selection, most: int = 12) -> str:
-    return listed([f"{name} ({why})" for name, why in selection.left_out.items()], most)
-
-
-def announce(selection: Selection) -> None:
-    announce_features(selection)
-    if selection.weight:
-        logger.info("weights: %s", selection.weight)
-    if selection.left_out:
-        logger.info("leaving out: %s", left_out_of(selection))
+    for title, columns in lines.items():
+        if columns:
+            logger.info("%s: %s", title, columns)

@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.output.manifest import MANIFEST, SUCCESS, foreign_files, write_manifest
-from bwkm_spark.job.output.publishing import NEW, publish, recover, staging_for
+from bwkm_spark.job.output.publishing import publish, recover, staging_for
 from bwkm_spark.job.output.staging import Staging
 from bwkm_spark.job.storage import Storage, locate, real_path
 from bwkm_spark.spark.platform.errors import STORAGE_ERRORS, root_cause
@@ -47,7 +47,7 @@ class Output:
         self._staging, self._overwrite, self._shown = staging, overwrite, shown
         self._spare = {*spare, MANIFEST, SUCCESS}
         self.storage = staging.storage
-        self.folder = f"{staging.path}/{NEW}"  # to write to; not yet created
+        self.folder = staging.new_output  # to write to; not yet created
 
     def begin(self) -> None:
         try:
@@ -77,8 +77,9 @@ class Output:
         foreign = foreign_files(self.storage, path) if names and MANIFEST in names else None
         if foreign is None:
             raise InputError(
-                f"--output {self._shown} already exists and is not an output of this job, so not "
-                "even --overwrite replaces it. Choose another folder, or remove it yourself."
+                f"--output {self._shown} already exists and is not an output of this job with a "
+                "list of its files, so not even --overwrite replaces it. Choose another folder, or "
+                "remove it yourself."
             )
         held = {name for name in names or [] if not name.startswith(".")}
         if not self._overwrite and not held <= self._spare:

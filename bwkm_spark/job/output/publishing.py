@@ -13,13 +13,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from bwkm_spark.job.output.manifest import MANIFEST, SUCCESS
-from bwkm_spark.job.output.staging import Staging, hidden_prefix, new_staging
+from bwkm_spark.job.output.manifest import SUCCESS
+from bwkm_spark.job.output.staging import Staging, new_staging
 from bwkm_spark.job.storage import Storage, for_each
 from bwkm_spark.spark.platform.errors import STORAGE_ERRORS
 from bwkm_spark.spark.platform.interrupts import clean_up
 
-NEW = "output"  # in a staging folder
 _JOURNAL, _FILE_LOG = "journal", "_spark_metadata"
 _UNUSED_FIGURES = ("modificationTime", "blockReplication", "blockSize")  # of a file in that log
 
@@ -38,8 +37,19 @@ def staging_for(storage: Storage, output: str) -> Iterator[Staging]:
 
 def publish(own: Staging) -> None:
     """Call it in the run's turn."""
-    if not own.storage.swap(f"{own.path}/{NEW}", own.output):
-        _replace(own, NEW)
+    storage = own.storage
+    if storage.swap(own.new_output, own.output):
+        return
+    old, new = storage.sizes(own.output), storage.sizes(own.new_output)
+    own.confirm()
+    storage.write(f"{own.path}/{_JOURNAL}", json.dumps([old, new]).encode())
+    replacement = _Replacement(own, old, new)
+    try:
+        replacement.finish(own)
+    except KeyboardInterrupt:
+        with contextlib.suppress(*STORAGE_ERRORS):
+            clean_up(lambda: replacement.finish(own))
+        raise
 
 
 def is_committed(staging: Staging) -> bool:
@@ -57,54 +67,24 @@ def recover(own: Staging) -> None:
         if own.is_abandoned(other):
             with contextlib.suppress(*STORAGE_ERRORS):  # it may be leaving, or be another user's
                 other.remove()
-    _recover_set_aside(own)
-
-
-def _recover_set_aside(own: Staging) -> None:
-    """Restore an output that a killed run of version 0.1 had set aside.
-
-    Version 0.1 renamed the old output to `previous`, and then the new one into its place.
-    """
-    storage, previous = own.storage, hidden_prefix(own.output) + "previous"
-    if storage.exists(f"{own.output}/{SUCCESS}") and storage.exists(f"{own.output}/{MANIFEST}"):
-        storage.delete(previous)
-    elif storage.exists(previous) and not storage.names(own.output):
-        for name in storage.sizes(previous):
-            storage.copy(f"{previous}/{name}", f"{own.path}/restored/{name}")
-        _replace(own, "restored")
-        storage.delete(previous)
-
-
-def _replace(own: Staging, source: str) -> None:
-    storage = own.storage
-    old, new = storage.sizes(own.output), storage.sizes(f"{own.path}/{source}")
-    own.confirm()
-    storage.write(f"{own.path}/{_JOURNAL}", json.dumps([source, old, new]).encode())
-    replacement = _Replacement(own, source, old, new)
-    try:
-        replacement.finish(own)
-    except KeyboardInterrupt:
-        with contextlib.suppress(*STORAGE_ERRORS):
-            clean_up(lambda: replacement.finish(own))
-        raise
 
 
 @dataclass(frozen=True)
 class _Replacement:
     staging: Staging
-    source: str  # the folder in it that has the new files
     old: dict[str, int]  # sizes by relative path
     new: dict[str, int]
 
     @classmethod
     def read(cls, staging: Staging) -> "_Replacement | None":
         try:
-            return cls(staging, *json.loads(staging.storage.read(f"{staging.path}/{_JOURNAL}")))
+            *_, old, new = json.loads(staging.storage.read(f"{staging.path}/{_JOURNAL}"))
+            return cls(staging, old, new)
         except ValueError:  # cut short, so the output was never touched
             return None
 
     def _waiting(self) -> dict[str, int]:
-        return self.staging.storage.sizes(f"{self.staging.path}/{self.source}")
+        return self.staging.storage.sizes(self.staging.new_output)
 
     def is_possible(self) -> bool:
         """Whether the publication can still be finished.
@@ -117,7 +97,7 @@ class _Replacement:
     def finish(self, own: Staging) -> None:
         staging, storage = self.staging, self.staging.storage
         for step in (self._hold_readers, self._move_in, self._clear):
-            done = f"done{step.__name__}-{self.source}"
+            done = f"done{step.__name__}-output"
             if not staging.has(done):
                 own.confirm()
                 step()
@@ -158,7 +138,7 @@ class _Replacement:
         storage, output = self.staging.storage, self.staging.output
 
         def move(path: str) -> None:
-            source, target = f"{self.staging.path}/{self.source}/{path}", f"{output}/{path}"
+            source, target = f"{self.staging.new_output}/{path}", f"{output}/{path}"
             # A copy over an old file leaves no moment without one.
             (storage.copy if storage.exists(target) else storage.rename)(source, target)
 

@@ -51,6 +51,17 @@ class Staging:
     output: str
     path: str
 
+    @property
+    def new_output(self) -> str:
+        """The folder in this one that is to become the output."""
+        return f"{self.path}/output"
+
+    def can_swap(self) -> bool:
+        """Try whether this store exchanges two folders in one step."""
+        for name in "ab":
+            self.storage.write(f"{self.path}/trial/{name}/file", b"")
+        return self.storage.swap(f"{self.path}/trial/a", f"{self.path}/trial/b")
+
     def has(self, name: str) -> bool:
         return self.storage.exists(f"{self.path}/{name}")
 

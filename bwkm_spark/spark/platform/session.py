@@ -6,8 +6,10 @@ import re
 import time
 import uuid
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
@@ -40,6 +42,27 @@ def setting(spark: SparkSession, key: str) -> str:
         return spark.conf.get(key) or ""
     except SPARK_ERRORS:
         return ""
+
+
+@contextlib.contextmanager
+def with_setting(spark: SparkSession, key: str, value: str) -> Iterator[None]:
+    """Change a setting of the session while the block runs."""
+    before = spark.conf.get(key, None)
+    spark.conf.set(key, value)
+    try:
+        yield
+    finally:
+        restore = spark.conf.unset if before is None else partial(spark.conf.set, value=before)
+        clean_up(lambda: restore(key))
+
+
+@contextlib.contextmanager
+def any_charset(spark: SparkSession) -> Iterator[None]:
+    """Let Spark 4 read all of Java's encodings while the block runs, as Spark 3.5 does."""
+    with contextlib.ExitStack() as undo:
+        with contextlib.suppress(AnalysisException):  # a serverless platform takes few settings
+            undo.enter_context(with_setting(spark, "spark.sql.legacy.javaCharsets", "true"))
+        yield
 
 
 def center_bytes_allowed(spark: SparkSession) -> float:

@@ -1,6 +1,7 @@
 """Names and values as Spark SQL text."""
 
 import re
+from collections.abc import Iterable
 
 from pyspark.sql import types as T
 
@@ -8,6 +9,11 @@ from pyspark.sql import types as T
 def identifier(*parts: str) -> str:
     """A name of one or more parts, each quoted."""
     return ".".join(f"`{part.replace('`', '``')}`" for part in parts)
+
+
+def identifiers(names: Iterable[str]) -> str:
+    """A list of columns, each quoted."""
+    return ", ".join(map(identifier, names))
 
 
 def literal(value: str) -> str:

@@ -1,13 +1,10 @@
 """`predict --output-table` on tables of plain files, which no connector guards."""
 
 import json
-from dataclasses import replace
 
 import pytest
 
-from bwkm_spark.job.catalog import commits, files
-from bwkm_spark.job.catalog.definition import Definition
-from bwkm_spark.job.catalog.matching import Match
+from bwkm_spark.job.catalog import files
 from bwkm_spark.job.storage import LocalStorage
 from tests.helpers import column, cut_once, settings
 from tests.tables import COLUMNS, NEW, OLD
@@ -36,7 +33,7 @@ def without_rename(monkeypatch, spark):
 
 
 def test_predict_writes_a_catalog_table(spark, tmp_path, small, bwkm):
-    model = bwkm("fit", "--input", small, "--k", 2, "--no-report-rows").folder
+    model = bwkm("fit", "--input", small, "--k", 2).folder
     to_table = ("predict", "--model", model, "--output-table", "Scored")
     first = bwkm(*to_table, "--input", small, output="drift")
     try:
@@ -50,12 +47,12 @@ def test_predict_writes_a_catalog_table(spark, tmp_path, small, bwkm):
             assert "holds this run's input" in refusal
 
         again = (*to_table, "--overwrite", "--input", tmp_path / "new.csv")
-        (tmp_path / "new.csv").write_text("x,y\n9,9\n9,\n")
+        (tmp_path / "new.csv").write_text("name,x,y\na,9,9\nb,9,\n")
         assert "'y' holds a missing value" in bwkm(*again, output=None).refusal()
         assert column(spark.table("scored"), "cluster") == [0, 0, 1, 1]
-        (tmp_path / "new.csv").write_text("x,y\n9,9\n")
+        (tmp_path / "new.csv").write_text("name,x,y\na,9,9\n")
         outcome = bwkm(*again, output=None)
-        assert "Wrote table Scored" in outcome.out and "column 'name' is dropped" in outcome.err
+        assert "Wrote table Scored" in outcome.out and "warning" not in outcome.err
         assert column(spark.table("scored"), "cluster") == [1]
         assert not [
             row for row in spark.sql("SHOW TABLES").collect() if "bwkm" in row[1] and not row[2]
@@ -75,7 +72,8 @@ def test_overwrite_keeps_the_definition_and_needs_no_rename(
     without_rename(monkeypatch, spark)
 
     assert predict("--overwrite", **BAD, extra=1).code == 2
-    assert "renaming a table, and that fails" in predict("--overwrite", day=None).refusal()
+    assert "the rows lack its column 'day'" in predict("--overwrite", day=None).refusal()
+    assert "pass --allow-empty" in predict("--overwrite", "--where", "day = 3").refusal()
     assert "needs a Delta or Iceberg table" in predict("--replace-where", "day = 7").refusal()
     assert (predict.rows(), predict.definition()) == (OLD, definition)
 
@@ -90,24 +88,26 @@ def test_overwrite_keeps_the_definition_and_needs_no_rename(
     assert predict.rows("x", "note") == [(x, "a") for x, *_ in NEW]
 
 
-@pytest.mark.parametrize("is_external", [False, True])
-def test_a_new_definition_keeps_what_it_can(classic, scoring, tmp_path, is_external):
-    predict, place = scoring(classic), f"LOCATION '{tmp_path}/t'" if is_external else ""
-    layout = "PARTITIONED BY (day) CLUSTERED BY (y) INTO 2 BUCKETS"
-    predict.create(f"USING csv OPTIONS (sep ';') {layout} {place} {NOTES}", NOTED)
-    [location] = [line for line in predict.definition().splitlines() if "Location" in line]
-    kept = ["# Partition", "metres", "ours", "team=sales", "Num Buckets 2", location]
-    assert predict("--overwrite", "--output-format", "orc", **BAD).code == 2
-    assert predict.rows() == OLD
-
-    said = predict.succeeds("--overwrite", day=["a/b", "a/b", "c", "c"]).err
-    assert "column 'day' changes from int to string" in said
-    assert predict.rows("day") == [("a/b",)] * 2 + [("c",)] * 2
-    assert all(word in predict.definition() for word in [*kept, "sep=;"])
-    assert "from csv to orc" in predict.succeeds("--overwrite", "--output-format", "orc").err
+@pytest.mark.parametrize(
+    "flags, columns, problem",
+    [
+        ([], {"day": None}, "the rows lack its column 'day'"),
+        ([], {"day": "a/b"}, "its column 'day' is int, which cannot hold the rows' string values"),
+        (["--output-format", "orc"], {}, "cannot change from csv to orc"),
+    ],
+)
+def test_another_definition_is_refused_with_its_sql(classic, scoring, flags, columns, problem):
+    predict = scoring(classic)
+    predict.create(f"USING csv PARTITIONED BY (day) CLUSTERED BY (y) INTO 2 BUCKETS {NOTES}", NOTED)
+    assert problem in predict.follows_advice("--overwrite", *flags, **columns)
     assert predict.rows("x", "cluster") == [(x, cluster) for x, _, cluster in NEW]
-    assert all(word in predict.definition() for word in [*kept, "Provider orc"])
-    assert not predict.strays()
+
+
+def test_no_rows_replace_a_tables_only_on_request(classic, scoring):
+    predict = scoring(classic)
+    predict.create("USING parquet PARTITIONED BY (day)")
+    assert "Scored 0 rows" in predict.succeeds("--overwrite", "--where=false", "--allow-empty").out
+    assert predict.rows() == []
 
 
 def test_values_are_stored_in_the_tables_types_only_if_none_changes(classic, scoring):
@@ -120,8 +120,17 @@ def test_values_are_stored_in_the_tables_types_only_if_none_changes(classic, sco
     predict.succeeds("--overwrite", day=["2026-01-02"] * 4)
     assert predict.definition() == definition
     assert [str(value) for value in predict.rows("x", "day", "y")[0]] == ["0", "2026-01-02", "0.0"]
-    said = predict.succeeds("--overwrite", day=["2026-01-02 07:00"] * 4, x=[0.5] * 4).err
-    assert "'day' changes from date to string" in said and "'x' changes from int to double" in said
+    said = predict("--overwrite", day=["2026-01-02 07:00"] * 4, x=[0.5] * 4).refusal()
+    assert "'day' is date, which cannot hold" in said and "'x' is int, which cannot hold" in said
+
+
+def test_a_column_of_fractions_takes_amounts_and_no_codes(classic, scoring):
+    predict = scoring(classic)
+    classic.sql(f"CREATE TABLE {predict.name} ({COLUMNS}, v double) USING parquet")
+    predict.succeeds("--overwrite", v=["12.50", "3", None, "20000000.10"])
+    assert predict.rows("x", "v") == [(0, 12.5), (1, None), (100, 3), (101, 20000000.1)]
+    for codes in (["250.1", "250.10"], ["038.9", "1"], ["V10", "1"], ["0.12345678901234567", "1"]):
+        assert "'v' is double, which cannot hold" in predict("--overwrite", v=codes * 2).refusal()
 
 
 def test_a_folder_that_is_not_the_tables_alone_is_refused(classic, scoring, tmp_path):
@@ -140,13 +149,19 @@ def test_a_folder_that_is_not_the_tables_alone_is_refused(classic, scoring, tmp_
 def test_where_the_folder_is_out_of_reach(classic, scoring, tmp_path, monkeypatch):
     """As on a Spark Connect server's own storage."""
     monkeypatch.setattr(files, "locate", lambda _, path: (None, path))
-    managed, external = scoring(classic), scoring(classic)
-    managed.create(f"USING parquet PARTITIONED BY (day) {NOTES}")
-    external.create(f"USING parquet LOCATION '{tmp_path}/t'")
-    managed.succeeds("--overwrite")
-    assert managed.rows() == NEW and "team=sales" in managed.definition()
-    assert "cannot write beside its folder" in external("--overwrite").refusal()
-    assert external.rows() == OLD
+    predict = scoring(classic)
+    predict.create("USING parquet")
+    assert "cannot write beside its folder" in predict("--overwrite").refusal()
+    assert predict.rows() == OLD
+
+
+def test_partitions_are_not_replaced_file_by_file(classic, scoring, monkeypatch):
+    """As on HDFS or an object store, where a kill would leave the old rows beside the new."""
+    monkeypatch.setattr(LocalStorage, "swap", lambda *_: False)
+    predict = scoring(classic)
+    predict.create("USING parquet PARTITIONED BY (day)")
+    assert "old and new rows together" in predict("--overwrite").refusal()
+    assert predict.rows() == OLD and not predict.strays()
 
 
 def test_a_database_table_is_refused(classic, scoring, tmp_path):
@@ -160,49 +175,43 @@ def test_a_database_table_is_refused(classic, scoring, tmp_path):
         predict.name = predict.name.upper().replace("SALES", "sales")
         predict.create("")
         assert "would delete the old rows before" in predict("--overwrite").refusal()
-        table = Definition.of(classic, tuple(predict.name.split(".")))
-        # The same catalog, if it held a format whose tables are redefined in place.
-        table = replace(table, details={"Provider": "paimon"})
-        with pytest.raises(ValueError, match="its catalog would drop it"):
-            commits.replace_all(table, Match.of(classic.range(1).selectExpr("'a' x"), table.schema))
         assert predict.rows() == OLD
         classic.sql(f"DROP TABLE {predict.name}")
         predict.name = "none"
 
 
-def test_ctrl_c_between_the_renames_puts_the_table_back(classic, scoring, monkeypatch):
+def test_ctrl_c_leaves_no_temporary_table(classic, scoring, monkeypatch):
     predict, interrupts = scoring(classic), [KeyboardInterrupt]
     predict.create("USING parquet PARTITIONED BY (day)")
 
     def interrupt():
         if interrupts:
-            cut_once(monkeypatch, classic.catalog, "tableExists")
+            cut_once(monkeypatch, classic, "sql")
             raise interrupts.pop()
 
-    on_sql(monkeypatch, classic, "_new` RENAME", interrupt)
-    assert "interrupted" in predict("--overwrite", "--output-format", "orc").err
+    on_sql(monkeypatch, classic, "ADD COLUMNS", interrupt)
+    assert "interrupted" in predict("--overwrite", extra=1).err
     assert predict.rows() == OLD and not predict.strays()
 
 
-@pytest.mark.parametrize("format", ["parquet", "orc"])
-def test_a_store_that_fails_while_files_move(classic, scoring, tmp_path, monkeypatch, format):
-    """Without an exchange of folders, as on HDFS. The files still suit the table's definition."""
+def test_a_store_that_fails_while_files_move(classic, scoring, tmp_path, monkeypatch):
+    """Without an exchange of folders, as on HDFS."""
     predict = scoring(classic)
     predict.create(f"USING parquet LOCATION '{tmp_path}/t'")
     rename = LocalStorage.rename
 
     def failing_rename(storage, source, target):
-        if target.endswith(f".{format}") and "/t/part-" in target:
+        if target.endswith(".parquet") and "/t/part-" in target:
             raise TimeoutError("no answer")
         rename(storage, source, target)
 
     monkeypatch.setattr(LocalStorage, "swap", lambda *_: False)
     with monkeypatch.context() as patch:
         patch.setattr(LocalStorage, "rename", failing_rename)
-        outcome = predict("--overwrite", "--output-format", format)
+        outcome = predict("--overwrite")
     assert outcome.code == 1 and "until you run the job again" in outcome.err
     classic.catalog.refreshTable(predict.name)
-    assert format == "orc" or predict.rows() == OLD
+    assert predict.rows() == OLD
     assert predict("--overwrite", **BAD).code == 2  # any next run finishes it
     classic.catalog.refreshTable(predict.name)
     assert predict.rows() == NEW and not predict.strays()

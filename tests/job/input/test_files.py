@@ -4,6 +4,7 @@ import gzip
 import json
 import re
 
+import pandas as pd
 import pytest
 
 from bwkm_spark.job.input.locating import find_input
@@ -11,6 +12,7 @@ from bwkm_spark.job.input.reading import read_input
 from bwkm_spark.job.input.selection import select
 from bwkm_spark.job.options import parse
 from bwkm_spark.job.steps import read_protected
+from tests.tables import two_centers
 
 HEADER = ["name", "größe €", "income"]
 ROWS = [
@@ -39,7 +41,7 @@ def read(spark, path, *flags):
     """The features as the job would fit them."""
     job = parse(["fit", "--input", str(path), "--k", "2", "--output", "unused", *flags])
     table = read_protected(spark, job, find_input(spark, job), None)
-    selection = select(table, job.columns, None, job.decimal)
+    selection = select(table, job.columns, None)
     rows = selection.df.collect()
     return selection.features, [tuple(row[name] for name in selection.features) for row in rows]
 
@@ -48,7 +50,7 @@ FORMS = {
     "byte-order mark": text().encode("utf-8-sig"),
     "UTF-16": text("\t", end="\r\n").encode("utf-16"),
     "UTF-16 big-endian, unmarked": text().encode("utf-16-be"),
-    "Windows-1252": text(";").encode("cp1252"),
+    "UTF-32": text().encode("utf-32"),
     "pipes": text("|"),
     "decimal commas": text(";", grouped("", ",")),
     "points for thousands": text(";", grouped(".", ",")),
@@ -60,7 +62,13 @@ FORMS = {
     "title": "Sales report\n\n" + text(),
     "padded title": "Sales report;;\nMade on;Monday;\n;;\n" + text(";"),
     "sep= line": "sep=;\n" + text(";"),
-    "a stray byte": text().encode().replace(b"Al", b"A\xeb"),
+    "a replacement character": text().replace("Al", "A\ufffd"),
+    "Spark's escapes": text().replace("Al", r'"27\", C:\\"').replace("Bo", r'"\"B\""'),
+    "a backslash before a closing quote": text().replace("Al", r'"C:\"'),
+    "psql": text("|").replace("\n", "\n----+----+----\n", 1) + "(4 rows)\n",
+    "sqlcmd": text() + "\n(4 rows affected)\n\nCompletion time: 2026-01-02T03:04:05\n",
+    "SQL*Plus": text() + "\n4 rows selected.\n",
+    "code fence": f"```csv\n{text()}```\n",
     "a firm called Total": text().replace("Al", "Total"),
     "line break in a cell": text().replace("Al", '"A\nl"'),
     "trailing separators": text(end=",\n"),
@@ -99,9 +107,9 @@ def test_formats_folders_globs_and_tables(classic, tmp_path, bwkm):
     for i in (0, 2):
         part = "Title\n" + "".join("\t".join(row) + "\n" for row in [HEADER, *ROWS[i : i + 2]])
         (tmp_path / f"part{i}.tsv.gz").write_bytes(gzip.compress(part.encode()))
-    assert bwkm("fit", "--input", tmp_path / "part*.gz", "--k", 2).centers() == CENTERS
+    assert bwkm("fit", "--input", tmp_path / "part*.gz", "--k", 2).is_at(CENTERS)
     df.write.saveAsTable("sales")
-    assert bwkm("fit", "--table", "sales", "--k", 2, output="table").centers() == CENTERS
+    assert bwkm("fit", "--table", "sales", "--k", 2, output="table").is_at(CENTERS)
 
 
 @pytest.mark.long
@@ -110,6 +118,14 @@ def test_formats_folders_globs_and_tables(classic, tmp_path, bwkm):
     [
         ("a;b\n1.234;5\n2;6\n", r"'1.234'.*--decimal", ["--decimal", ","], [(1234, 5), (2, 6)]),
         ("a\tb\n1,234\t5\n2\t6\n", r"'1,234'.*--decimal", ["--decimal", "."], [(1234, 5), (2, 6)]),
+        ('a,b\n"1,234",5\n2,6\n', r"'1,234'.*--decimal", ["--decimal", "."], [(1234, 5), (2, 6)]),
+        ("land,2000,2005\nx,2010,1990\n", "--header or", ["--header"], [(2010, 1990)]),
+        (
+            "Ann,,\nBo,1.5,2\nCy,2.5,9\n",
+            "--skip-rows 0",
+            ["--skip-rows", "0"],
+            [(None, None), (1.5, 2), (2.5, 9)],
+        ),
         ("2023,2024\n7,5\n", "--header or --no-header", ["--header"], [(7, 5)]),
         ("a\n1,5\n2,5\n", "decimal comma", ["--separator", ";"], [(1.5,), (2.5,)]),
         (
@@ -143,6 +159,7 @@ LONG = "a,b,note\n" + "1,2,x\n" * 3000
         ("suffix.csv", LONG + "1,12d,x\n", "Column 'b' holds '12d'"),
         ("ragged.csv", LONG + "1,2,3,x\n", "The row '1,2,3,x' has more than the 3 cells"),
         ("sums.csv", LONG + "3000,6000,Total\n", "the sum of the other rows"),
+        ("note.csv", LONG + "Source: our survey\n", "'Source: our survey' has no separator"),
         ("word.jsonl", '{"a": 1}\n{"a": 2}\n{"a": "few"}\n', "Column 'a' holds 'few'"),
         ("broken.jsonl", '{"a": 1}\n{"a": \n', "Each line must be one JSON object"),
         ("header.csv", "a,b\n", "no rows"),
@@ -165,11 +182,47 @@ def test_files_whose_columns_are_in_another_order_are_refused(classic, tmp_path)
     (tmp_path / "2.csv").write_text("b,a\n2,1\n4,3\n")
     with pytest.raises(ValueError, match="give all files the same header"):
         read(classic, tmp_path)
+    (tmp_path / "1.csv").write_text("land,2000,2005\nx,3,4\n")
+    (tmp_path / "2.csv").write_text("land,2005,2010\ny,4,3\n")
+    with pytest.raises(Exception, match="'land,2005,2010' looks like a header"):
+        read(classic, tmp_path, "--header")
 
 
-def test_windows_1252_that_shows_only_far_down(classic, tmp_path):
-    (tmp_path / "data.csv").write_bytes((LONG + "1\u00a0500,2,€\n").encode("cp1252"))
-    assert read(classic, tmp_path / "data.csv")[1][-1] == (1500, 2)
+@pytest.mark.parametrize("above", ["a,b,note\n", LONG], ids=["at the top", "far down"])
+def test_other_bytes_than_unicode_are_refused_with_their_line(classic, tmp_path, above):
+    (tmp_path / "data.csv").write_bytes((above + "7,8,Łódź\n").encode("cp1250"))
+    with pytest.raises(ValueError, match=r"line '7,8,\\xa3\\xf3d\\x9f'. Pass --encoding"):
+        read(classic, tmp_path / "data.csv")
+    (tmp_path / "data.jsonl").write_bytes('{"a": 1, "town": "Łódź"}\n'.encode("cp1250"))
+    with pytest.raises(ValueError, match="not UTF-8.*Save JSON Lines as UTF-8"):
+        read(classic, tmp_path / "data.jsonl")
+
+
+@pytest.mark.parametrize(
+    "encoding, town",
+    [("windows-1250", "Łódź"), ("cp1251", "Пермь"), ("cp932", "表参道①"), ("mac_roman", "Köln")],
+)
+def test_a_named_encoding_is_read(spark, tmp_path, bwkm, encoding, town):
+    (tmp_path / "data.csv").write_bytes(f'x,y,{town}\n1,2,"{town}"\n'.encode(encoding))
+    flags = "--model", two_centers(spark, tmp_path / "model"), "--encoding", encoding
+    scored = bwkm("predict", "--input", tmp_path / "data.csv", *flags)
+    assert pd.read_parquet(scored.folder)[town].tolist() == [town]
+    assert spark.conf.get("spark.sql.legacy.javaCharsets", None) is None
+
+
+def test_a_line_break_in_a_cell_far_down(classic, tmp_path):
+    (tmp_path / "data.csv").write_text(LONG + '3,4,"two\n5,6"\n')
+    assert read(classic, tmp_path / "data.csv")[1][2999:] == [(1, 2), (3, 4)]
+
+
+def test_true_and_false_can_be_features(classic, tmp_path):
+    (tmp_path / "data.csv").write_text("a,on\n1.5,TRUE\n2.5, false\n3.5,\n")
+    assert read(classic, tmp_path / "data.csv")[0] == ["a"]
+    assert read(classic, tmp_path / "data.csv", "--columns", "on")[1] == [
+        (True,),
+        (False,),
+        (None,),
+    ]
 
 
 def test_missing_values(classic, tmp_path, bwkm):
@@ -177,7 +230,7 @@ def test_missing_values(classic, tmp_path, bwkm):
     fit = ("fit", "--input", tmp_path / "data.csv", "--k", 2)
     assert re.search("'größe €' holds a missing value.*--handle-invalid skip", bwkm(*fit).refusal())
     outcome = bwkm(*fit, "--handle-invalid", "skip")
-    assert outcome.centers() == CENTERS
+    assert outcome.is_at(CENTERS)
     assert json.loads((outcome.folder / "summary.json").read_text())["numSkipped"] == 3
     predict = ("predict", "--input", tmp_path / "data.csv", "--model", outcome.folder)
     refusal = bwkm(*predict, "--handle-invalid", "error", output="scored").refusal()

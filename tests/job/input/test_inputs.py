@@ -100,14 +100,18 @@ VECTORS = list(np.random.default_rng(0).normal(size=(300, 3)))
         ({"doc_id": ROWS * 1.0}, ["v"]),
         ({"doc": ROWS + 7, "userId": ROWS % 5, "title": ["a"] * 300}, ["v"]),
         ({"doc": ROWS * 2**50}, ["v"]),
-        ({"doc_id": ROWS, "price": ROWS / 7}, ["doc_id", "price"]),
-        ({"age": ROWS % 60}, ["age"]),
-        ({"income": ROWS**2 * 11}, ["income"]),
+        ({"doc_id": ROWS, "price": ROWS / 7}, "beside price"),
+        ({"age": ROWS % 60}, "beside age"),
+        ({"income": ROWS**2 * 11}, "beside income"),
     ],
 )
 def test_an_embedding_is_meant_where_the_only_numbers_are_ids(classic, tmp_path, columns, features):
     put(tmp_path / "a.parquet", **columns, v=VECTORS)
-    assert read(classic, tmp_path / "a.parquet")[0] == features
+    if isinstance(features, str):
+        with pytest.raises(ValueError, match=f"'v', {features}. Name .* --columns v"):
+            read(classic, tmp_path / "a.parquet")
+    else:
+        assert read(classic, tmp_path / "a.parquet")[0] == features
 
 
 def test_an_id_never_stands_in_for_embeddings_that_cannot_be_used(classic, tmp_path):

@@ -53,19 +53,17 @@ def test_vectors_in_text_are_read_or_their_fault_is_shown(classic, tmp_path, bwk
     assert "'v' holds vectors as text, but '...'" in refusal and "save them again" in refusal
 
 
-def test_vectors_that_are_left_out_draw_a_warning(classic, tmp_path, caplog):
+def test_vectors_beside_numbers_need_columns(classic, tmp_path):
     table = pd.DataFrame({"v": VECTORS, "words": [3, 5, 3, 9]})
     table.to_parquet(tmp_path / "a.parquet")
     table.to_csv(tmp_path / "a.csv")
     for name in ("a.parquet", "a.csv"):
-        caplog.clear()
         assert read(classic, tmp_path / name, "--columns", "v")[1] == [(v,) for v in VECTORS]
-        assert not caplog.messages
-        assert read(classic, tmp_path / name)[0] == ["words"]
-        assert "in favour of words. To cluster the vectors, pass --columns v" in caplog.text
+        with pytest.raises(ValueError, match="'v', beside words.*--columns v"):
+            read(classic, tmp_path / name)
 
 
-def test_types_that_spark_lacks(spark, tmp_path, caplog):
+def test_types_that_spark_lacks(spark, tmp_path):
     moment, path = datetime.datetime(1969, 1, 2, 3, 4, 5, 123456), tmp_path / "a.parquet"
     columns = {
         "x": pa.array([200], pa.uint8()),
@@ -77,7 +75,6 @@ def test_types_that_spark_lacks(spark, tmp_path, caplog):
     pq.write_table(pa.table(columns), path)
     condition = f"at = TIMESTAMP_NTZ '{moment}' AND `a ``tag```.of[0] = kind"
     assert read(spark, path, "--where", condition) == (["x"], [(200,)])
-    assert "'at' is read to the microsecond" in caplog.text
     with pytest.raises(ValueError, match=r"'time' has the Parquet type time64\[ns\]"):
         read(spark, path, "--columns", "x,Time")
     pq.write_table(pa.table({**columns, "wide": [decimal.Decimal(10**40)]}), path)
@@ -92,8 +89,9 @@ def test_float16_is_named_and_can_be_left_out(classic, tmp_path, small, bwkm):
     assert "float16>, which Spark cannot read" in bwkm("fit", "--input", path, "--k", 2).refusal()
     fit = bwkm("fit", "--input", path, "--k", 2, "--columns", "x,y")
     assert fit.centers() == [[0.5, 0.5], [8.5, 8.5]]
-    scored = bwkm("predict", "--input", path, "--model", fit.folder, output="scored")
-    assert "warning: The output has no 'v'" in scored.err
+    predict = "predict", "--input", path, "--model", fit.folder
+    assert "'v' has the Parquet type list" in bwkm(*predict, output="scored").refusal()
+    scored = bwkm(*predict, "--drop-columns", "V", output="scored")
     assert pd.read_parquet(scored.folder)["cluster"].tolist() == [0, 0, 1, 1]
 
 

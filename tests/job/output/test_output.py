@@ -256,19 +256,18 @@ def test_a_reader_finds_a_whole_output_before_any_recovery(classic, tmp_path, sm
     assert seen == sorted(seen) and set(seen) == {2, 3} and len(seen) > 5
 
 
-def as_released(folder):
-    """The manifest of version 0.1 named the top level alone."""
-    files = json.loads((folder / "_BWKM").read_text())["files"]
-    (folder / "_BWKM").write_text(json.dumps({"files": files}))
+def test_an_output_with_no_list_of_its_files_is_not_replaced(tmp_path):
+    write(tmp_path / "out", files_of("old"))
+    (tmp_path / "out" / "_BWKM").write_text(json.dumps({"files": ["centers.csv", "model"]}))
+    with pytest.raises(ValueError, match="remove it yourself"):
+        write(tmp_path / "out", files_of("new"))
+    assert whole_output(tmp_path / "out") == "old"
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("released", [False, True])
-def test_overwrite_spares_a_file_at_any_depth(classic, tmp_path, small, bwkm, released):
+def test_overwrite_spares_a_file_at_any_depth(classic, tmp_path, small, bwkm):
     sweep = ("sweep", "--input", small, "--k", "2,3", "--overwrite")
     folder = bwkm(*sweep).folder
-    if released:
-        as_released(folder)
     saved = next((folder / "model/data").glob("part-*")).name
     for name in ["model/ok.txt", "model/data/part-mine", "notes.crc", f"models/9/data/{saved}"]:
         Store().write(f"{folder}/{name}", b"mine")

@@ -55,6 +55,14 @@ def test_every_command_reads_the_live_rows_by_name_and_by_path(lake, bwkm):
     assert "--where" in bwkm("fit", "--input", part, "--k", 2, output="part").refusal()
 
 
+def test_a_partition_key_is_no_feature(lake, bwkm):
+    properties = f"TBLPROPERTIES ({MERGE_ON_READ[lake.format]})"  # folders then have no names
+    name = lake.table(lake.points(50), f"PARTITIONED BY (day) {properties}")
+    for way, source in {"--table": name, "--input": lake.location(name)}.items():
+        fit = bwkm("fit", way, source, "--k", 2, output=way)
+        assert fit.table()[0][2:] == ["x", "y"] and "day (a partition key)" in fit.err
+
+
 def test_both_kernels_read_the_same_live_rows(lake):
     if not is_classic(lake.spark):
         pytest.skip("Spark Connect has one kernel")

@@ -33,35 +33,37 @@ def test_overwrite_replaces_the_rows_alone(lake, scoring, tmp_path):
         assert "warning" not in predict.succeeds("--overwrite").err
     assert (predict.rows(), predict.definition()) == (NEW, definition)
     assert lake.versions(predict.name)[:-1] == versions
+    predict.succeeds("--replace-where", "day < 3")
+    assert (predict.rows(), predict.definition()) == (NEW, definition)
 
 
-def test_other_columns_keep_what_can_be_kept(lake, scoring):
+def test_a_column_is_added_and_other_changes_are_refused_with_their_sql(lake, scoring):
     predict, partitions = scoring(lake.spark, lake.prefix), "day"
     partitions += ", bucket(2, code)" if lake.format == "iceberg" else ", code"
     clauses = f"USING {lake.format} PARTITIONED BY ({partitions}) {NOTES}"
     predict.create(clauses, f"{STRICT}, code int, old int", f"{OLD_ROW}, 1 AS code, 1 AS old")
-    if lake.format == "delta":
-        for name, check in {"small": "x < 500", "coded": "code > 0"}.items():
-            lake.spark.sql(f"ALTER TABLE {predict.name} ADD CONSTRAINT {name} CHECK ({check})")
     first = lake.versions(predict.name)
 
-    said = predict.succeeds("--overwrite", code=1, old=1, new="a").err
-    assert "has changed: column 'new' is added." in said
-    assert not lake.spark.table(predict.name).schema["x"].nullable
-    assert "column 'old' is dropped" in predict.succeeds("--overwrite", code=1, new="a").err
+    assert "column 'new' is added" in predict.succeeds("--overwrite", code=1, old=1, new=1).err
+    assert "DROP TABLE" in predict("--overwrite", old=1, new=1).refusal()
+    refusal = predict.follows_advice("--overwrite", code=1, new=0.5)
+    assert "lack its column 'old'" in refusal and "its column 'new' is bigint" in refusal
+    table, definition = lake.spark.table(predict.name), predict.definition()
+    assert table.columns == ["x", "y", "day", "cluster", "distance", "code", "new"]
+    assert predict.rows("new") == [(0.5,)] * 4 and not table.schema["x"].nullable
+    assert all(word in definition for word in ("# Partition", "metres", "ours", "team=sales"))
     assert lake.versions(predict.name)[: len(first)] == first
 
-    said = predict.succeeds("--overwrite", new=[0.5] * 4, day=[1, 1, 2, 2.5]).err
-    assert "'day' changes from int to double" in said and "no longer partitioned by" in said
-    assert predict.rows("x", "day", "new")[-1] == (101, 2.5, "0.5")
-    table, definition = lake.spark.table(predict.name), predict.definition()
-    assert table.columns == ["x", "y", "day", "cluster", "distance", "new"]
-    assert all(word in definition for word in ("# Partition", "metres", "ours", "team=sales"))
-    if lake.format == "delta":
-        assert "constraint coded is dropped" in said and "constraints.small" in definition
-        assert "x_not_null=`x` IS NOT NULL" in definition
-    then = lake.spark.sql(f"SELECT x, day, cluster FROM {predict.name} VERSION AS OF {first[-1]}")
-    assert [tuple(row) for row in then.collect()] == OLD
+
+def test_delta_fills_the_columns_that_it_computes_and_no_others(delta, scoring):
+    predict = scoring(delta.spark)
+    feature = "TBLPROPERTIES ('delta.feature.allowColumnDefaults' = 'supported')"
+    columns = f"{COLUMNS}, origin string DEFAULT 'job', note string"
+    predict.create(f"USING delta {feature}", columns, f"{OLD_ROW}, 'a' AS origin, 'b' AS note")
+    for flags in (["--overwrite"], ["--replace-where", "day < 7"]):
+        assert "since the rows lack its column 'note'. " in predict(*flags).refusal()
+        predict.succeeds(*flags, note="c")
+        assert predict.rows("origin", "note") == [("job", "c")] * 4
 
 
 def test_replace_where_leaves_one_copy_of_a_day(lake, scoring, tmp_path):
@@ -81,8 +83,12 @@ def test_replace_where_leaves_one_copy_of_a_day(lake, scoring, tmp_path):
     refusal = predict("--replace-where", "day = 2", day=[2, 2, 2, None]).refusal()
     assert '{"day":null} is outside --replace-where day = 2' in refusal
     assert "ADD COLUMNS (`new` string)" in predict("--replace-where", "true", new="a").refusal()
+    empty = "--where", "day = 3", "--replace-where", "day = 2"
+    assert "pass --allow-empty" in predict(*empty).refusal()
     assert "`week`" in predict("--replace-where", "week = 2").refusal()
     assert predict.rows() == expected and len(lake.versions(predict.name)) == len(versions) + 1
+    predict.succeeds(*empty, "--allow-empty")
+    assert predict.rows() == [(0, 1, 0), (100, 1, 1)]
 
 
 def test_replace_where_spares_the_other_rows_of_a_file(lake, scoring):
@@ -96,20 +102,6 @@ def test_replace_where_spares_the_other_rows_of_a_file(lake, scoring):
         rows = lake.spark.table(predict.name).selectExpr("x", "coalesce(day, 0)", "cluster")
         assert sorted(map(tuple, rows.collect())) == [(-1, 0, 0), *OLD, *NEW]
         assert lake.versions(predict.name)[:-1] == versions
-
-
-def test_a_managed_table_changes_its_format_or_stays(delta, scoring):
-    predict = scoring(delta.spark)
-    predict.create(f"USING delta PARTITIONED BY (day) {NOTES}", STRICT)
-    definition, location = predict.definition(), delta.location(predict.name)
-    assert predict("--overwrite", "--output-format", "parquet", x=[0, 1, 2, None]).code == 2
-    assert (predict.rows(), predict.definition()) == (OLD, definition)
-    for before, after in [("delta", "parquet"), ("parquet", "delta")]:
-        said = predict.succeeds("--overwrite", "--output-format", after).err
-        assert f"from {before} to {after}" in said and predict.rows() == NEW
-        kept = ("# Partition", "metres", "ours", "team=sales", f"Provider {after}")
-        assert all(word in predict.definition() for word in kept)
-        assert delta.location(predict.name) == location and not predict.strays()
 
 
 def test_a_plain_table_in_deltas_catalog_keeps_its_folder(delta, scoring, tmp_path):
@@ -127,8 +119,8 @@ def test_a_delta_table_is_named_by_its_path(delta, scoring, tmp_path):
         predict.succeeds("--where", "day = 1", "--replace-where", "day = 1")
         predict.succeeds("--where", "day = 2", "--replace-where", "day = 2")
         assert predict.rows() == NEW
-        predict.succeeds("--overwrite", day=None)
-        assert predict.rows("x", "cluster") == [(x, cluster) for x, _, cluster in NEW]
+        predict.succeeds("--overwrite", day=5)
+        assert predict.rows() == [(x, 5, cluster) for x, _, cluster in NEW]
     finally:
         predict.name = name
 
@@ -136,10 +128,10 @@ def test_a_delta_table_is_named_by_its_path(delta, scoring, tmp_path):
 def test_liquid_clustering_and_column_mapping_stay(delta, scoring):
     predict = scoring(delta.spark)
     clauses = "USING delta CLUSTER BY (day) TBLPROPERTIES ('delta.columnMapping.mode' = 'name')"
-    predict.create(clauses, f"{COLUMNS}, old int", f"{OLD_ROW}, 1 AS old")
-    for columns in ({"old": 1}, {}):
+    predict.create(clauses)
+    for columns in ({}, {"new": 1}):
         predict.succeeds("--overwrite", **columns)
         assert predict.rows() == NEW
-        predict.succeeds("--where", "day = 2", "--replace-where", "day = 2")
+        predict.succeeds("--where", "day = 2", "--replace-where", "day = 2", **columns)
         assert predict.rows() == NEW
         assert '[["day"]]' in predict.definition() and "mode=name" in predict.definition()

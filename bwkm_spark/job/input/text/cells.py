@@ -17,7 +17,7 @@ def _number(decimal: str, thousands: str) -> str:
 
 # By decimal mark.
 NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
-INTEGER = r"^-?(?:0|[1-9][0-9]{0,17})$"
+INTEGER = r"^(?:0|-?[1-9][0-9]{0,17})$"
 
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|HUF"
 _CURRENCY = rf"(?:(?:US|[ACR]|[CN]A|AU|NZ|HK|MX|S)?\$|[£¥￥฿\u20a0-\u20bf]|{_CODES}|kr\.?|zł|Kč|Ft)"
@@ -52,6 +52,14 @@ VECTOR = (
     r"^\s*(?:[\[{]\s*[\]}]\s*$|[\[({]\s*(?:np\.\w+\()?(?:[+-]?\.?[0-9][0-9.eE+-]*|nan|-?inf)\)?"
     r"(?:\s*[\]}]\s*$|(?:\s*,\s*|\s+)(?:np\.|[+-]?\.?[0-9]|nan|-?inf)))"
 )
+# A line that frames a table, given as its filled cells with U+001F between them: a rule, a code
+# fence, or the count of rows and the time with which an SQL tool ends.
+NOT_A_ROW = (
+    r"(?i)^(?:[-+=\x1f]*---[-+=\x1f]*|```\w*"
+    r"|\(\d+ (?:rows?|records?|zeilen?|lignes?|filas?|linhas?|righe|rijen)\b[^\x1f]*\)"
+    r"|\d+ (?:row|record)\S* (?:selected|affected|returned|fetched|produced|in set)\b[^\x1f]*"
+    r"|(?:completion time|time taken|elapsed|time): \d[^\x1f]*)$"
+)
 
 
 def is_value(cell: str) -> bool:
@@ -64,18 +72,7 @@ def is_missing(cell: str) -> bool:
 
 
 @lru_cache(1 << 16)
-def style_of(cell: str) -> str | None:
-    """Find a styled number's unit, or "" if it has none. Any other cell gives None."""
-    if not (re.match(STYLED, cell) and _is_plain(re.sub(ORNAMENT, "", cell).strip() or "0")):
-        return None
-    unit = re.search(UNIT, cell)
-    return unit[0] if unit else ""
-
-
-@lru_cache(1 << 16)
 def is_number(cell: str) -> bool:
-    return _is_plain(cell) or style_of(cell) is not None
-
-
-def _is_plain(cell: str) -> bool:
+    if re.match(STYLED, cell):
+        cell = re.sub(ORNAMENT, "", cell).strip() or "0"
     return any(re.match(pattern, cell) for pattern in NUMBER.values())

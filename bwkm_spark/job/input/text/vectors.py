@@ -3,7 +3,7 @@
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from bwkm_spark.job.input.numbers import given, is_missing_cell
+from bwkm_spark.job.input.text.numbers import given, is_missing_cell
 from bwkm_spark.spark.columns import quoted
 from bwkm_spark.spark.platform.session import input_error
 

@@ -3,15 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.log import logger
-from bwkm_spark.job.input.cells import (
+from bwkm_spark.job.input.text.cells import (
     GROUPING,
     INTEGER,
     MINUS,
@@ -35,18 +34,15 @@ class Kind(IntEnum):
     EITHER_POINT = 5  # 1.234
     EITHER_COMMA = 6  # 1,234
     WORD = 7
-    GARBLED = 8  # not valid in the encoding that it was read with
-    TOTAL = 9  # the label of a row of sums
+    BOOLEAN = 8  # TRUE or FALSE, in any letter case
 
 
-WORDS = (Kind.WORD, Kind.GARBLED, Kind.TOTAL)
+_WORDS = (Kind.WORD, Kind.BOOLEAN)
 # Most numbers are written so that a cast reads them. \z, unlike $, allows no last line end.
 _BARE_INTEGER = INTEGER.replace("$", r"\z")
 _BARE = r"^-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?\z"
-
-
-def is_total(cell: Column) -> Column:
-    return cell.rlike(r"(?i)^((grand )?totals?|sum|summe|gesamt):?$")
+# A fraction as Python, Java or a spreadsheet prints it, with no zero to spare.
+_SHORTEST = r"^-?(?:(?:0|[1-9]\d*)(?:\.(?:\d*[1-9]|0))?|[1-9](?:\.\d+)?e[+-]\d+|[1-9]\.\d+E-?\d+)\z"
 
 
 def is_missing_cell(cell: Column) -> Column:
@@ -69,7 +65,7 @@ def _plain(cell: Column) -> Column:
 
 
 def _unit(cell: Column) -> Column:
-    """Find a styled number's unit, as cells.style_of does."""
+    """Find a styled number's currency or percent sign, or "" if it has none."""
     return F.when(cell.rlike(STYLED), F.regexp_extract(cell, UNIT, 0))
 
 
@@ -86,8 +82,7 @@ def _kind(cell: Column) -> Column:
         .when(point, F.when(comma, either).otherwise(Kind.POINT.value))
         .when(comma, Kind.COMMA.value)
         .when(cell.isNull() | is_missing_cell(cell), Kind.MISSING.value)
-        .when(cell.contains("\ufffd"), Kind.GARBLED.value)
-        .when(is_total(cell), Kind.TOTAL.value)
+        .when(cell.rlike("(?i)^(?:true|false)$"), Kind.BOOLEAN.value)
         .otherwise(Kind.WORD.value)
     )
 
@@ -124,17 +119,23 @@ def _code(raw: Column) -> Column:
     )
 
 
+def _digits(number: Column) -> Column:
+    """The significant digits of a number's text."""
+    return F.btrim(F.regexp_replace(number, r"[eE].*|\D", ""), F.lit("0"))
+
+
 @dataclass(frozen=True)
 class TextColumns:
     df: DataFrame
-    counts: dict[str, Counter[Kind]]
-    units: dict[str, Counter[str]]  # of the styled numbers
-    dressed: set[str]  # the columns in which a cell is neither missing nor a bare number
-    vectors: Counter[str]  # by column, the cells that begin like a list of numbers
+    decimal: str | None = None  # the decimal mark, if a flag or some number has shown it
+    separator: str = ","
+    counts: dict[str, Counter[Kind]] = field(default_factory=dict)
+    units: dict[str, Counter[str]] = field(default_factory=dict)  # of the styled numbers
+    dressed: frozenset[str] = frozenset()  # with a cell that is neither missing nor a bare number
+    vectors: Counter[str] = field(default_factory=Counter)  # cells that begin like a vector
 
-    @classmethod
-    def survey(cls, df: DataFrame, names: list[str]) -> "TextColumns":
-        """Count the kinds of cell in each column, in one scan."""
+    def survey(self, df: DataFrame, names: list[str]) -> "TextColumns":
+        """Count the kinds of cell in these columns, in one scan."""
         counts: dict[str, Counter[Kind]] = {name: Counter() for name in names}
         units: dict[str, Counter[str]] = {name: Counter() for name in names}
         dressed, vectors = set(), Counter[str]()
@@ -149,17 +150,14 @@ class TextColumns:
                 vectors[names[i]] += n * (letter == "v")
                 if letter in "sv" or (letter == "o" and kind != Kind.MISSING):
                     dressed.add(names[i])
-        return cls(df, counts, units, dressed, vectors)
-
-    @property
-    def garbled(self) -> bool:
-        return any(counts[Kind.GARBLED] for counts in self.counts.values())
+        found = TextColumns(df, None, self.separator, counts, units, frozenset(dressed), vectors)
+        return replace(found, decimal=self.decimal or found._shown_mark())
 
     def numbers(self, name: str) -> int:
         return sum(n for kind, n in self.counts[name].items() if Kind.MISSING < kind < Kind.WORD)
 
     def words(self, name: str) -> int:
-        return sum(self.counts[name][kind] for kind in WORDS)
+        return sum(self.counts[name][kind] for kind in _WORDS)
 
     def mostly_numbers(self, name: str) -> bool:
         return self.numbers(name) >= max(self.words(name), 1)
@@ -167,15 +165,27 @@ class TextColumns:
     def mostly_vectors(self, name: str) -> bool:
         return 2 * self.vectors[name] > self.numbers(name) + self.words(name)
 
-    def example(self, name: str, *kinds: Kind) -> str:
+    def is_boolean(self, name: str) -> bool:
+        return set(+self.counts[name]) - {Kind.MISSING} == {Kind.BOOLEAN}
+
+    def content(self, name: str) -> str:
+        """Say what the column holds."""
+        if self.mostly_vectors(name):
+            return "vectors"
+        if self.mostly_numbers(name):
+            return "numbers"
+        if self.numbers(name):
+            return f"{self.numbers(name):,} numbers, but mostly text"
+        return "boolean" if self.is_boolean(name) else "text" if self.words(name) else "empty"
+
+    def _example(self, name: str, *kinds: Kind) -> str:
         cell = _trimmed(quoted(name))
         return self._first(cell, _kind(_plain(cell)).isin([kind.value for kind in kinds]))
 
     def _first(self, cell: Column, condition: Column) -> str:
-        found = self.df.where(condition).select(cell).head()
-        return str(found[0])[:80] if found else ""
+        return str(self.df.where(condition).select(cell).take(1)[0][0])[:80]
 
-    def shown_mark(self) -> str | None:
+    def _shown_mark(self) -> str | None:
         """The decimal mark of the numbers that can be read in one way only, if there are any."""
         numeric = [name for name in self.counts if self.mostly_numbers(name)]
         total = sum((self.counts[name] for name in numeric), Counter[Kind]())
@@ -183,46 +193,27 @@ class TextColumns:
             return "," if total[Kind.COMMA] > total[Kind.POINT] else "."
         return None
 
-    def decimal_mark(self, features: list[str], separator: str) -> str:
-        """Choose one decimal mark for the whole input."""
-        if shown := self.shown_mark():
-            return shown
-        # Where commas separate cells, they are not the decimal mark; semicolons hint that they are.
-        doubtful = {",": [], ";": [Kind.EITHER_COMMA, Kind.EITHER_POINT]}
-        for name in features:
-            for kind in doubtful.get(separator, [Kind.EITHER_COMMA]):
-                if self.counts[name][kind]:
-                    raise InputError(
-                        f"Column {name!r} holds {self.example(name, kind)!r}, and nothing in the "
-                        "input shows whether that mark is for decimals or for thousands. Pass "
-                        "--decimal . or --decimal , to name the decimal mark."
-                    )
-        for name in features:
-            if self.counts[name][Kind.EITHER_COMMA]:
-                logger.warning(
-                    "Reading the comma in %r, column %r, as a thousands separator. If it is the "
-                    "decimal mark, pass --decimal ,",
-                    self.example(name, Kind.EITHER_COMMA),
-                    name,
-                )
-        return "."
-
-    def _strays(self, name: str, decimal: str) -> list[Kind]:
-        wrong = (*WORDS, Kind.COMMA if decimal == "." else Kind.POINT)
-        return [kind for kind in wrong if self.counts[name][kind]]
-
-    def require_numbers(self, name: str, decimal: str) -> None:
-        if strays := self._strays(name, decimal):
-            value = self.example(name, *strays)
-            total = sum(self.counts[name][kind] for kind in strays)
-            is_text = not self.mostly_numbers(name)
+    def require_decimal_mark(self, name: str) -> None:
+        """Refuse a number that reads in two ways. Only semicolons cast doubt on 1.234."""
+        doubtful = [Kind.EITHER_COMMA, Kind.EITHER_POINT][: 2 if self.separator == ";" else 1]
+        if not self.decimal and any(self.counts[name][kind] for kind in doubtful):
             raise InputError(
-                f"Column {name!r} holds {value!r}, which is not a number with {decimal!r} as the "
-                f"decimal mark ({total:,} such cell(s)). Correct it, or leave the column out with "
-                "--columns. If it means a missing value, pass --option nullValue=TEXT; if it is a "
-                "column name, give all files the same header, or pass --header."
-                + " If its values are categories, name it in --categorical."
-                * is_text
+                f"Column {name!r} holds {self._example(name, *doubtful)!r}, and nothing in the "
+                "input shows whether that mark is for decimals or for thousands. Pass "
+                "--decimal . or --decimal , to name the decimal mark."
+            )
+
+    def require_numbers(self, name: str) -> None:
+        self.require_decimal_mark(name)
+        wrong = (*_WORDS, Kind.POINT if self.decimal == "," else Kind.COMMA)
+        if (count := sum(self.counts[name][kind] for kind in wrong)) and not self.is_boolean(name):
+            advice = " If its values are categories, name it in --categorical."
+            raise InputError(
+                f"Column {name!r} holds {self._example(name, *wrong)!r}, which is not a number "
+                f"with {self.decimal or '.'!r} as the decimal mark ({count:,} such cell(s)). "
+                "Correct it, or leave the column out with --columns. If it means a missing value, "
+                "pass --option nullValue=TEXT; if it is a column name, give all files the same "
+                f"header, or pass --header.{'' if self.mostly_numbers(name) else advice}"
             )
         self._require_one_unit(name)
 
@@ -240,34 +231,44 @@ class TextColumns:
                 "unit, or leave it out with --columns."
             )
 
-    def converts_safely(self, name: str, decimal: str) -> bool:
-        """Whether a column that is only passed through loses nothing as numbers."""
-        counts = self.counts[name]
-        certain = counts[Kind.POINT] + counts[Kind.COMMA] > 0
-        doubtful = counts[Kind.EITHER_POINT] + counts[Kind.EITHER_COMMA] > 0 and not certain
-        lossy = counts[Kind.UNMARKED] > 0 or doubtful or bool(self.units[name])
-        return self.numbers(name) > 0 and not lossy and not self._strays(name, decimal)
-
     def is_whole(self, name: str) -> bool:
         """Whether every cell is an integer that would be written again as it stands."""
-        return set(+self.counts[name]) == {Kind.INTEGER} and not self.units[name]
+        return set(+self.counts[name]) == {Kind.INTEGER} and name not in self.dressed
 
-    def as_number(self, name: str, decimal: str) -> Column:
+    def exact_numbers(self, names: list[str]) -> list[str]:
+        """Find the columns whose numbers would all be written again as they stand, in one scan."""
+        bare = [name for name in names if self.numbers(name) and name not in self.dressed]
+        whole = [name for name in bare if self.numbers(name) == self.counts[name][Kind.INTEGER]]
+        others = [name for name in bare if name not in whole and self.decimal != ","]
+        if not others:
+            return whole
+        cell = F.col("col")
+        cells = self.df.select(F.posexplode(F.array(*map(quoted, others)))).where(cell.rlike(_BARE))
+        again = cell.cast("double").cast("string")
+        is_exact = F.bool_and(cell.rlike(_SHORTEST) & (_digits(cell) == _digits(again)))
+        has_both = F.bool_or(cell.rlike(INTEGER)) & F.bool_or(cell.endswith(".0"))  # 7 and 7.0
+        found = cells.groupBy("pos").agg(is_exact & ~has_both).collect()
+        return whole + [others[i] for i, is_kept in found if is_kept]
+
+    def as_number(self, name: str) -> Column:
+        """Read a column as numbers or booleans. Any cell that is none becomes null."""
+        raw, mark = quoted(name), self.decimal or "."
         are_integers = self.numbers(name) == self.counts[name][Kind.INTEGER]
-        if name not in self.dressed and (are_integers or decimal == "."):
-            number = quoted(name).cast("long" if are_integers else "double")
-            if not self.counts[name][Kind.MISSING]:
-                return number
-            return F.when(quoted(name).substr(-1, 1).between("0", "9"), number)
-        cell, is_percent = _trimmed(quoted(name)), "%" in self.units[name]
-        present, cell = ~is_missing_cell(cell), _plain(cell) if self.units[name] else cell
+        if name not in self.dressed and (are_integers or mark == "."):
+            number = raw.cast("long" if are_integers else "double")
+            is_present = raw.substr(-1, 1).between("0", "9")
+            return F.when(is_present, number) if self.counts[name][Kind.MISSING] else number
+        if self.is_boolean(name):
+            return F.when(~is_missing_cell(_trimmed(raw)), raw.rlike("(?i)true"))
+        cell = _plain(_trimmed(raw)) if self.units[name] else _trimmed(raw)
+        is_percent = "%" in self.units[name]
         if are_integers and not is_percent:
-            return F.when(present, cell.cast("long"))
-        thousands = "," if decimal == "." else "."
-        plain = F.translate(cell, f"\u2212{decimal}{thousands}{GROUPING}", "-.")
+            return F.when(cell.rlike(INTEGER), cell.cast("long"))
+        thousands = "," if mark == "." else "."
+        plain = F.translate(cell, f"\u2212{mark}{thousands}{GROUPING}", "-.")
         # An exponent gives the double nearest to 0.07, which dividing 7 by 100 does not.
         plain = F.concat(plain, F.lit("e-2")) if is_percent else plain
-        return F.when(present, plain.cast("double"))
+        return F.when(cell.rlike(NUMBER[mark]), plain.cast("double"))
 
     def is_quantity(self, name: str) -> bool:
         """Whether the column holds numbers, and not codes such as 007."""
@@ -275,15 +276,9 @@ class TextColumns:
         has_marks = self.numbers(name) > counts[Kind.INTEGER] + counts[Kind.UNMARKED]
         return self.mostly_numbers(name) and (has_marks or not counts[Kind.UNMARKED])
 
-    def number_or_null(self, name: str, decimal: str) -> Column:
-        strays = [kind.value for kind in self._strays(name, decimal)]
-        is_stray = _kind(_plain(_trimmed(quoted(name)))).isin(strays)
-        number = self.as_number(name, decimal)
-        return F.when(~is_stray, number) if strays else number
-
-    def as_written(self, name: str, decimal: str) -> Column:
-        """Select each cell's own text for a CSV file, unless it is a number in a local notation."""
-        local = f"[,\u2212{GROUPING}{'.' * (decimal == ',')}]"
-        number, cell = self.as_number(name, decimal).cast("string"), _trimmed(quoted(name))
+    def as_written(self, name: str) -> Column:
+        """Select a feature's own text for a CSV file, unless it is a number in a local notation."""
+        local = "[,\u2212" + GROUPING + (".]" if self.decimal == "," else "]")
+        number, cell = self.as_number(name).cast("string"), _trimmed(quoted(name))
         is_local = cell.rlike(f"{local}|{STYLED}" if self.units[name] else local)
-        return F.when(is_local, number).otherwise(quoted(name))
+        return F.coalesce(F.when(is_local, number), quoted(name))

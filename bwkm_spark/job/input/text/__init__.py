@@ -1,0 +1,1 @@
+"""Text files: their encoding, their layout, and the numbers in their cells."""

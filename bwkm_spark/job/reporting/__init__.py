@@ -1,1 +1,0 @@
-"""What the job adds to the report and the log: example rows, and warnings."""
