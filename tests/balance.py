@@ -33,3 +33,10 @@ def uneven(rows, features=2, groups=5, seed=0, apart=4.0):
     shares = 0.5 ** np.arange(groups)
     group = rng.choice(groups, rows, p=shares / shares.sum())
     return apart * rng.normal(size=(groups, features))[group] + rng.normal(size=(rows, features))
+
+
+def tight_groups(rows, features, groups, noise, seed=0):
+    """Embeddings in groups whose sizes follow a power law."""
+    rng = np.random.default_rng(seed)
+    middles = rng.normal(size=(groups, features))[np.minimum(rng.zipf(1.3, rows), groups) - 1]
+    return (middles + noise * rng.normal(size=(rows, features))).astype(np.float32)

@@ -29,6 +29,7 @@ def describe(source: Source, index: Index, scale: Matrix | None, settings: Setti
         centers=index.centers,
         cost=data.space.cost_factor * float(totals.cost.sum()),
         sizes=totals.by_id(totals.size, k),
+        weights=weight,
         skipped=data.snapshot.skipped,
         profile=profile_of(data, sample_moments(sample, data.space)),
         sample=data.every_row or sample,

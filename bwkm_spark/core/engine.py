@@ -9,11 +9,11 @@ import numpy as np
 
 from bwkm_spark.core import limits
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.fitting import Data, History, Observer, with_spreads
+from bwkm_spark.core.fitting import Data, History, Observer, learn_scale, with_spreads
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.log import logger
-from bwkm_spark.core.matrix import Matrix, rows_of
-from bwkm_spark.core.passes import ByLeaf, ColumnStatsPass, Source, column_moments
+from bwkm_spark.core.matrix import rows_of
+from bwkm_spark.core.passes import Source
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.balanced.request import check_request
 from bwkm_spark.core.routes.balanced.route import fit_within_limits
@@ -67,23 +67,22 @@ def _run(
         np.random.default_rng(settings.seed % 2**64),
         spherical=source.space.cosine,
         prune=settings.prune,
+        keeps_idle=settings.initial_centers is not None,
         max_distances=settings.max_distances or math.inf,
         deadline=time.monotonic() + (settings.max_seconds or math.inf),
     )
     history = History(context, source.space.cost_factor, settings.max_iter, observer)
     data = Data(source, _sample_size(source, settings), settings.seed, context)
     if settings.standardize:
-        data.scale_by(_standard_deviations(data))
+        data.scale_by(learn_scale(data))
     if settings.initial_centers is not None:
         settings = replace(settings, initial_centers=data.space.scaled(settings.initial_centers))
     route = _choose_route(data, settings, ks)
     logger.info("route: %s", route)
     if route in ("regions", "sparse") and settings.max_error_bound is not None:
-        warnings.warn(
-            f"On the route {route!r}, errorBound is the cost itself, so maxErrorBound stops this "
-            f"fit once its cost is at most {settings.max_error_bound:g}. To stop when rounds gain "
-            "little, use relTol instead.",
-            stacklevel=2,
+        raise InputError(
+            f"maxErrorBound needs blocks, and these rows take the route {route!r}, which has no "
+            "bound but the cost itself. Clear it, and stop by relTol instead."
         )
     fits = _ROUTES[route](data, settings, context, history, ks)
     _warn_if_short(fits[-1], settings.k)
@@ -119,18 +118,6 @@ def _sample_size(source: Source, settings: Settings) -> int:
     k, space = settings.k, source.space
     is_wide = settings.strategy == "fast" and settings.rel_tol > 0 and _is_wide(k, space.features)
     return space.sample_size(k, settings.sample_size, only_a_start=is_wide)
-
-
-def _standard_deviations(data: Data) -> Matrix:
-    """Find what `standardize` divides by. A feature that does not vary is not scaled."""
-    space = data.space
-    if space.encoding:
-        scale: Matrix = space.converted(space.encoding.scale)
-        return scale
-    if isinstance(space, SparseSpace):
-        return column_moments(data.run(ColumnStatsPass()), space.features)[1:]
-    std = data.run(ByLeaf()).moments()[1]
-    return np.where(std > 0, std, 1.0)
 
 
 def _warn_if_short(result: Fit, k: int) -> None:

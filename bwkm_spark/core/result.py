@@ -40,7 +40,7 @@ class Balance:
     low: float
     high: float  # infinite if there is none
     sizes: Floats  # (k,) in rows, or in weight if the rows have one
-    warning: str | None = None  # why some are outside the limits
+    warning: str | None = None  # why some are outside the limits, which the user has accepted
 
     def __str__(self) -> str:
         low, high = shown_size(self.low), shown_size(self.high)
@@ -63,6 +63,7 @@ class Description:
     centers: Any  # (k, d) in `space`, and in the form of its rows
     cost: float
     sizes: Ints  # (k,) rows
+    weights: Floats  # (k,) their total weight
     skipped: int
     profile: Profile
     sample: AnyPoints  # in `space`, and in random order

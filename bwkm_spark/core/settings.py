@@ -24,6 +24,7 @@ class Settings:
     min_cluster_size: float | None = None
     max_cluster_size: float | None = None
     balance_tol: float | None = None
+    handle_unmet_limits: str = "error"
 
     max_iter: int = 20
     rel_tol: float = 1e-3

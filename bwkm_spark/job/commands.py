@@ -15,20 +15,21 @@ from bwkm_spark.core.settings import SIZE_LIMITS
 from bwkm_spark.job.input.locating import Located, find_input
 from bwkm_spark.job.input.reading import Table
 from bwkm_spark.job.input.selection import Selection, announce, fold, match_column, select
-from bwkm_spark.job.input.unseen import warn_of_unseen_values
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import results
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.progress import only_warning
-from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
+from bwkm_spark.job.steps import columns_for, load_model, read_protected
 from bwkm_spark.ml import checks
 from bwkm_spark.ml.estimator import BWKMeans
 from bwkm_spark.ml.evaluation import as_figures, named_scores
+from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.reporting import Subject, make_report
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.sweep import BWKMeansSweep
 from bwkm_spark.ml.training import Training, train, train_each
 from bwkm_spark.model.geometry import DriftBaseline
+from bwkm_spark.model.input import Input
 from bwkm_spark.report.content import Progress, Wording
 from bwkm_spark.spark.columns import check_order
 from bwkm_spark.spark.platform.caching import cached
@@ -49,12 +50,18 @@ def check_params(job: Namespace) -> None:
 def fit(spark: SparkSession, job: Namespace) -> str:
     with _opened(spark, job) as (output, source), contextlib.ExitStack() as held:
         earlier = load_model(spark, job.init_from) if job.init_from else None
-        table = read_protected(spark, job, source, output, earlier.model if earlier else None)
+        table = read_protected(spark, job, source, output, earlier)
         estimator, selection = _prepare(job, table, earlier, held)
         training = train(estimator, selection.df)
         lines, extra = [results.headline(training.fit)], {}
         if earlier:
-            extra["centerShifts"] = training.geometry.shifts_from(earlier.geometry).tolist()
+            for own, other in training.geometry.moved_to_others(earlier._geometry).items():
+                raise InputError(
+                    f"On these rows, the centre of cluster {own} ends nearer to the old centre of "
+                    f"cluster {other} than to its own, so its id would change its meaning. Nothing "
+                    "is written. Check the input, or fit new clusters without --init-from."
+                )
+            extra["centerShifts"] = training.geometry.shifts_from(earlier._geometry).tolist()
             lines += results.moves(extra["centerShifts"])
         _write_model(output, job, training, selection, extra, SampleEvaluator(training.fit))
     done = training.fit
@@ -83,6 +90,8 @@ def sweep(spark: SparkSession, job: Namespace) -> str:
     ]
     if result.scoresFrom == "sample":
         lines.append("The silhouettes are those of a sample.")
+    if not result.standsOut:
+        lines.append("No k stands out: no gaps part the rows. The suggestion is the costs' elbow.")
     return "\n".join([*lines, f"Suggested: {results.headline(chosen.fit)}. Wrote {job.output}"])
 
 
@@ -95,14 +104,14 @@ def _opened(spark: SparkSession, job: Namespace) -> Iterator[tuple[Output, Locat
 
 
 def _prepare(
-    job: Namespace, table: Table, earlier: LoadedModel | None, held: contextlib.ExitStack
+    job: Namespace, table: Table, earlier: BWKMeansModel | None, held: contextlib.ExitStack
 ) -> tuple[BWKMeans, Selection]:
     """Choose the columns, and set an estimator up for them."""
     columns, categorical, weight = job.columns, job.categorical, job.weight_col
     inherited = _inherited_params(earlier, job) if earlier else {}
     if earlier:
-        columns, categorical = columns_for(earlier.model, job)
-        weight = weight or earlier.model.getWeightCol()
+        columns, categorical = columns_for(earlier, job)
+        weight = weight or earlier.getWeightCol()
     selection = select(table, columns, weight, categorical=categorical or ())
     announce(selection, with_others=True)
     for name in job.report_columns or []:
@@ -110,11 +119,17 @@ def _prepare(
     if table.text.counts and not job.intermediate_storage_level:  # parsing text again costs more
         rows = held.enter_context(cached(selection.df, "MEMORY_AND_DISK"))
         selection = replace(selection, df=rows)
-    if earlier:
-        warn_of_unseen_values(selection.df, selection.categorical, earlier.geometry)
-        if earlier.geometry.names and (vector := selection.params().get("featuresCol")):
-            check_order(selection.df, vector, earlier.geometry.names)
     params = {**inherited, **selection.params(), **estimator_params(job)}
+    if earlier and (vector := params.get("featuresCol")):
+        check_order(selection.df, vector, earlier._geometry.names or [])
+    elif earlier:  # its centres have its own order of columns, however the flags list them
+        spec = Input.of({"featuresCol": "features", **selection.params()}).of_model(
+            earlier._geometry
+        )
+        params |= {
+            "featuresCols": spec.features or None,
+            "categoricalCols": spec.categorical or None,
+        }
     if params.get("featuresCols") and params.get("distanceMeasure") != "cosine":
         params.setdefault("standardize", True)  # or else the columns' units decide the clusters
     estimator = BWKMeans(**params)
@@ -123,20 +138,29 @@ def _prepare(
     return estimator, selection
 
 
-def _inherited_params(earlier: LoadedModel, job: Namespace) -> dict[str, Any]:
+def _inherited_params(earlier: BWKMeansModel, job: Namespace) -> dict[str, Any]:
     """The params that a refit takes over from the model that it starts from."""
-    centers = earlier.geometry.centers_in_input_units()
+    centers = earlier._geometry.centers_in_input_units()
     if job.k not in (None, len(centers)):
         raise InputError(
             f"--k is {job.k}, but the model in --init-from has {len(centers)} centres. "
             "Leave out one of the two."
         )
-    names = ("standardize", "distanceMeasure", "handleInvalid", "maxCategories")
+    names = (
+        "standardize",
+        "distanceMeasure",
+        "handleInvalid",
+        "maxCategories",
+        "handleUnmetLimits",
+    )
     return {
-        **{name: earlier.model.getOrDefault(name) for name in names},
-        **{name: earlier.model._value(name) for name in SIZE_LIMITS},
-        "initialCenters": checks.initial_centers(checks.matrix(centers), earlier.geometry.encoding),
-        "numProbes": earlier.model.getNumProbes() if job.strategy != "paper" else None,
+        **{name: earlier.getOrDefault(name) for name in names},
+        **{name: earlier._value(name) for name in SIZE_LIMITS},
+        "initialCenters": checks.initial_centers(
+            checks.matrix(centers), earlier._geometry.encoding
+        ),
+        "handleUnseen": earlier.getHandleUnseen() if earlier.isSet("handleUnseen") else None,
+        "numProbes": earlier.getNumProbes() if job.strategy != "paper" else None,
     }
 
 

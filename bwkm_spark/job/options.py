@@ -167,6 +167,13 @@ GROUPS = {
             "impute puts in the mean (default: error; in predict, as in the fit)",
             param="handleInvalid",
         ),
+        Option(
+            "handle-unseen",
+            _one_of("error", "other"),
+            "error|other",
+            "for a category that the fit never saw (default: error; in predict, as in the fit)",
+            param="handleUnseen",
+        ),
         Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),
         Option("distance-col", _text, "NAME", "the distances (default: distance)", _PREDICT),
         Option("nearest-col", _text, "NAME", "add the nearest clusters and distances", _PREDICT),
@@ -200,6 +207,7 @@ GROUPS = {
         _param("min-cluster-size", _real, "SIZE", "the least size of a cluster"),
         _param("max-cluster-size", _real, "SIZE", "the greatest size of a cluster"),
         _param("balance-tol", _real, "X", "within this share of the mean size; 0 for equal sizes"),
+        _param("handle-unmet-limits", _text, "error|nearest", "nearest accepts the nearest sizes"),
     ],
     "stopping": [
         _param("max-iter", _whole, "N", "the most rounds"),

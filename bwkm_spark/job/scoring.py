@@ -12,13 +12,13 @@ from bwkm_spark.job.catalog.target import Target
 from bwkm_spark.job.input.locating import find_input
 from bwkm_spark.job.input.reading import Table, is_passed_on
 from bwkm_spark.job.input.selection import announce, fold, match_column, select
-from bwkm_spark.job.input.unseen import warn_of_unseen_values
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import drift
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.output.writing import read_back, writer_of
 from bwkm_spark.job.progress import only_warning
-from bwkm_spark.job.steps import LoadedModel, columns_for, load_model, read_protected
+from bwkm_spark.job.steps import columns_for, load_model, read_protected
+from bwkm_spark.job.storage import locate_input
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.model.outputs import Outputs
@@ -37,8 +37,7 @@ def predict(spark: SparkSession, job: Namespace) -> str:
     )
     with folder as output:
         source = find_input(spark, job)
-        loaded = load_model(spark, job.model)
-        model, model_path = loaded.model, loaded.path
+        model, model_path = load_model(spark, job.model), locate_input(spark, job.model)[1]
         if output:
             output.protect(spark, source.files, "input")
             output.protect(spark, [model_path], "model")
@@ -48,19 +47,19 @@ def predict(spark: SparkSession, job: Namespace) -> str:
                 f"The input has no rows{f' where {job.where}' if job.where else ''}, so the output "
                 "is left as it was. If no rows are to replace the earlier ones, pass --allow-empty."
             )
-        rows = _scored(loaded, table, job, source.format, format.lower())
+        rows = _scored(model, table, job, source.format, format.lower())
         lines = []
         if target:
             written = [output.folder] if output else []
             target.protect(table.df, [*source.files, model_path, *written])
             target.write(rows, rounded=[model.getDistanceCol(), model.getOutlierScoreCol()])
             with only_warning("The table is written, but its rows could not be summed up"):
-                lines = _report_drift(target.written(), loaded, output)
+                lines = _report_drift(target.written(), model, output)
         elif output:
             writer_of(rows, format).save(output.folder)
             output.check_shared(output.folder)
             written_rows = read_back(rows, format, output.folder, _added(model)[:2])
-            lines = _report_drift(written_rows, loaded, output)
+            lines = _report_drift(written_rows, model, output)
     where = f"table {target.name}" if target else job.output
     *first, last = _added(model)
     added = f"{', '.join(first)} and {last}"
@@ -71,9 +70,9 @@ def _added(model: BWKMeansModel) -> list[str]:
     return list(filter(None, Outputs.of(model._values()).names))
 
 
-def _report_drift(rows: DataFrame, loaded: LoadedModel, output: Output | None) -> list[str]:
+def _report_drift(rows: DataFrame, model: BWKMeansModel, output: Output | None) -> list[str]:
     """Write the figures of the scored rows, and return them as lines."""
-    model, geometry = loaded.model, loaded.geometry
+    geometry = model._geometry
     score = None if geometry.spreads is None else Scorer(model, geometry).outlier_score
     added = model.getPredictionCol(), model.getDistanceCol()
     found = drift.Drift.of(rows, *added, len(geometry.centers), geometry.drift_baseline, score)
@@ -83,7 +82,7 @@ def _report_drift(rows: DataFrame, loaded: LoadedModel, output: Output | None) -
 
 
 def _scored(
-    loaded: LoadedModel, table: Table, job: Namespace, source_format: str, format: str
+    model: BWKMeansModel, table: Table, job: Namespace, source_format: str, format: str
 ) -> DataFrame:
     """Add the model's columns to the input's own, which stay as they are."""
     for column in table.unreadable:
@@ -91,7 +90,7 @@ def _scored(
             raise column.refusal("pass --drop-columns to leave it out of the output")
     known = [*table.df.columns, *(column.name for column in table.unreadable)]
     dropped = [match_column(name, known, "--drop-columns") for name in job.drop_columns or []]
-    model, keep_text = loaded.model, format == "csv"
+    keep_text = format == "csv"
     (features, categorical), weight = columns_for(model, job), model.getWeightCol()
     weight = weight if weight and fold(weight) in map(fold, table.df.columns) else ""
     selection = select(table, features, weight or None, keep_text, categorical)
@@ -105,7 +104,6 @@ def _scored(
     rows = selection.with_texts(model.transform(selection.df))
     if job.nearest_col and keep_text:  # CSV has no arrays
         rows = rows.withColumn(job.nearest_col, F.to_json(quoted(job.nearest_col)))
-    warn_of_unseen_values(selection.df, selection.categorical, loaded.geometry)
     if source_format == "csv" and not keep_text:
         others = [name for name in table.text.counts if name in selection.left_out]
         exact = table.text.exact_numbers(others)

@@ -1,7 +1,6 @@
-"""What the commands share: a model to start from, and an input that suits it."""
+"""What the commands share: an input that is safe from the output, and a model's columns."""
 
 from argparse import Namespace
-from dataclasses import dataclass
 from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
@@ -14,15 +13,6 @@ from bwkm_spark.job.input.text.totals import refuse_totals
 from bwkm_spark.job.output.folder import Output
 from bwkm_spark.job.storage import locate_input
 from bwkm_spark.ml.model import BWKMeansModel
-from bwkm_spark.model.geometry import Geometry
-from bwkm_spark.spark.platform.paths import list_files
-
-
-@dataclass(frozen=True)
-class LoadedModel:
-    model: BWKMeansModel
-    geometry: Geometry
-    path: str
 
 
 def read_protected(
@@ -42,24 +32,13 @@ def read_protected(
     return kept
 
 
-def load_model(spark: SparkSession, path: str) -> LoadedModel:
-    """Load from a saved model's folder, or from a job's output that holds one."""
-    path = locate_input(spark, path)[1]
-    is_save = list_files(spark, f"{path}/metadata")
-    if not is_save and list_files(spark, f"{path}/model"):
-        path += "/model"
-    return LoadedModel(*BWKMeansModel.read().session(spark).load_with_geometry(path), path)
+def load_model(spark: SparkSession, path: str) -> BWKMeansModel:
+    return BWKMeansModel.read().session(spark).load(locate_input(spark, path)[1])
 
 
 def columns_for(model: BWKMeansModel, job: Namespace) -> tuple[list[str], list[str]]:
-    """The numbers or the vector, and the categorical columns."""
-    categorical = model.getCategoricalCols() or []
-    numbers = model.getFeaturesCols() or ([] if categorical else [model.getFeaturesCol()])
-    categorical = _in_order(categorical, job.categorical)
+    """Name the numbers or the vector, and the categorical columns: the flags', or the model's."""
+    categorical = job.categorical or model.getCategoricalCols() or []
+    own = model.getFeaturesCols() or ([] if categorical else [model.getFeaturesCol()])
     given = [name for name in job.columns or [] if fold(name) not in map(fold, categorical)]
-    return _in_order(numbers, given), categorical
-
-
-def _in_order(own: list[str], given: list[str] | None) -> list[str]:
-    """The model's own columns keep the model's order, however they are listed."""
-    return own if not given or sorted(map(fold, given)) == sorted(map(fold, own)) else given
+    return given or own, categorical

@@ -12,7 +12,7 @@ from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
 from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
 from bwkm_spark.core.rows import Encoding
-from bwkm_spark.model.tables import as_sparse
+from bwkm_spark.model.local_rows.tables import as_sparse
 
 
 class Centers(list[Any]):

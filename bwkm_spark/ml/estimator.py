@@ -49,9 +49,11 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
         distanceMeasure: str | None = None,
         standardize: bool | None = None,
         handleInvalid: str | None = None,
+        handleUnseen: str | None = None,
         minClusterSize: float | None = None,
         maxClusterSize: float | None = None,
         balanceTol: float | None = None,
+        handleUnmetLimits: str | None = None,
         strategy: str | None = None,
         initMode: str | None = None,
         initialCenters: Any = None,
@@ -97,6 +99,7 @@ class BWKMeans(Estimator[BWKMeansModel], _P, MLWritable, MLReadable["BWKMeans"])
     setMinClusterSize = setter(_P.minClusterSize)
     setMaxClusterSize = setter(_P.maxClusterSize)
     setBalanceTol = setter(_P.balanceTol)
+    setHandleUnmetLimits = setter(_P.handleUnmetLimits)
     setStrategy = setter(_P.strategy)
     setInitMode = setter(_P.initMode)
     setInitialCenters = setter(_P.initialCenters)

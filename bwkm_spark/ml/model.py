@@ -24,7 +24,6 @@ from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.model.display import clusters_table
 from bwkm_spark.model.geometry import Geometry
-from bwkm_spark.model.local import predict_locally
 from bwkm_spark.model.local_model import LocalModel
 from bwkm_spark.report.report import BWKMeansReport
 from bwkm_spark.spark.columns import (
@@ -156,8 +155,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> model.predict([[0, 2], [7, 7]]).tolist()
         [0, 1]
         """
-        impute = self.getHandleInvalid() == "impute"
-        return predict_locally(value, self._scorer().assigner(), self.featureNames, impute)
+        return self.toLocal().predict(value)
 
     def computeCost(self, dataset: DataFrame) -> float:
         """Compute the cost of these centres on any data, weighted if it has the weight column.

@@ -40,6 +40,7 @@ DEFAULTS: dict[str, Any] = {
     "predictionCol": "prediction",
     "distanceMeasure": "euclidean",
     "handleInvalid": "error",
+    "handleUnseen": "error",
     "maxCategories": 100,
     "initMode": "k-means||",
     "intermediateStorageLevel": "MEMORY_AND_DISK",
@@ -159,6 +160,10 @@ class BWKMeansParams(Params):
         "'error' or 'skip', for rows with a missing or infinite value or a bad weight; or "
         "'impute', which fills a missing number with its column's mean.",
     )
+    handleUnseen, getHandleUnseen = _param(
+        partial(checks.one_of, ("error", "other")),
+        "'error' or 'other', for a category that the fit never saw, if it kept all that it saw.",
+    )
 
     minClusterSize, getMinClusterSize = _param(
         checks.number, "The fewest rows in a cluster, or the least weight with weightCol."
@@ -169,6 +174,10 @@ class BWKMeansParams(Params):
     )
     balanceTol, getBalanceTol = _param(
         checks.number, "Keep each cluster within this share of the mean size; 0 makes them equal."
+    )
+    handleUnmetLimits, getHandleUnmetLimits = _param(
+        partial(checks.one_of, ("error", "nearest")),
+        "'error', or 'nearest' to accept the nearest sizes where the limits are not met.",
     )
 
     strategy, getStrategy = _param(
@@ -210,7 +219,7 @@ class BWKMeansParams(Params):
     )
     maxErrorBound, getMaxErrorBound = _param(
         checks.number,
-        "Stop when summary.errorBound is at most this; with regions or sparse rows it is the cost.",
+        "Stop when summary.errorBound is at most this. Only for fits by blocks.",
     )
     maxDistances, getMaxDistances = _param(
         checks.integer, "Stop once this many distances have been computed."
@@ -247,6 +256,7 @@ class BWKMeansParams(Params):
     setNumNearest = setter(numNearest)
     setOutlierScoreCol = setter(outlierScoreCol)
     setHandleInvalid = setter(handleInvalid)
+    setHandleUnseen = setter(handleUnseen)
     setKernel = setter(kernel)
 
     def __init__(self) -> None:

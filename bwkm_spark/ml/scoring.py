@@ -75,12 +75,13 @@ class Scorer:
         return kernel.score(dataset, features, predict, name).select("*", *added).drop(name)
 
     def outlier_score(self, cluster: Column, distance: Column) -> Column:
-        """Divide distances by their clusters' spreads, as `outlier_scores` does in NumPy."""
+        """Score rows, as `OutlierScales.scores` does in NumPy."""
+        scales = self.geometry.outlier_scales()
         # One literal that Spark splits while it plans is far quicker to build than many.
-        text = ",".join(map(repr, self.geometry.spreads_for_outliers().tolist()))
-        spread = F.split(F.lit(text), ",").cast("array<double>")[cluster]
-        score = F.when(distance == 0, 0.0).when(spread > 0, distance / spread)
-        return score.when(distance > 0, float("inf"))
+        texts = (",".join(map(repr, own.tolist())) for own in (scales.spreads, scales.offsets))
+        spread, offset = (F.split(F.lit(t), ",").cast("array<double>")[cluster] for t in texts)
+        far = distance + offset if scales.cosine else F.hypot(distance, offset)
+        return F.when(far == 0, 0.0).when(spread > 0, far / spread).when(far > 0, float("inf"))
 
     def _columns(self, result: Column, outputs: Outputs, is_struct: bool) -> dict[str, Column]:
         """Take the output columns, by name, from what the kernel gives."""

@@ -13,7 +13,8 @@ from bwkm_spark.report.content import Progress
 from bwkm_spark.spark.columns import quoted
 
 _FIGURES = (
-    *("k", "trainingCost", "clusterSizes", "numIter", "numPasses", "numBlocks", "numDistances"),
+    *("k", "trainingCost", "clusterSizes", "clusterWeights", "numIter", "numPasses"),
+    *("numBlocks", "numDistances"),
     *("numSkipped", "numImputed", "stopReason", "isFixedPoint", "errorBound"),
 )
 
@@ -21,10 +22,10 @@ _FIGURES = (
 class BWKMeansSummary:
     """What a fit reports about itself.
 
-    trainingCost and clusterSizes are exact for the model's centres, on all rows. stopReason names
-    the criterion that ended the fit, and route the way that it took: "blocks", "regions", "sparse"
-    or "paper". kernel says where the executors read the rows: "jvm" or "python". history has a dict
-    for each of the numIter rounds.
+    trainingCost, clusterSizes and clusterWeights are exact for the model's centres, on all rows.
+    stopReason names the criterion that ended the fit, and route the way that it took: "blocks",
+    "regions", "sparse" or "paper". kernel says where the executors read the rows: "jvm" or
+    "python". history has a dict for each of the numIter rounds.
     """
 
     def __init__(self, _fit: Fit, _model: Transformer, _dataset: DataFrame, _kernel: str) -> None:
@@ -37,6 +38,7 @@ class BWKMeansSummary:
         self.k: int = len(_fit.centers)
         self.trainingCost: float = _fit.cost
         self.clusterSizes: list[int] = _fit.sizes.tolist()
+        self.clusterWeights: list[float] = _fit.weights.tolist()
         self.numIter: int = _fit.rounds
         self.numPasses: int = _fit.passes
         self.numBlocks: int = _fit.blocks
@@ -62,7 +64,7 @@ class BWKMeansSummary:
         return self.predictions.select(quoted(self.predictionCol))
 
     def __repr__(self) -> str:
-        shown = (f"{name}={v}" for name, v in figures(self).items() if name != "clusterSizes")
+        shown = (f"{name}={v}" for name, v in figures(self).items() if not isinstance(v, list))
         return f"BWKMeansSummary({', '.join(shown)})"
 
     def _repr_html_(self) -> str:

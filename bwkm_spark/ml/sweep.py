@@ -6,7 +6,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from bwkm_spark.core.fitting import suggest_k
+from bwkm_spark.core.fitting.choosing import Suggestion, suggest_k
 from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.ml.evaluation import as_figures, named_scores
 from bwkm_spark.ml.model import BWKMeansModel
@@ -18,8 +18,8 @@ from bwkm_spark.report.report import BWKMeansReport
 class BWKMeansSweep:
     """The result of BWKMeans.sweep: `models` and their exact `costs`, by k in ascending order.
 
-    `suggestedK` is the elbow: the k whose log cost lies furthest below the straight line from
-    the smallest k to the largest. If some k cost nothing, it is the smallest of those.
+    `suggestedK` is the k of the best silhouette, if gaps part its clusters. If they do not,
+    `standsOut` is false, and it is only the elbow of the costs.
     """
 
     def __init__(self, _trainings: dict[int, Training]) -> None:
@@ -28,7 +28,21 @@ class BWKMeansSweep:
         self.scoresFrom: str = self._sample.name
         self.models: dict[int, BWKMeansModel] = {k: t.make_model() for k, t in _trainings.items()}
         self.costs: dict[int, float] = {k: fit.cost for k, fit in self._fits.items()}
-        self.suggestedK: int = suggest_k(list(self.costs), list(self.costs.values()))
+
+    @property
+    def suggestedK(self) -> int:
+        """The k that suits the rows best. No pass runs."""
+        return self._suggestion.k
+
+    @property
+    def standsOut(self) -> bool:
+        """Whether the rows fall into that many groups. If not, other k suit them about as well."""
+        return self._suggestion.stands_out
+
+    @cached_property
+    def _suggestion(self) -> Suggestion:
+        silhouettes = {k: own["silhouette"] for k, own in self.scores.items()}
+        return suggest_k(self._fits, silhouettes, self._sample.rows)
 
     @cached_property
     def scores(self) -> dict[int, dict[str, float]]:
@@ -43,14 +57,17 @@ class BWKMeansSweep:
 
     def _figures(self) -> dict[str, Any]:
         scores = {k: as_figures(own) for k, own in self.scores.items()}
-        return {"suggestedK": self.suggestedK, "costs": self.costs, "scoresByK": scores}
+        suggestion = {"suggestedK": self.suggestedK, "standsOut": self.standsOut}
+        return {**suggestion, "costs": self.costs, "scoresByK": scores}
 
     def __repr__(self) -> str:
-        return f"BWKMeansSweep(suggestedK={self.suggestedK}, costs={self.costs})"
+        suggestion = f"suggestedK={self.suggestedK}, standsOut={self.standsOut}"
+        return f"BWKMeansSweep({suggestion}, costs={self.costs})"
 
     def _repr_html_(self) -> str:
+        mark = "suggested" if self.standsOut else "suggested, but no k stands out"
         rows = [
-            [k, cost, *self.scores[k].values(), "suggested" * (k == self.suggestedK)]
+            [k, cost, *self.scores[k].values(), mark if k == self.suggestedK else ""]
             for k, cost in self.costs.items()
         ]
         header = ["k", "cost", *self.scores[self.suggestedK], ""]

@@ -90,9 +90,10 @@ def _mapped(graph: _Graph, names: list[str], space: Space, impute: bool) -> tupl
     known = space.encoding.categories if space.encoding else ()
     numbers, parts = names[: len(names) - len(known)], []
     for name, categories in zip(names[len(numbers) :], known, strict=True):
-        code = graph("Unsqueeze", _code(graph, name, categories), [1])
+        code = graph("Unsqueeze", _code(graph, name, categories, space.refuses_unseen), [1])
         is_hot = graph("Equal", code, 1 + np.arange(categories.features))
-        parts.append(graph("Cast", is_hot, to=TensorProto.DOUBLE))
+        hot = graph("Cast", is_hot, to=TensorProto.DOUBLE)
+        parts.append(graph("Where", graph("Equal", code, 0), np.nan, hot))  # 0 is refused
     if numbers:
         columns = numbers if space.is_vector else [graph("Unsqueeze", n, [1]) for n in numbers]
         x = graph("Concat", *columns, axis=1)
@@ -114,18 +115,19 @@ def _mapped(graph: _Graph, names: list[str], space: Space, impute: bool) -> tupl
     return x, is_valid
 
 
-def _code(graph: _Graph, name: str, known: Categories) -> str:
+def _code(graph: _Graph, name: str, known: Categories, refuses_unseen: bool) -> str:
     """Look up a category by its usual spellings. ONNX has no null, so an empty string is one."""
-    texts = [value for value in known.values if value is not None]
+    texts = [value for value in known.written if value]
     for own in map(canonical, list(texts)):
         if own in ("true", "false"):
             texts += map("".join, product(*zip(own, own.upper(), strict=True)))
         else:
             texts += [own, *(f"{own}.{'0' * zeros}" for zeros in range(4))]
-    codes = {"": known.codes([None])[0], **dict(zip(texts, known.codes(texts), strict=True))}
-    codes = {text: code for text, code in codes.items() if not text or code != known.features}
+    codes = dict(zip(texts, known.codes(texts, refuses_unseen), strict=True))
+    codes[""] = known.codes(["" if "" in known.values else None], refuses_unseen)[0]
+    unseen = 0 if refuses_unseen and known.is_complete else known.features
     how: dict[str, Any] = {"keys_strings": list(codes), "values_int64s": list(codes.values())}
-    return graph("LabelEncoder", name, domain="ai.onnx.ml", default_int64=known.features, **how)
+    return graph("LabelEncoder", name, domain="ai.onnx.ml", default_int64=unseen, **how)
 
 
 def _assigned(graph: _Graph, x: str, centers: Floats, penalties: Floats | None) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """The saved form of what a model has learnt: JSON metadata, and matrices by folder."""
 
+import copy
 import hashlib
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +13,9 @@ from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.core.rows import Encoding
 from bwkm_spark.model.geometry import DriftBaseline, Geometry
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FOLDERS = ("data", "regions", "initial", "scale", "baseline")
+_BY_CLUSTER = ("penalties", "spreads", "weights")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ def encode(geometry: Geometry) -> Saved:
     model: dict[str, Any] = {
         "cosine": geometry.cosine,
         "names": geometry.names,
+        "columns": geometry.columns,
         "encoding": geometry.encoding and geometry.encoding.as_json(),
         "usual": drift
         and {"sizes": drift.sizes, "meanDistance": drift.mean_distance, "isExact": drift.is_exact},
@@ -55,12 +58,29 @@ def encode(geometry: Geometry) -> Saved:
         if isinstance(values, Sparse):
             saved.matrices[name] = values
         model[name] = values.tolist() if isinstance(values, np.ndarray) else None
-    for name, own in {"penalties": geometry.penalties, "spreads": geometry.spreads}.items():
+    for name in _BY_CLUSTER:
+        own = getattr(geometry, name)
         model[name] = None if own is None else own.tolist()
     if probes := geometry.probes:
         saved.metadata["probes"] = {"count": probes.count, "region": probes.list_ids.tolist()}
         saved.matrices["regions"] = probes.centroids
     return saved
+
+
+def migrated(saved: Saved) -> Saved:
+    """Add to a save of formats 1 to 3 what makes it predict as it did."""
+    metadata = copy.deepcopy(saved.metadata)
+    if metadata.get("formatVersion", FORMAT_VERSION) >= 4 or "model" not in metadata:
+        return saved
+    params, model = metadata["defaultParamMap"] | metadata["paramMap"], metadata["model"]
+    metadata["defaultParamMap"]["handleUnseen"] = "other"
+    columns = [*(params.get("featuresCols") or []), *(params.get("categoricalCols") or [])]
+    model["columns"] = columns or None
+    for column in (model.get("encoding") or {}).get("categories", []):
+        column["is_complete"] = len(column["values"]) < params["maxCategories"]
+        # An empty text was not yet a null.
+        column["others"] = [""] if column["kind"] == "text" and "" not in column["values"] else []
+    return Saved(metadata, saved.matrices)
 
 
 def decode(saved: Saved) -> Geometry:
@@ -73,9 +93,9 @@ def decode(saved: Saved) -> Geometry:
     scale = model["scale"] and np.array(model["scale"], float).reshape(centers.shape[1])
     baseline = model.get("baseline") and np.array(model["baseline"], float)
     encoding, drift = model.get("encoding"), model.get("usual")
-    penalties, spreads = (
+    penalties, spreads, weights = (
         model.get(name) and np.array(model[name], float).reshape(len(centers))
-        for name in ("penalties", "spreads")
+        for name in _BY_CLUSTER
     )
     return Geometry(
         centers=centers,
@@ -89,4 +109,6 @@ def decode(saved: Saved) -> Geometry:
         and DriftBaseline(drift["sizes"], drift["meanDistance"], drift["isExact"]),
         penalties=penalties,
         spreads=spreads,
+        weights=weights,
+        columns=model.get("columns"),
     )

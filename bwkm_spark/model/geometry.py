@@ -14,6 +14,7 @@ from bwkm_spark.core.passes import moments_of
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.rows import Encoding, Points, space_of
 from bwkm_spark.core.scores import SampleEvaluator
+from bwkm_spark.model.outliers import OutlierScales
 
 # A feature that is 0 in more rows than this, as a word is, stands out only by being there.
 _OFTEN_ZERO = 0.25
@@ -42,12 +43,15 @@ class Geometry:
     drift_baseline: DriftBaseline | None = None
     penalties: Floats | None = None  # (k,) added to the squared distances to assign a row
     spreads: Floats | None = None  # (k,) the fitted rows' root mean square distances
+    weights: Floats | None = None  # (k,) the fitted rows' total weight in each cluster
+    columns: list[str] | None = None  # the fitted plain columns, and then the categorical ones
 
     @classmethod
     def of(cls, fit: Fit, names: list[str] | None) -> "Geometry":
         space = fit.space
         own = cls(fit.centers, space.cosine, space.scale, fit.probes, names, _baseline(fit))
-        own = replace(own, penalties=fit.penalties, spreads=fit.spreads)
+        own = replace(own, penalties=fit.penalties, spreads=fit.spreads, weights=fit.weights)
+        own = replace(own, columns=None if space.is_vector else list(space.columns))
         sample = SampleEvaluator(fit, _USUAL_ROWS)
         distance = sample.spread(own.index).mean_distance
         drift_baseline = DriftBaseline(fit.sizes.tolist(), distance, sample.is_whole)
@@ -64,13 +68,13 @@ class Geometry:
             )
         return Encoding(self.baseline[0] * (1 if self.scale is None else self.scale))
 
-    def spreads_for_outliers(self) -> Floats:
+    def outlier_scales(self) -> OutlierScales:
         if self.spreads is None:
             raise InputError(
                 "This model was saved without its clusters' spreads, which the outlier score "
                 "needs. Refit it, with its centres as initialCenters or with --init-from."
             )
-        return self.spreads
+        return OutlierScales.of(self.centers, self.cosine, self.spreads, self.weights)
 
     @property
     def is_sparse(self) -> bool:
@@ -90,6 +94,17 @@ class Geometry:
         if self.encoding and earlier.encoding:
             before = self.encoding.carried_over(before, earlier.encoding)
         return shifts(rows_of(after).same_form(before), after)
+
+    def moved_to_others(self, earlier: "Geometry") -> dict[int, int]:
+        """Map each id whose centre lies nearer to another earlier one than its own, to that id."""
+        centers = self.centers_in_input_units()
+        if self.encoding and earlier.encoding:
+            centers = earlier.encoding.carried_over(centers, self.encoding)
+        space = space_of(earlier.centers, scale=earlier.scale, cosine=earlier.cosine)
+        index = index_of(earlier.centers, None, earlier.cosine, None)
+        found = index.search(space.scaled(rows_of(earlier.centers).same_form(centers)))
+        own = index.squared_to(found.x, np.arange(len(index)))
+        return {i: int(found.label[i]) for i in np.flatnonzero(found.squared < own).tolist()}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "index"}

@@ -24,6 +24,7 @@ class Input:
     max_categories: int = 0  # of each column, in a fit; a model gives
     encoding: Encoding | None = None  # what it has learnt
     kernel: str = "auto"
+    refuses_unseen: bool = False
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> "Input":
@@ -52,6 +53,7 @@ class Input:
             impute=invalid == "impute",
             max_categories=params.get("maxCategories", 0),
             kernel=params.get("kernel", "auto"),
+            refuses_unseen=params.get("handleUnseen", "error") == "error",
         )
 
     def of_model(self, geometry: Geometry) -> "Input":
@@ -69,7 +71,13 @@ class Input:
                 f"categoricalCols names {len(self.categorical)} column(s), but the model was "
                 f"fitted on {categorical}. Name the same columns as in the fit."
             )
-        return replace(self, sparse=geometry.is_sparse, max_categories=0, encoding=encoding)
+        own = replace(self, sparse=geometry.is_sparse, max_categories=0, encoding=encoding)
+        fitted = geometry.columns or geometry.names
+        if isinstance(self.features, str) or not fitted:
+            return own
+        features = _in_fitted_order("featuresCols", self.features, fitted[:numbers])
+        categories = _in_fitted_order("categoricalCols", self.categorical, fitted[numbers:])
+        return replace(own, features=features, categorical=categories)
 
     def model_space(self, geometry: Geometry) -> Space:
         """Make the space of a model's centres, with these names for its columns."""
@@ -80,7 +88,9 @@ class Input:
         """Name each value of a model's centres, if they have names."""
         if self.categorical:
             return self.of_model(geometry).model_space(geometry).feature_names
-        names = geometry.names if isinstance(self.features, str) else self.features
+        names = (
+            geometry.names if isinstance(self.features, str) else self.of_model(geometry).features
+        )
         return list(names) if names else None
 
     @property
@@ -99,7 +109,23 @@ class Input:
             cosine=self.cosine,
             is_vector=isinstance(self.features, str),
             encoding=self.encoding,
+            refuses_unseen=self.refuses_unseen and not self.max_categories,
         )
         if not self.sparse:
             return space
         return SparseSpace(**vars(space), filled=self.encoding.width if self.encoding else 1)
+
+
+def _in_fitted_order(param: str, given: Sequence[str], fitted: Sequence[str]) -> Sequence[str]:
+    """Order the columns as in the fit. One of a new name stands for the column in its place."""
+    fold = str.lower if len(set(map(str.lower, fitted))) == len(fitted) else str
+    by_name, wanted = {fold(name): name for name in given}, list(map(fold, fitted))
+    if by_name.keys() == set(wanted):
+        return [by_name[name] for name in wanted]
+    for name, own in zip(map(fold, given), wanted, strict=True):
+        if name != own and name in wanted:
+            raise InputError(
+                f"{param} names {listed(given)}, but the model was fitted on {listed(fitted)}. "
+                "Name the same columns, or put each renamed one in the place of its old name."
+            )
+    return given

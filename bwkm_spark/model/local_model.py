@@ -8,19 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask
+from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.matrix import rows_of
-from bwkm_spark.core.rows import is_valid_weight
-from bwkm_spark.model import tables
 from bwkm_spark.model.arrow import to_floats
 from bwkm_spark.model.format import decode
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.input import Input
 from bwkm_spark.model.loading.files import ArrowStore
 from bwkm_spark.model.loading.reading import loading, read_save
-from bwkm_spark.model.local import named_column, predict_locally, table_rows
-from bwkm_spark.model.outputs import Outputs, outlier_scores
+from bwkm_spark.model.local_rows import tables
+from bwkm_spark.model.local_rows.reader import LocalReader
+from bwkm_spark.model.outputs import Outputs
 from bwkm_spark.model.predict import Predict
 
 if TYPE_CHECKING:
@@ -50,10 +49,7 @@ class LocalModel:
         LocalModel: k=2, distanceMeasure=euclidean, numFeatures=2
         """
         with loading("LocalModel", path := os.fspath(path)):
-            store, folder = ArrowStore.at(path)
-            if not store.has_files(f"{folder}/metadata") and store.is_folder(f"{folder}/model"):
-                folder += "/model"
-            saved = read_save(store, folder, "BWKMeansModel")
+            saved = read_save(*ArrowStore.at(path), "BWKMeansModel")
             params = {**saved.metadata["defaultParamMap"], **saved.metadata["paramMap"]}
             return cls(params, decode(saved))
 
@@ -82,7 +78,9 @@ class LocalModel:
         >>> local.predict([[0, 2], [7, 7]]).tolist()
         [0, 1]
         """
-        return predict_locally(value, self._assigner, self._names, self._spec.impute)
+        rows = self._reader.read(value)
+        label = np.where(rows.is_skipped, -1, self._reader.assigner_for(rows).assign(rows.x).label)
+        return int(label[0]) if rows.is_one else label
 
     def transform(
         self,
@@ -132,22 +130,19 @@ class LocalModel:
             if error.name != "onnx":
                 raise
             raise ImportError("Exporting needs the package onnx. Run: pip install onnx") from None
-        return to_onnx(self._assigner.space, self._geometry, self._spec.impute)
+        return to_onnx(self._reader.assigner.space, self._geometry, self._spec.impute)
 
     @cached_property
-    def _assigner(self) -> Assigner:
-        return Assigner(self._spec.model_space(self._geometry), self._geometry.index)
-
-    @cached_property
-    def _names(self) -> list[str] | None:
-        return self.featureNames
+    def _reader(self) -> LocalReader:
+        assigner = Assigner(self._spec.model_space(self._geometry), self._geometry.index)
+        return LocalReader(self._spec, assigner, self.featureNames)
 
     def _scored(self, table: Any, outputs: Outputs) -> dict[str, pa.Array]:
-        spec, k = self._spec, len(self._geometry.centers)
-        spreads = self._geometry.spreads_for_outliers() if outputs.outlier_score else None
-        x, assigner = table_rows(table, self._assigner, self._names, spec.impute)
-        predict = Predict(assigner, outputs.need_distances, outputs.nearest_count(k))
-        found = predict.of_rows(x, self._bad_weights(table))
+        geometry, rows = self._geometry, self._reader.read(table)
+        scales = geometry.outlier_scales() if outputs.outlier_score else None
+        nearest = outputs.nearest_count(len(geometry.centers))
+        predict = Predict(self._reader.assigner_for(rows), outputs.need_distances, nearest)
+        found = predict.of_rows(rows.x, rows.is_skipped)
         cluster, distance, *lists = found.flatten() if predict.with_distance else (found, None)
         columns = {outputs.cluster: cluster, outputs.distance: distance}
         if lists:
@@ -155,19 +150,11 @@ class LocalModel:
             pairs = pa.StructArray.from_arrays(values, ["cluster", "distance"])
             offsets, is_skipped = lists[0].offsets, cluster.is_null()
             columns[outputs.nearest] = pa.ListArray.from_arrays(offsets, pairs, mask=is_skipped)
-        if spreads is not None:
+        if scales:
             label = to_floats(cluster)
-            scores = outlier_scores(to_floats(distance), spreads[np.nan_to_num(label).astype(int)])
+            scores = scales.scores(np.nan_to_num(label).astype(int), to_floats(distance))
             columns[outputs.outlier_score] = pa.array(scores, mask=np.isnan(label))
         return {name: column for name, column in columns.items() if name}
-
-    def _bad_weights(self, table: Any) -> Mask | bool:
-        """Find the rows that are skipped for their weight, if the table has that column."""
-        name = self._spec.weight
-        column = named_column(table, name) if name and self._spec.skip_invalid else None
-        if column is None:
-            return False
-        return ~is_valid_weight(tables.numbers_of(column, f"Column {name!r}"))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("_params", "_geometry", "_spec")}

@@ -4,9 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError, check_count
 
 NUM_NEAREST = 5
@@ -52,9 +49,3 @@ class Outputs:
                     f"{param} to another name."
                 )
             taken.add(fold(name))
-
-
-def outlier_scores(distance: Floats, spread: Floats) -> Floats:
-    """Divide distances by their clusters' spreads. With no spread, it is 0 or infinite."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(distance == 0, 0.0, distance / spread)

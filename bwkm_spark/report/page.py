@@ -74,10 +74,17 @@ def _judged_on(extra: dict[str, Any]) -> str:
 
 def _elbow(extra: dict[str, Any]) -> str:
     costs, suggested = extra["costs"], extra["suggestedK"]
-    note = (
-        f"k = {suggested} is suggested: its log cost lies furthest below the straight line from "
-        f"the smallest k to the largest. The rest of this page describes it. {_judged_on(extra)}"
-    )
+    if extra["standsOut"]:
+        note = (
+            f"k = {suggested} is suggested: it has the best silhouette, and gaps part its clusters."
+        )
+        note += " A larger k was not tried." if suggested == max(costs) else ""
+    else:
+        note = (
+            "No k stands out: the rows do not fall into groups with gaps between them, so choose "
+            f"the k that serves you. k = {suggested} is suggested only as the bend of the costs."
+        )
+    note += f" The rest of this page describes it. {_judged_on(extra)}"
     curve = charts.line(list(costs), list(costs.values()), ("k", "cost"), suggested)
     rows = [[k, *map(_figure, [costs[k], *own.values()])] for k, own in extra["scoresByK"].items()]
     header = ["k", "cost", *(name for name, _ in _SCORES.values())]
@@ -110,14 +117,15 @@ def _examples(examples: Examples) -> str:
 def _clusters(
     fit: Description, view: View, shifts: list[float] | None, wording: Wording, fewest: int
 ) -> str:
-    total, rows = int(view.sizes.sum()), []
+    # The bars show what any limits apply to.
+    amounts, rows = fit.weights if fit.balance else view.sizes, []
     for i in view.traits:
-        size = int(view.sizes[i])
-        bar = f"width:{max(110 * size / view.sizes.max(), 2):.0f}px;background:{charts.color(i)}"
+        size, share = int(view.sizes[i]), amounts[i] / amounts.sum()
+        bar = f"width:{max(110 * amounts[i] / amounts.max(), 2):.0f}px;background:{charts.color(i)}"
         moved = f'<td class="fixed">{rounded(shifts[i])}</td>' if shifts else ""
         rows.append(
             f'<tr><td>{i}</td><td class="fixed">{size:,}</td>{_limits(fit, i)}'
-            f'<td class="fixed"><span class="bar" style="{bar}"></span>{size / total:.1%}</td>'
+            f'<td class="fixed"><span class="bar" style="{bar}"></span>{share:.1%}</td>'
             f"{moved}<td>{_traits(view, i, fewest)}</td></tr>"
         )
     note = (
@@ -138,9 +146,10 @@ def _limits(fit: Description, cluster: int) -> str:
     """Write the cells that hold a cluster's size limits, after any weight that they apply to."""
     if not (balance := fit.balance):
         return ""
-    size = balance.sizes[cluster]
-    size = float(f"{size:.12g}")
-    side = "over" if size > balance.high else "under" if size < balance.low else ""
+    size, low, high = (
+        float(f"{v:.12g}") for v in (fit.weights[cluster], balance.low, balance.high)
+    )
+    side = "over" if size > high else "under" if size < low else ""
     note = f' <b class="unusual">{side}</b>' if side else ""
     weight = f'<td class="fixed">{shown_size(size)}</td>' if fit.space.weight_column else ""
     return f'{weight}<td class="fixed">{balance}{note}</td>'

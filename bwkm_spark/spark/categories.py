@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from bwkm_spark.core.rows import RESPELT, Categories, canonical
+from bwkm_spark.spark.platform.session import input_error
 
 
 def kind_of(kind: T.DataType) -> str | None:
@@ -28,19 +29,31 @@ def as_text(column: Column, kind: T.DataType) -> Column:
     return text.when(~F.isnan(column), column.cast("string"))
 
 
-def coded(column: Column, kind: T.DataType, known: Categories) -> Column:
-    """Compute each value's code, as `Categories.codes` does."""
-    text, values = as_text(column, kind), [value for value in known.values if value is not None]
-    if known.kind != "text" and kind_of(kind) == "text":
-        text = F.when(F.trim(text) != "", text)
+def coded(
+    column: Column, kind: T.DataType, known: Categories, refused_in: str | None = None
+) -> Column:
+    """Compute each value's code, as `Categories.codes` does.
+
+    With the column's name as `refused_in`, a value that the fit never saw fails the job.
+    """
+    text, written = as_text(column, kind), dict(known.written)
+    null_code = written.pop(None, None)
+    values = [value for value in written if value is not None]
+    if kind_of(kind) == "text" and "" not in values:
+        text = F.when((text if known.kind == "text" else F.trim(text)) != "", text)
     place = _place(text, values)
     if "text" in (known.kind, kind_of(kind)) and any(re.match(RESPELT, value) for value in values):
         respelt = F.lower(F.regexp_replace(text, RESPELT, "$1$2"))
         alike = _place(F.when(text.rlike(RESPELT), respelt), [*map(canonical, values)])
-        place = F.when(place == 0, F.coalesce(alike, F.lit(0))).otherwise(place)
-    # A place of 0, for an unknown value, wraps round to the last code.
-    code = F.pmod(place - 1, F.lit(known.features)) + 1
-    return F.coalesce(code, F.lit(known.codes([None])[0])).cast("int")
+        place = F.when(place == 0, alike).otherwise(place)
+    codes = F.split(F.lit(",".join(map(str, [*written.values(), 0]))), ",").cast("array<int>")
+    unseen = F.lit(known.features)
+    if refused_in is not None and known.is_complete:
+        before, after = map(F.lit, known.refusal(refused_in))
+        shown = F.concat(F.lit("'"), F.translate(text.substr(1, 80), "\r\n", "  "), F.lit("'"))
+        unseen = input_error(before, F.coalesce(shown, F.lit("null")), after)
+    of_null = [] if null_code is None else [F.when(text.isNull(), null_code)]
+    return F.coalesce(F.get(codes, (place - 1).cast("int")), *of_null, unseen).cast("int")
 
 
 def _place(text: Column, values: list[str]) -> Column:

@@ -38,6 +38,15 @@ def _in_backticks(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
+def behind_filters(value: Column) -> Column:
+    """Keep Spark from computing a value on rows that a join or a filter below has removed.
+
+    It pushes a filter on a plain column down past those, with the column's expression in it. It
+    pushes no filter on a generator's output, and still pushes all the others.
+    """
+    return F.explode_outer(F.array(value))
+
+
 def is_number(kind: T.DataType) -> bool:
     return isinstance(kind, (T.NumericType, T.BooleanType))
 
@@ -179,8 +188,14 @@ class Features:
             return replace(self, sparse=not space.dense_features and is_vector(self.kinds[0]))
         if not self.categorical:
             return self
-        numbers, pairs = self.numbers(), zip(self.categories(), encoding.categories, strict=True)
-        codes = [coded(*column, known) for column, known in pairs]
+        numbers = self.numbers()
+        names = self.names[len(numbers.names) :]
+        codes = [
+            coded(*column, known, name if space.refuses_unseen else None)
+            for column, known, name in zip(
+                self.categories(), encoding.categories, names, strict=True
+            )
+        ]
         kinds = (*numbers.kinds, *[T.IntegerType()] * len(codes))
         return Features(self.names, (*numbers.columns, *codes), kinds, self.length)
 
@@ -265,7 +280,7 @@ def attribute_names(df: DataFrame, name: str, length: int) -> list[str] | None:
 
 def check_order(df: DataFrame, name: str, fitted: Sequence[str]) -> None:
     """Refuse a Vector whose ML attributes are the fitted names in another order."""
-    given = attribute_names(df, name, len(fitted)) if has_column(df, name) else None
+    given = attribute_names(df, name, len(fitted)) if fitted and has_column(df, name) else None
     ours, theirs = ([each.lower() for each in names] for names in (fitted, given or fitted))
     if given and ours != theirs and sorted(ours) == sorted(theirs):
         raise InputError(

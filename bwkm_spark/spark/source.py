@@ -76,7 +76,7 @@ class SparkSource:
     def _surveyed(self, spec: Input, numbers: int) -> Encoding:
         """Learn the means, the deviations, the top categories and the row count in one scan."""
         features = self._features
-        texts = [as_text(*typed) for typed in features.categories()]
+        texts = [F.nullif(as_text(*typed), F.lit("")) for typed in features.categories()]
         kinds = dict(
             zip(spec.categorical, (kind for _, kind in features.categories()), strict=True)
         )
@@ -84,7 +84,8 @@ class SparkSource:
         space = replace(spec, categorical=(), cosine=False, encoding=unknown).space(numbers)
         with self._job("categories and means"):
             rows = replace(self._to_scan(space), features=features.numbers())
-            found = collect_arrow(self.kernel.survey(rows, texts, spec.max_categories))
+            # One value more than is kept shows whether a column has any others.
+            found = collect_arrow(self.kernel.survey(rows, texts, spec.max_categories + 1))
             encoding, self._count = learn(found, space, kinds, spec.max_categories)
         self._is_counted = True
         return encoding

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -137,7 +138,7 @@ class Count:
             spellings = coded.dictionary
             values = pa.array([text and canonical(text) for text in spellings.to_pylist()])
             found = [np.full(len(sums), place), values, sums, spellings, pa.nulls(len(sums))]
-            yield pa.table(found, _ARROW.names).cast(_ARROW).filter(pa.array(sums > 0))
+            yield pa.table(found, _ARROW.names).cast(_ARROW)
 
 
 def _merged(batches: Iterable[pa.RecordBatch], most: int) -> tuple[_Numbers, pa.Table]:
@@ -172,7 +173,7 @@ def learn(
 
     `kinds` has the names and types of its categorical columns.
     """
-    numbers, commonest = _merged(batches, most)
+    numbers, commonest = _merged(batches, most + 1)
     if numbers.counters.problem:
         raise InputError(numbers.counters.problem)
     means, std, known = *np.zeros((2, space.features)), np.zeros(space.features, bool)
@@ -189,16 +190,20 @@ def learn(
             "mean to fill its missing values with. Leave it out."
         )
     by_place = (commonest.filter(pc.equal(commonest["place"], i)) for i in range(len(kinds)))
-    values = (own["spelling"].to_pylist() for own in by_place)
-    categories = map(_categories, kinds, kinds.values(), values)
+    categories = map(partial(_categories, most=most), kinds, kinds.values(), by_place)
     return Encoding(means, tuple(categories), std, int(whole.count.sum())), numbers.counters.rows
 
 
-def _categories(name: str, kind: DataType, values: list[str | None]) -> Categories:
+def _categories(name: str, kind: DataType, found: pa.Table, most: int) -> Categories:
+    """Keep the commonest values. One that only rows without weight have gets no feature."""
+    spellings, counted = found["spelling"].to_pylist(), int((found["weight"].to_numpy() > 0).sum())
+    values = spellings[: min(counted, most)]
     for value in filter(None, values if kind_of(kind) == "integer" else []):
         if not re.match(RESPELT, value):
             raise InputError(
                 f"Column {name!r} in categoricalCols has type {kind.simpleString()} and holds "
                 f"{value}, which is not a whole number. Cast it to a string, or leave it out."
             )
-    return Categories.of(kind_of(kind) or "", values)
+    return Categories.of(
+        kind_of(kind) or "", values, spellings[counted:] if len(found) <= most else None
+    )

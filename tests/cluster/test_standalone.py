@@ -100,3 +100,17 @@ def test_lost_executors_and_retried_tasks_change_nothing(app):
         assert troubled.pop("cost") == pytest.approx(calm.pop("cost"), rel=1e-10)
         assert troubled == calm and sum(calm["sizes"]) == 30_000
     assert json.loads((folder / "over the limit.json").read_text()) == [10_000] * 3
+
+
+def test_the_kernel_and_the_package_reach_sessions_that_isolate_their_artifacts(app):
+    folder, master, env = app
+    command = [
+        spark_program("spark-submit"),
+        "--master",
+        master,
+        "--conf",
+        "spark.ui.enabled=false",
+    ]
+    command += ["--conf", f"spark.pyspark.driver.python={sys.executable}"]
+    done = run([*command, ROOT / "tests" / "cluster" / "isolated.py"], env=env, cwd=folder)
+    assert json.loads(done.stdout.splitlines()[-1]) == [0] * 8

@@ -86,3 +86,20 @@ def test_plain_columns_alone_are_standardised_and_a_refit_keeps_the_choice(class
     assert not is_standardised("cosine", "--columns", "x", "--distance-measure", "cosine")
     assert not is_standardised("raw", "--columns", "x", "--no-standardize")
     assert not is_standardised("refit", "--init-from", tmp_path / "raw")
+
+
+@pytest.mark.parametrize(
+    "day, centers",
+    [([90, 91, 110, 111], [[0.5], [100.5]]), ([99], [[0.5], [99]]), ([49, 60, 60, 300], None)],
+    ids=["no row for one cluster", "one row", "a centre is drawn to its neighbour"],
+)
+def test_a_refit_never_changes_what_an_id_means(classic, tmp_path, bwkm, day, centers):
+    for name, values in {"a": [0, 1, 100, 101] * 50, "b": day}.items():
+        pd.DataFrame({"x": np.array(values, float)}).to_parquet(tmp_path / f"{name}.parquet")
+    first = bwkm("fit", "--input", tmp_path / "a.parquet", "--k", 2)
+    refit = bwkm(
+        "fit", "--input", tmp_path / "b.parquet", "--init-from", first.folder, "--overwrite"
+    )
+    if centers is None:
+        assert "nearer to" in refit.refusal()
+    np.testing.assert_allclose(first.centers(), centers or [[0.5], [100.5]])

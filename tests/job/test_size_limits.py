@@ -31,11 +31,15 @@ def test_a_refit_keeps_the_limits_and_the_report_shows_them(classic, tmp_path, b
     assert "hold 600, but there are 900 rows" in refused.refusal()
 
 
-def test_the_job_and_its_report_warn_of_a_limit_that_cannot_hold(classic, tmp_path, bwkm):
+def test_a_limit_that_cannot_hold_stops_the_job_unless_the_nearest_will_do(classic, tmp_path, bwkm):
     (tmp_path / "rows.csv").write_text("x,w\n0,9\n5,1\n6,1.5\n")
     flags = "--k", 2, "--weight-col", "w", "--max-cluster-size", 6
-    fit = bwkm("fit", "--input", tmp_path / "rows.csv", *flags)
+    refused = bwkm("fit", "--input", tmp_path / "rows.csv", *flags)
+    assert "--handle-unmet-limits nearest" in refused.refusal() and not refused.folder.exists()
+    fit = bwkm("fit", "--input", tmp_path / "rows.csv", *flags, "--handle-unmet-limits", "nearest")
+    assert pd.read_csv(fit.folder / "centers.csv")["weight"].tolist() == [9, 2.5]
+    assert json.loads((fit.folder / "summary.json").read_text())["clusterWeights"] == [9, 2.5]
     page = (fit.folder / "report.html").read_text(encoding="utf-8")
-    for text in (fit.err, page):
+    for text in (refused.err, fit.err, page):
         assert "cluster 0 has 9. A row is never split, and one of weight 9 is over" in text
     assert '>9</td><td class="fixed">at most 6 <b class="unusual">over</b>' in page

@@ -68,17 +68,16 @@ import sys
 sys.modules["pyspark"] = None
 import numpy as np
 from bwkm_spark.core import engine
-from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows import Space
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.model import format, geometry, local
+from bwkm_spark.model import format, geometry, local_model
 from bwkm_spark.report import content, page, view
 
 source = MemorySource(np.array([[0.0], [1], [8], [9]]), space=Space(1, ("x",)))
 fit = engine.fit(source, Settings(k=2))
 learnt = format.decode(format.encode(geometry.Geometry.of(fit, ["x"])))
-print(local.predict_locally({"x": 7}, Assigner(fit.space, learnt.index), ["x"], False))
+print(local_model.LocalModel({"featuresCols": ["x"]}, learnt).predict({"x": 7}))
 scores = dict.fromkeys(["silhouette", "daviesBouldin", "calinskiHarabasz"])
 told = content.Content(source="a", settings=[], figures={"scores": scores, "scoresFrom": "sample"})
 print(page.render_report(fit, view.View.of(fit, learnt), told)._page())

@@ -5,6 +5,7 @@ from collections import namedtuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pyspark.ml.feature import VectorAssembler
 from pyspark.sql import Row
@@ -49,11 +50,15 @@ def test_predict_reads_by_name(model, case):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_names_that_say_nothing_go_by_position_and_others_are_refused(model):
+def test_only_rows_without_names_go_by_position(model):
     model, renamed = MODELS[model](), namedtuple("Renamed", ["a", "not valid", "c"], rename=True)
-    for row in (pd.Series([0, 1, 0]), Row(x=0, y=1, z=0), Row(0, 1, 0), renamed(0, 1, 0)):
+    for row in (pd.Series([0, 1, 0]), Row(0, 1, 0), (0, 1, 0)):
         assert model.predict(row) == 1
-    with pytest.raises(ValueError, match=r"needs the column\(s\) b, but it got c, a, x"):
+    misnamed = SHUFFLED.rename(columns="{} ".format)
+    for rows in (Row(x=0, y=1, z=0), renamed(0, 1, 0), misnamed, pa.Table.from_pandas(misnamed)):
+        with pytest.raises(ValueError, match=r"needs the column\(s\) .*b.*Rename or add them"):
+            model.predict(rows)
+    with pytest.raises(ValueError, match=r"needs the column\(s\) b.*, but it got c, a, x"):
         model.predict(pd.Series({"c": 0, "a": 1, "x": 0}))
     with pytest.raises(ValueError, match="2 columns named 'a'"):
         model.predict(pd.Series([1, 0, 0, 0], list("abca")))
@@ -79,6 +84,38 @@ def test_a_model_of_columns_knows_their_order_in_a_vector(classic):
     model = BWKMeans(k=3, featuresCols=["a", "b", "c"]).fit(df).setFeaturesCol("v")
     with pytest.raises(ValueError, match="fitted on a, b, c, in that order"):
         model.transform(VectorAssembler(inputCols=df.columns, outputCol="v").transform(df))
+
+
+def test_columns_given_in_another_order_are_read_by_name(spark):
+    df = spark.createDataFrame(SHUFFLED).coalesce(1)
+    model = BWKMeans(k=3, featuresCols=["a", "b", "c"]).fit(df)
+    expected = column(model.transform(df), "prediction")
+    model.setFeaturesCols(["c", "B", "a"])
+    assert column(model.transform(df), "prediction") == expected
+    assert model.predict(SHUFFLED).tolist() == expected and model.computeCost(df) == 0
+
+
+@pytest.mark.parametrize("names", [["s.x", "s.y"], ["`a.b`", "s.`y`"], None], ids=str)
+def test_a_model_reads_the_table_that_it_was_fitted_on(classic, tmp_path, names):
+    df = classic.range(9, numPartitions=1).selectExpr("id x", "id % 3 * 9 y")
+    df = VectorAssembler(inputCols=["x", "y"], outputCol="features").transform(df)
+    df = df.selectExpr("struct(x, y) s", "x `a.b`", "features")
+    model = (BWKMeans(k=3, featuresCols=names) if names else BWKMeans(k=3)).fit(df)
+    expected, rows = column(model.transform(df), "prediction"), df.collect()
+    df.write.parquet(f"{tmp_path}/rows")
+    for table in (rows, df.toPandas(), pq.read_table(f"{tmp_path}/rows")):
+        assert model.toLocal().predict(table).tolist() == expected
+    assert [model.predict(row) for row in rows] == expected
+
+
+def test_durations_are_refused_and_masked_cells_are_missing():
+    model = MODELS["columns"]()
+    durations = SHUFFLED.assign(a=pd.to_timedelta(SHUFFLED["a"], unit="s"))
+    for rows in (durations, pa.Table.from_pandas(durations), np.eye(3).astype("timedelta64[s]")):
+        with pytest.raises(ValueError, match="must hold numbers"):
+            model.predict(rows)
+    masked = np.ma.masked_array(np.eye(3), mask=np.diag([0, 1, 0]))
+    assert model.setHandleInvalid("skip").predict(masked).tolist() == [0, -1, 2]
 
 
 def test_a_pandas_frame_gets_the_remedy():

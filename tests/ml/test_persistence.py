@@ -9,8 +9,9 @@ import pytest
 from pyspark.ml.clustering import KMeans
 from pyspark.ml.feature import VectorAssembler
 from pyspark.ml.linalg import SparseVector
+from pyspark.sql import functions as F
 
-from bwkm_spark import BWKMeans, BWKMeansModel
+from bwkm_spark import BWKMeans, BWKMeansModel, LocalModel
 from bwkm_spark.ml.saving import persistence
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS
 from tests.helpers import column, contents, frame, mixture, names
@@ -58,6 +59,38 @@ def test_format_3_opens_whichever_spark_wrote_it(spark, writer):
     np.testing.assert_allclose(model.clusterCenters(), [[1], [36]])
     df = spark.createDataFrame([(x,) for x in (0, 1, 2, 3, 5, 100)], "x int").coalesce(1)
     assert column(model.transform(df), "prediction") == [0, 0, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize("writer", ["spark-3.5", "spark-4"])
+def test_format_4_opens_whichever_spark_wrote_it(spark, writer):
+    estimator = BWKMeans.load(str(SAVED / "v4" / writer / "estimator"))
+    model = BWKMeansModel.load(str(SAVED / "v4" / writer / "model"))
+    for loaded in (estimator, model):
+        assert (loaded.getHandleUnseen(), loaded.getHandleUnmetLimits()) == ("error", "nearest")
+    np.testing.assert_allclose(model.clusterCenters(), [[0, 1, 0], [100, 1, 0]])
+    df = spark.createDataFrame([(3, "a"), (100, "a")], "x int, c string").coalesce(1)
+    assert column(model.transform(df), "odd") == pytest.approx([3, 100])
+    with pytest.raises(ValueError, match="'c' holds 'b', which the fit never saw"):
+        model.predict({"x": 0, "c": "b"})
+
+
+def test_an_earlier_format_keeps_its_rule_for_unseen_values_when_saved_again(classic, tmp_path):
+    BWKMeansModel.load(str(SAVED / "v2" / "spark-4" / "table")).save(f"{tmp_path}/again")
+    model, row = BWKMeansModel.load(f"{tmp_path}/again"), {"x": 7, "c": "new"}
+    assert (model.getHandleUnseen(), model.predict(row)) == ("other", 1)
+    with pytest.raises(ValueError, match="never saw"):
+        model.setHandleUnseen("error").predict(row)
+
+
+def test_a_jobs_output_folder_opens_as_its_model(spark, tmp_path):
+    shutil.copytree(SAVED / "v1" / "spark-4" / "model", tmp_path / "out" / "model")
+    assert BWKMeansModel.load(f"{tmp_path}/out").featureNames == ["x", "y"]
+
+
+def test_a_file_url_means_the_same_to_save_and_to_the_local_model(classic, tmp_path):
+    url = f"file://{tmp_path}/a%20b #1"
+    BWKMeansModel(np.eye(2)).save(url)
+    assert LocalModel.load(url).predict([0, 1]) == 1
 
 
 def test_round_trip_and_overwrite(spark, tmp_path):
@@ -141,6 +174,17 @@ def test_a_store_that_fails_is_no_damage(spark, copy, monkeypatch, step):
             BWKMeansModel(np.zeros((1, 2))).write().overwrite().save(str(copy))
         with pytest.raises(SPARK_ERRORS, match="Read timed out"):
             BWKMeansModel.load(str(copy))
+    assert contents(copy) == before
+
+
+def test_a_file_that_may_not_be_read_is_no_damage(spark, copy, monkeypatch):
+    """Spark 4 reports it as a missing file. Root could read it, so the error is staged."""
+    before = contents(copy)
+    said = "[FAILED_READ_FILE.FILE_NOT_EXIST] FileNotFoundException: part-0 (Permission denied)"
+    denied = spark.range(1).select(F.raise_error(said))
+    monkeypatch.setattr(persistence, "read_matrix", lambda *_: denied.collect())
+    with pytest.raises(SPARK_ERRORS, match="Permission denied"):
+        BWKMeansModel(np.zeros((1, 2))).write().overwrite().save(str(copy))
     assert contents(copy) == before
 
 

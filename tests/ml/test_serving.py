@@ -119,7 +119,8 @@ def test_spark_the_local_model_and_onnx_give_the_same_labels(classic, tmp_path, 
             model.toONNX()
         return
     label, distance = run_onnx(model.toONNX(), table)
-    np.testing.assert_array_equal(label, local.predict(table))
+    np.testing.assert_array_equal(local.predict(table), np.nan_to_num(ids[:, 0], nan=-1))
+    np.testing.assert_array_equal(label, local.predict(table.drop(columns="w")))
     has_weight = weight >= 0  # ONNX takes no weights
     np.testing.assert_array_equal(label[has_weight], np.nan_to_num(ids[has_weight, 0], nan=-1))
     np.testing.assert_allclose(distance[has_weight], lengths[has_weight, 0], rtol=1e-9)
@@ -136,8 +137,22 @@ def test_the_nearest_centres_and_the_outlier_score(spark, tmp_path):
     rows, far = scored.collect(), np.sqrt(squared_distances(new, model.clusterCenters()))
     assert [[own.cluster for own in row.near] for row in rows] == far.argsort(axis=1).tolist()
     np.testing.assert_allclose([[own.distance for own in row.near] for row in rows], np.sort(far))
-    spread = np.sqrt(x[:200].var(axis=0).sum())
-    assert [row.odd for row in rows] == [pytest.approx(far[0, 0] / spread), 0, np.inf]
+    left, right = (np.sqrt(own.var(axis=0).sum()) for own in (x[:200], x[200:400]))
+    apart = far[1, 1]  # from the three rows' own centre to the nearest large cluster's
+    expected = [far[0, 0] / left, apart / right, np.hypot(1, apart) / right]
+    assert [row.odd for row in rows] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("measure", ["euclidean", "cosine"])
+def test_a_gross_outlier_scores_highest_even_in_a_cluster_of_its_own(classic, tmp_path, measure):
+    x = np.r_[blobs([[20, 1], [20, 9]], 300, spread=0.5)[0], [[-9999.0, 5]]]
+    df = frame(classic, tmp_path, x)
+    model = BWKMeans(k=3, featuresCols=names(x), distanceMeasure=measure, **OUTPUTS).fit(df)
+    assert sorted(model.summary.clusterSizes) == [1, 300, 300]
+    model.save(f"{tmp_path}/model")
+    local = LocalModel.load(tmp_path / "model").transform(df.toPandas())
+    for scored in (local, model.transform(df).toPandas()):
+        assert scored["odd"][scored["x0"] < 0].item() > 100 * scored["odd"][scored["x0"] > 0].max()
 
 
 def test_a_model_without_spreads_says_to_refit(classic):

@@ -42,6 +42,7 @@ def test_every_format_opens_without_spark(writer):
     ]
     assert sparse.predict(pd.DataFrame({"features": rows})).tolist() == [0, 1]
     assert load("v3").predict([[2], [3]]).tolist() == [0, 1]
+    assert load("v4").predict({"x": [3, 99], "c": ["a", "a"]}).tolist() == [0, 1]
     theirs = load("pyspark.ml")
     assert theirs.predict(theirs.clusterCenters()).tolist() == list(
         range(len(theirs.clusterCenters()))
@@ -60,7 +61,7 @@ print(sorted({"pyspark", "py4j", "pandas", "scipy", "onnx"} & set(sys.modules)))
 
 @pytest.mark.parametrize("copies", [1, 40])
 def test_transform_keeps_the_kind_of_table_and_leaves_the_input_alone(output, copies):
-    local = pickle.loads(pickle.dumps(LocalModel.load(output.as_uri())))
+    local = pickle.loads(pickle.dumps(LocalModel.load(f"file://{output}")))
     cells = {"C": ["a", None, "new"] * copies, "x": pd.array([1, 7, None] * copies, "Int64")}
     rows = pd.DataFrame(cells, index=[5, 5, 3] * copies)
     scored = local.transform(rows, nearestCol="near", numNearest=1)
@@ -85,7 +86,7 @@ def test_bad_rows_get_clear_errors(output):
         for make in (pd.DataFrame, pa.table):
             with pytest.raises(error, match=message):
                 local.transform(make(rows))
-    with pytest.raises(ValueError, match="a column '.*' of vectors, or 2 columns .* got other"):
+    with pytest.raises(ValueError, match="a column 'v' of vectors, but it got other"):
         LocalModel.load(SAVED / "pyspark.ml/spark-4/model").predict(pa.table({"other": [[1, 2]]}))
     with pytest.raises(TypeError, match="pandas or Arrow table, but it got a list"):
         local.transform([[1, "a"]])

@@ -7,8 +7,9 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, sum_by
 
-# Up to so many nodes, a system is solved directly; beyond, by conjugate gradients.
-_DENSE_NODES = 256
+# A system is solved directly up to so many nodes, or if their cube is at most so many times its
+# edges. Otherwise conjugate gradients are sooner done.
+_DENSE_NODES, _DENSE_PER_EDGE = 256, 40_000
 _MOST_STEPS, _ACCURACY = 300, 1e-3
 
 
@@ -32,7 +33,7 @@ class Laplacian:
     def solve(self, damping: Floats, right: Floats) -> Floats:
         """Solve the system of this matrix, with a positive `damping` added to its diagonal."""
         n, diagonal = self.nodes, self.diagonal + damping
-        if n > _DENSE_NODES:
+        if n > _DENSE_NODES and n**3 > _DENSE_PER_EDGE * len(self.weight):
             return self._by_conjugate_gradients(damping, diagonal, right)
         matrix = sum_by(self.tail * n + self.head, self.weight, n * n).reshape(n, n)
         matrix = np.eye(n) - (matrix + matrix.T) / diagonal[:, None]

@@ -112,11 +112,12 @@ def balanced_lloyd(
         sums = rows_of(points.x).sums_by(found.label, points.weight, found.centers)
         means = context.as_centers(found.centers + ratio(sums, weight[:, None]))
         shift = means - found.centers
-        if (weight.all() and weight @ row_norms(shift) <= tol * found.cost) or context.spent():
+        empty = np.flatnonzero((weight == 0) & (not context.keeps_idle))
+        if (not len(empty) and weight @ row_norms(shift) <= tol * found.cost) or context.spent():
             break
         centers = context.as_centers(found.centers + _OVERSHOOT * shift) if step > 1 else means
         penalties = found.penalties.copy()
-        if len(empty := np.flatnonzero(weight == 0)):
+        if len(empty):
             squared = found.index.squared_to(points.x, found.label)
             worst = costliest(limits.counted(points.weight) * squared, len(empty))
             centers[empty[: len(worst)]] = context.as_centers(points.x[worst])

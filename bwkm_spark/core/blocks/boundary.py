@@ -81,12 +81,14 @@ class Measurement:
         return sum_by(self.label, self.blocks.count, len(self.centers)).astype(np.int64)
 
     @property
+    def weights(self) -> Floats:
+        return sum_by(self.label, self.blocks.weight, len(self.centers))
+
+    @property
     def spreads(self) -> Floats:
         """Each cluster's root mean square distance."""
         k, cost = len(self.centers), self.blocks.cost_at(self.centers[self.label])
-        return np.sqrt(
-            ratio(sum_by(self.label, cost, k), sum_by(self.label, self.blocks.weight, k))
-        )
+        return np.sqrt(ratio(sum_by(self.label, cost, k), self.weights))
 
     def lloyd_step(self, context: Context) -> tuple[Floats, bool]:
         """Take one Lloyd step on all rows, and say whether it moves nothing beyond rounding."""

@@ -12,4 +12,5 @@ from bwkm_spark.core.fitting.outcome import (
     sample_moments,
     with_spreads,
 )
-from bwkm_spark.core.fitting.sweeping import measure_together, suggest_k
+from bwkm_spark.core.fitting.scaling import learn_scale
+from bwkm_spark.core.fitting.sweeping import measure_together

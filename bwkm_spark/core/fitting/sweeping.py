@@ -36,6 +36,7 @@ def measure_together(
                 centers=index.centers,
                 probes=index.probes,
                 sizes=totals.by_id(totals.size, len(index)),
+                weights=totals.by_id(totals.weight, len(index)),
                 spreads=totals.spreads(len(index), data.space),
                 cost=factor * cost,
                 error_bound=factor * (error_bound(index) if error_bound else cost),
@@ -60,12 +61,3 @@ def _extended(fit: Fit, k: int, data: Data, context: Context) -> Index:
         list_ids = np.r_[probes.list_ids, index_of(probes.centroids).search(more).label]
         probes = replace(probes, list_ids=list_ids[order])
     return index_of(centers[order], probes, context.spherical)
-
-
-def suggest_k(ks: list[int], costs: list[float]) -> int:
-    """Find the elbow: the k whose log cost lies furthest below the line from first to last."""
-    if min(costs) <= 0:
-        return ks[int(np.argmin(costs))]
-    height = np.log(costs)
-    line = np.interp(ks, [ks[0], ks[-1]], [height[0], height[-1]])
-    return ks[int(np.argmax(line - height))]

@@ -22,6 +22,7 @@ class Context:
     max_distances: float = math.inf
     deadline: float = math.inf
     distances: int = 0
+    keeps_idle: bool = False  # a centre with no rows stays where it is, as its id has a meaning
 
     def spent(self) -> str | None:
         """The name of the budget that has run out, if one has."""

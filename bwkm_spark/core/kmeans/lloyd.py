@@ -34,7 +34,8 @@ def lloyd(
 ) -> Clustering:
     """Step until no point changes cluster, or a step gains less than `tol` of the cost.
 
-    With `relocate`, a centre left with no weight moves to the costliest point.
+    With `relocate`, a centre left with no weight moves to the costliest point, unless the
+    context keeps idle centres.
     """
     x, weight, k = points.x, points.weight, len(centers)
 
@@ -51,7 +52,7 @@ def lloyd(
     for step in range(1, MAX_STEPS + 1):
         goal = centers + _OVERSHOOT * (means - centers) if overshoot else means
         target = context.as_centers(goal)
-        if relocate and not mass.all():
+        if relocate and not context.keeps_idle and not mass.all():
             empty = np.flatnonzero(mass == 0)
             worst = costliest(weight * measure(), len(empty))
             target[empty[: len(worst)]] = context.as_centers(x[worst])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
 
 # A missing number travels as this, which no measurement gives. Unlike NaN it equals itself, and
@@ -38,12 +38,19 @@ class Categories:
 
     kind: str  # "text", "integer" or "boolean"
     values: tuple[str | None, ...]  # as the fitted rows spelt them; ascending, with a null last
+    others: tuple[str | None, ...] = ()  # that the fit saw only in rows which did not count
+    is_complete: bool = False  # whether the fit saw no value but these
 
     @classmethod
-    def of(cls, kind: str, values: Sequence[str | None]) -> "Categories":
+    def of(
+        cls, kind: str, values: Sequence[str | None], others: Sequence[str | None] | None = None
+    ) -> "Categories":
+        """Order the values. `others` is None if there were too many to keep them all."""
         own = [value for value in values if value is not None]
         own.sort(key=(lambda value: int(canonical(value))) if kind == "integer" else str)
-        return cls(kind, (*own, *[None] * (None in values)))
+        return cls(
+            kind, (*own, *[None] * (None in values)), tuple(others or ()), others is not None
+        )
 
     @property
     def features(self) -> int:
@@ -56,25 +63,39 @@ class Categories:
         return [NULL if value is None else value for value in own] + [OTHER]
 
     @cached_property
-    def _spellings(self) -> tuple[dict[str | None, int], dict[str, int]]:
-        written = {value: code for code, value in enumerate(self.values, 1)}
-        return written, {canonical(text): code for text, code in reversed(written.items()) if text}
+    def written(self) -> dict[str | None, int]:
+        """The code of each value that the fit saw."""
+        own = {value: code for code, value in enumerate(self.values, 1)}
+        return own | dict.fromkeys(self.others, self.features)
 
-    def codes(self, texts: Sequence[str | None]) -> list[int]:
+    @cached_property
+    def _alike(self) -> dict[str, int]:
+        return {canonical(text): code for text, code in reversed(self.written.items()) if text}
+
+    def codes(self, texts: Sequence[str | None], refuses_unseen: bool = False) -> list[int]:
         """Look each value up as it is written, and then by its canonical spelling.
 
-        A saved model may hold two spellings of one category, and each then keeps its own code.
+        An empty text is a null. A value that is to be refused as unseen gets 0. A saved model may
+        hold two spellings of one category, or an empty text, and each then keeps its own code.
         """
-        written, alike = self._spellings
+        unseen = 0 if refuses_unseen and self.is_complete else self.features
 
         def code(text: str | None) -> int:
-            if text is not None and self.kind != "text" and not text.strip(" "):
-                text = None
-            if text in written:
-                return written[text]
-            return alike.get(canonical(text), self.features) if text else self.features
+            if text in self.written:
+                return self.written[text]
+            if not text or (self.kind != "text" and not text.strip(" ")):
+                return self.written.get(None, unseen)
+            return self._alike.get(canonical(text), unseen)
 
         return [code(text) for text in texts]
+
+    def refusal(self, column: str) -> tuple[str, str]:
+        """Word the error for an unseen value: what stands before that value, and after it."""
+        seen = listed(["null" if value is None else repr(value[:40]) for value in self.values], 6)
+        return f"Column {column!r} holds ", (
+            f", which the fit never saw: it saw {seen}. Write the values alike, or set "
+            'handleUnseen="other" to count new ones as (other).'
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +110,15 @@ class Encoding:
 
     @classmethod
     def of_json(cls, saved: dict[str, Any]) -> "Encoding":
-        columns = (Categories(own["kind"], tuple(own["values"])) for own in saved["categories"])
+        columns = (
+            Categories(
+                own["kind"],
+                tuple(own["values"]),
+                tuple(own.get("others", ())),
+                own.get("is_complete", False),
+            )
+            for own in saved["categories"]
+        )
         return cls(np.array(saved["means"], np.float64), tuple(columns))
 
     def as_json(self) -> dict[str, Any]:
@@ -112,12 +141,6 @@ class Encoding:
     @property
     def features(self) -> int:
         return int(self.starts[-1])
-
-    @property
-    def scale(self) -> Floats:
-        """What standardize divides each feature by. It leaves the categories alone."""
-        spread = np.where(self.std > 0, self.std, 1.0)
-        return np.concatenate([spread, np.ones(self.features - self.numbers)])
 
     def category_labels(self, columns: Sequence[str]) -> dict[int, tuple[str, str]]:
         """Map each 0/1 feature to its column and value. `columns` has the numbers first."""

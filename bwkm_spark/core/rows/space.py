@@ -32,6 +32,7 @@ class Space:
     scale: Any = None  # (d,) what each feature is divided by
     is_vector: bool = False
     encoding: Encoding | None = None
+    refuses_unseen: bool = False  # categories, of a column that kept all those of the fit
 
     @property
     def width(self) -> int:

@@ -14,9 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
-from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
+from bwkm_spark.core.matrix import Sparse, rows_of
 from bwkm_spark.core.result import Fit
 from bwkm_spark.job.storage import Storage
 from bwkm_spark.ml.model import BWKMeansModel
@@ -46,35 +45,29 @@ def _as_text(name: str) -> str:
 
 
 def write_centers_csv(training: Training, storage: Storage, path: str) -> None:
+    """Write each cluster's size and centre; and its weight, if limits apply to that."""
     fit = training.fit
     if fit.space.features > MAX_FEATURES:
         storage.write(path, to_csv(_TOP_HEADER, _top_rows(training)).encode())
         return
-
-    def dense(ids: Ints) -> Floats:
-        centers: Matrix = fit.space.unmap(fit.centers[ids])
-        return rows_of(centers).dense()
-
-    own, names, every = ["cluster", "size"], fit.space.feature_names, np.arange(len(fit.sizes))
+    names, every = fit.space.feature_names, np.arange(len(fit.sizes))
+    own: dict[str, Any] = {"cluster": every, "size": fit.sizes}
+    if fit.balance and fit.space.weight_column:
+        own["weight"] = fit.weights
     header = list(own)
     for name in names:
         while name in own or (name in header and name not in names):
             name = f"feature_{name}"
         header.append(name)
-    if len(every) * len(names) <= BLOCK_CENTER_VALUES:
-        pairs = zip(fit.sizes.tolist(), dense(every).tolist(), strict=True)
-        rows = ([i, size, *center] for i, (size, center) in enumerate(pairs))
-        storage.write(path, to_csv(header, rows).encode())
-        return
-    # Arrow writes the same digits many times sooner, though 1.0 as 1.
-    with tempfile.TemporaryDirectory() as scratch:
-        with Path(scratch, "centers.csv").open("wb") as file:
-            file.write(to_csv(header, []).encode())
-            step = BLOCK_CENTER_VALUES // len(names)
-            for ids in np.split(every, range(step, len(every), step)):
-                columns = [ids, fit.sizes[ids], *dense(ids).T.copy()]
-                table = pa.table(columns, list(map(str, range(len(columns)))))
-                pa.csv.write_csv(table, file, pa.csv.WriteOptions(include_header=False))
+    step = BLOCK_CENTER_VALUES // len(names)  # the whole text could take gigabytes
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(to_csv(header, []).encode())
+        for ids in np.split(every, range(step, len(every), step)):
+            centers = rows_of(fit.space.unmap(fit.centers[ids])).dense()
+            columns = [*(column[ids] for column in own.values()), *centers.T.copy()]
+            table = pa.table(columns, list(map(str, range(len(columns)))))
+            pa.csv.write_csv(table, file, pa.csv.WriteOptions(include_header=False))
+        file.flush()
         storage.upload(Path(file.name), path)
 
 

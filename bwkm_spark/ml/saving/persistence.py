@@ -41,7 +41,13 @@ from bwkm_spark.model.loading.reading import (
     read_save,
 )
 from bwkm_spark.spark.platform.collecting import collect_arrow
-from bwkm_spark.spark.platform.errors import SPARK_ERRORS, is_corrupt, is_missing, root_cause
+from bwkm_spark.spark.platform.errors import (
+    SPARK_ERRORS,
+    is_corrupt,
+    is_denied,
+    is_missing,
+    root_cause,
+)
 from bwkm_spark.spark.platform.paths import hadoop_path, list_files, load
 
 # initialCenters with more values than this go to a folder of their own.
@@ -55,6 +61,9 @@ class _SparkStore:
     """A save's files, as Spark reaches them."""
 
     spark: SparkSession
+
+    def is_folder(self, path: str) -> bool:
+        return self.has_files(path)
 
     def has_files(self, folder: str) -> bool:
         return bool(list_files(self.spark, folder))
@@ -72,7 +81,8 @@ class _SparkStore:
 
     def damage(self, error: Exception) -> str | None:
         if isinstance(error, SPARK_ERRORS):
-            return root_cause(error) if is_missing(error) or is_corrupt(error) else None
+            is_damage = (is_missing(error) or is_corrupt(error)) and not is_denied(error)
+            return root_cause(error) if is_damage else None
         return root_cause(error) if isinstance(error, (ValueError, LookupError)) else None
 
 
@@ -164,15 +174,11 @@ class Reader(MLReader[Any], Generic[T]):
         self._kind, self._create = kind, create
 
     def load(self, path: str) -> T:
-        return self.load_with_geometry(path)[0]
-
-    def load_with_geometry(self, path: str) -> tuple[T, Any]:
-        """Load the instance, and the Geometry in it if it is a model."""
         path = hadoop_path(path).rstrip("/")
         with loading(self._kind, path):
             return self._build(read_save(_SparkStore(self.sparkSession), path, self._kind))
 
-    def _build(self, saved: Saved) -> tuple[T, Geometry | None]:
+    def _build(self, saved: Saved) -> T:
         metadata = saved.metadata
         matrices = saved.matrices
         geometry = decode(saved) if "data" in matrices else None
@@ -182,4 +188,4 @@ class Reader(MLReader[Any], Generic[T]):
         if "initialEncoding" in metadata:
             earlier = Encoding.of_json(metadata["initialEncoding"])
             given = {"initialCenters": Centers(as_param(matrices["initial"]), earlier)}
-        return instance._set(**metadata["paramMap"], **given), geometry
+        return instance._set(**metadata["paramMap"], **given)

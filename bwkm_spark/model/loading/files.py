@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from urllib.parse import quote
 
 import pyarrow as pa
 import pyarrow.fs
@@ -12,7 +13,15 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import Matrix
 from bwkm_spark.model.loading.reading import matrix_of
 
-_URL = re.compile(r"file:/|[a-z][a-z0-9+.-]+:/", re.IGNORECASE)
+_URL = re.compile(r"[a-z][a-z0-9+.-]+:/", re.IGNORECASE)
+
+
+def _as_url(path: str) -> str:
+    """Escape a path as Hadoop takes it. What follows a ? is PyArrow's options."""
+    place, mark, options = re.sub("^s3[an]:", "s3:", path).partition("?")
+    root = re.match(r"[^/]*(//[^/]*)?", place)
+    start = root.end() if root else 0
+    return place[:start] + quote(place[start:]) + mark + options
 
 
 @dataclass(frozen=True)
@@ -22,10 +31,12 @@ class ArrowStore:
     @classmethod
     def at(cls, path: str) -> tuple["ArrowStore", str]:
         """Open the file system of a local path or of a URL. Returns it, and the path within it."""
+        # Spark takes what follows file: as it stands, where PyArrow would decode it as a URL.
+        path = re.sub(r"(?i)^file:(//(localhost)?)?(?=/)", "", path)
         if os.path.exists(path) or not _URL.match(path):
             return cls(pa.fs.LocalFileSystem()), os.path.abspath(os.path.expanduser(path))
         try:
-            system, within = pa.fs.FileSystem.from_uri(re.sub("^s3[an]:", "s3:", path))
+            system, within = pa.fs.FileSystem.from_uri(_as_url(path))
         except (pa.ArrowException, OSError) as error:
             raise InputError(
                 f"PyArrow cannot reach it ({error}). Copy the folder to this machine's disk"

@@ -18,7 +18,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.model.arrow import to_floats, to_ints
-from bwkm_spark.model.format import FOLDERS, FORMAT_VERSION, Saved, entry_of, fingerprint
+from bwkm_spark.model.format import FOLDERS, FORMAT_VERSION, Saved, entry_of, fingerprint, migrated
 from bwkm_spark.model.loading import importing
 
 _BAD_CENTERS = "its centres are missing or cut short"
@@ -34,6 +34,8 @@ class Foreign(InputError):
 
 class Store(Protocol):
     """Reads a save's folders."""
+
+    def is_folder(self, path: str) -> bool: ...
 
     def has_files(self, folder: str) -> bool: ...
 
@@ -64,7 +66,12 @@ def loading(kind: str, path: str) -> Iterator[None]:
 
 
 def read_save(store: Store, path: str, kind: str) -> Saved:
-    """Read the save of an instance of that kind, or the one before an unfinished overwrite."""
+    """Read the save of an instance of that kind, or the one before an unfinished overwrite.
+
+    The path may also be a job's output, which holds a model.
+    """
+    if not store.has_files(f"{path}/metadata") and store.is_folder(f"{path}/model"):
+        path += "/model"
     saved = _read_any(store, path)
     if saved.metadata["kind"] != kind:
         raise InputError(f"it holds a {saved.metadata['kind']}. Load it with that class")
@@ -110,7 +117,7 @@ def read_main(store: Store, path: str) -> Saved:
                 matrices[folder] = store.matrix(f"{path}/{folder}", *size)
             if not fingerprint(matrices[folder]).items() <= expected.items():
                 raise Damaged("its centres do not match the checksum in its metadata")
-    return Saved(metadata, matrices)
+    return migrated(Saved(metadata, matrices))
 
 
 def read_previous(store: Store, path: str) -> Saved | None:
@@ -125,7 +132,8 @@ def read_previous(store: Store, path: str) -> Saved | None:
     if not isinstance(line, list) or len(line) != 2:
         return None
     metadata, centers = line
-    return Saved(metadata, {} if centers is None else {"data": np.array(centers, np.float64)})
+    matrices = {} if centers is None else {"data": np.array(centers, np.float64)}
+    return migrated(Saved(metadata, matrices))
 
 
 def matrix_of(batches: list[pa.RecordBatch], shape: list[int], is_sparse: bool) -> Matrix:

@@ -9,6 +9,8 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from bwkm_spark.spark.platform.session import isolates_artifacts
+
 _PACKAGE = "bwkm"
 
 
@@ -19,7 +21,7 @@ def sources() -> dict[str, str]:
 
 
 class JavaClasses:
-    """The kernel's classes in one SparkContext. Creating it compiles and ships them."""
+    """The kernel's classes for one owner of artifacts. Creating it compiles and ships them."""
 
     def __init__(self, spark: SparkSession) -> None:
         context: Any = spark.sparkContext
@@ -35,7 +37,10 @@ class JavaClasses:
         with zipfile.ZipFile(jar, "w") as archive:
             for name, code in self._compiled(texts, sparks_loader).items():
                 archive.writestr(name, code)
-        context._jsc.addJar(jar.as_uri())
+        if isolates_artifacts(spark):
+            spark._jsparkSession.addArtifact(self.jvm.java.net.URI(jar.as_uri()))
+        else:
+            context._jsc.addJar(jar.as_uri())
         urls = self._array(self.jvm.java.net.URL, [self.jvm.java.net.URL(jar.as_uri())])
         self._loader = self.jvm.java.net.URLClassLoader(urls, sparks_loader)
 

@@ -30,7 +30,7 @@ from bwkm_spark.core.passes import (
 from bwkm_spark.core.rows import RESPELT, AnyPoints
 from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark import survey, wire
-from bwkm_spark.spark.columns import ColumnOrName, Features, as_column
+from bwkm_spark.spark.columns import ColumnOrName, Features, as_column, behind_filters
 from bwkm_spark.spark.kernels import arguments
 from bwkm_spark.spark.kernels.arguments import Arguments
 from bwkm_spark.spark.kernels.compiling import JavaClasses
@@ -134,7 +134,7 @@ class JvmKernel(PythonKernel):
         x = f"{name}_x"
         result = self._call(score, x, predict.result_type)
         values = F.unwrap_udt(features.columns[0]) if features.is_vector else features.array
-        return df.withColumn(x, values).withColumn(name, result).drop(x)
+        return df.withColumn(x, values).withColumn(name, behind_filters(result)).drop(x)
 
     def _searches(self, spark: SparkSession, indexes: Sequence[Index]) -> bool:
         """Whether Java is to find the nearest of these centres, and not BLAS."""
@@ -189,15 +189,17 @@ class JvmKernel(PythonKernel):
         return DataFrame(result, df.sparkSession)
 
     def _call(self, function: Any, column: str, kind: str) -> Column:
-        """Call a Java function on a column as Spark holds it. A UDF would box each value first.
+        """Call a Java function on a column as Spark holds it, and on whether it is null.
 
-        The generated code names the JDK's interface alone, so the driver can compile it too.
+        A UDF would box each value first. The generated code names the JDK's interface
+        alone, so the driver can compile it too.
         """
         jvm = self.classes.jvm
         sql = jvm.org.apache.spark.sql
-        interface = jvm.java.lang.Class.forName("java.util.function.Function")
+        interface = jvm.java.lang.Class.forName("java.util.function.BiFunction")
         target = sql.catalyst.expressions.Literal(function, sql.types.ObjectType(interface))
-        inputs = jvm.PythonUtils.toSeq([sql.catalyst.analysis.UnresolvedAttribute.quoted(column)])
+        value = sql.catalyst.analysis.UnresolvedAttribute.quoted(column)
+        inputs = jvm.PythonUtils.toSeq([value, sql.catalyst.expressions.IsNull(value)])
         result, any_types = sql.types.DataType.fromDDL(kind), jvm.PythonUtils.toSeq([])
         flags = False, True, True  # it takes nulls, it may give null, and it is deterministic
         call = sql.catalyst.expressions.objects.Invoke(

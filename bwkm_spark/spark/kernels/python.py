@@ -14,7 +14,7 @@ from bwkm_spark.core.passes import Draw, Pass, PassCounters
 from bwkm_spark.core.rows import AnyPoints, PackedRows, Space
 from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark import survey, wire
-from bwkm_spark.spark.columns import Features, is_sound, is_weight, row_hash
+from bwkm_spark.spark.columns import Features, behind_filters, is_sound, is_weight, row_hash
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.platform.sizing import in_tasks, merges_on_driver
@@ -109,7 +109,7 @@ class PythonKernel:
         prepare_executors(df.sparkSession)
         x = f"{name}_x"
         udf = python_udf(F.col(x), predict, features.sparse)
-        return df.withColumn(x, features.array).withColumn(name, udf).drop(x)
+        return df.withColumn(x, features.array).withColumn(name, behind_filters(udf)).drop(x)
 
 
 def collect_sample(sent: Messages, layout: Layout[PackedRows], size: float) -> AnyPoints:

@@ -15,7 +15,7 @@ if find_spec("py4j"):
 # What a request to a file system raises, whether Python or Hadoop makes it.
 STORAGE_ERRORS: tuple[type[Exception], ...] = (OSError, *SPARK_ERRORS)
 
-_MISSING = re.compile(r"PATH_NOT_FOUND|FILE_NOT_EXIST|FileNotFoundException(?!.*denied)")
+_MISSING = re.compile(r"PATH_NOT_FOUND|FILE_NOT_EXIST|FileNotFoundException")
 # As local disks, HDFS, the object stores and Unity Catalog say it, or that no credential covers it.
 _DENIED = re.compile(
     r"AccessControlException|Access ?(is )?[Dd]enied|(?i:permission[ _]denied)|not permitted"
@@ -51,8 +51,9 @@ def with_causes(error: BaseException) -> str:
 
 
 def is_missing(error: Exception) -> bool:
-    """Whether the error says that a path does not exist."""
-    return isinstance(error, FileNotFoundError) or bool(_MISSING.search(with_causes(error)))
+    """Whether the error says that a path does not exist. Java says so of a closed file too."""
+    is_said = isinstance(error, FileNotFoundError) or _MISSING.search(with_causes(error))
+    return bool(is_said) and not is_denied(error)
 
 
 def is_corrupt(error: Exception) -> bool:

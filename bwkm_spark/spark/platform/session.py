@@ -44,6 +44,19 @@ def setting(spark: SparkSession, key: str) -> str:
         return ""
 
 
+def isolates_artifacts(spark: SparkSession) -> bool:
+    """Whether this classic session's jobs miss the JARs and files that its SparkContext adds.
+
+    That is Spark 4's default, which PySpark turns off only if it starts the SparkContext itself.
+    """
+    return is_classic(spark) and setting(spark, "spark.sql.artifact.isolation.enabled") == "true"
+
+
+def artifact_owner(spark: SparkSession) -> Any:
+    """Get what Spark keeps added JARs and files for: the session, or its SparkContext."""
+    return spark.sparkContext if is_classic(spark) and not isolates_artifacts(spark) else spark
+
+
 @contextlib.contextmanager
 def with_setting(spark: SparkSession, key: str, value: str) -> Iterator[None]:
     """Change a setting of the session while the block runs."""

@@ -19,7 +19,14 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.log import logger
 from bwkm_spark.spark.platform.archive import write_archive
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
-from bwkm_spark.spark.platform.session import DATABRICKS, described_job, is_classic, is_local
+from bwkm_spark.spark.platform.session import (
+    DATABRICKS,
+    artifact_owner,
+    described_job,
+    is_classic,
+    is_local,
+    isolates_artifacts,
+)
 
 _LIBRARIES = ("numpy", "pyarrow", "pandas")
 _NO_PYTHON = re.compile(r"Cannot run program|pyspark\.daemon's stdout")
@@ -29,7 +36,7 @@ for name in sys.argv[1:]:
     print(getattr(importlib.util.find_spec(name), "origin", None))
 """
 
-# By SparkContext or Connect session. An executor that joins late fetches the archive from there.
+# By the owner of the artifacts. An executor that joins late fetches the archive from there.
 _folders: WeakKeyDictionary[Any, tempfile.TemporaryDirectory[str] | None] = WeakKeyDictionary()
 _prepared: WeakSet[Any] = WeakSet()
 _lock = threading.Lock()
@@ -37,7 +44,7 @@ _lock = threading.Lock()
 
 def prepare_executors(spark: SparkSession) -> None:
     """Refuse executors that lack a library, and ship this package to those that may lack it."""
-    owner = spark.sparkContext if is_classic(spark) else spark
+    owner = artifact_owner(spark)
     with _lock:
         if owner in _prepared:
             return
@@ -58,9 +65,10 @@ def ship_package(spark: SparkSession) -> None:
     if DATABRICKS in os.environ:
         has_python(spark)
         return
+    owner = artifact_owner(spark)
     with _lock:
-        if spark.sparkContext not in _folders:
-            _folders[spark.sparkContext] = None if _runs_this_copy_locally(spark) else _ship(spark)
+        if owner not in _folders:
+            _folders[owner] = None if _runs_this_copy_locally(spark) else _ship(spark)
 
 
 def has_python(spark: SparkSession) -> bool:
@@ -135,9 +143,23 @@ def _ship(spark: SparkSession) -> tempfile.TemporaryDirectory[str]:
             spark.sparkContext.addPyFile(archive)
         else:
             spark.addArtifacts(archive, pyfile=True)
+        if isolates_artifacts(spark):
+            _add_to_session(spark, archive)
     except _refusals(spark) as error:
         logger.warning("Spark did not take this package, so the executors must have it: %s", error)
     return folder
+
+
+def _add_to_session(spark: SparkSession, archive: str) -> None:
+    """Put the archive where an isolated session's workers look for what addPyFile has named."""
+    session: Any = spark
+    jvm = session._jvm
+    target, source = (
+        jvm.java.io.File(each).toPath() for each in (f"pyfiles/{Path(archive).name}", archive)
+    )
+    session._jsparkSession.artifactManager().addArtifact(
+        target, source, jvm.scala.Option.empty(), False
+    )
 
 
 def _refusals(spark: SparkSession) -> tuple[type[Exception], ...]:

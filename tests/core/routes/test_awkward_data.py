@@ -33,11 +33,19 @@ def test_fewer_distinct_rows_than_k(strategy, rows, sample_size):
 
 
 @both_paths
-@pytest.mark.parametrize("start", [[[0, 0]] * 4, [[0, 0], [1e3, 0], [2e3, 0], [3e3, 0]]])
-def test_repeated_or_idle_initial_centres_become_distinct(strategy, start, sample_size):
-    start = np.array(start, dtype=float)
+def test_repeated_initial_centres_become_distinct(strategy, sample_size):
+    start = np.zeros((4, 2))
     result = fit_array(X, k=4, strategy=strategy, initial_centers=start, sample_size=sample_size)
     assert len(np.unique(result.centers, axis=0)) == 4 and result.sizes.all()
+
+
+@both_paths
+@pytest.mark.parametrize("rows", [X, X[:1]], ids=["many rows", "one row"])
+def test_a_given_centre_that_gets_no_rows_stays(strategy, rows, sample_size):
+    start = np.array([[0, 0], [1e3, 0], [2e3, 0], [3e3, 0]])
+    result = fit_array(rows, k=4, strategy=strategy, initial_centers=start, sample_size=sample_size)
+    np.testing.assert_allclose(result.centers, [rows.mean(axis=0), *start[1:]])
+    assert result.sizes.tolist() == [len(rows), 0, 0, 0]
 
 
 def spoiled(value, weight=1.0):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bwkm_spark.core import engine
-from bwkm_spark.core.fitting import suggest_k
+from bwkm_spark.core.fitting.choosing import elbow
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.routes.paper.initial import initial_partition, partition_sizes
 from bwkm_spark.core.rows.points import Points
@@ -131,7 +131,7 @@ def test_a_sweep_shares_its_passes_and_is_as_good_as_single_fits():
     for k, result in zip(ks, fits, strict=True):
         assert result.cost < 1.02 * fit_array(x, k=k, sample_size=1000).cost
     assert {result.passes for result in fits} == {fit_array(x, k=12, sample_size=1000).passes + 1}
-    assert suggest_k(ks, [result.cost for result in fits]) == 5
+    assert elbow(ks, [result.cost for result in fits]) == 5
 
 
 def test_a_sweep_repairs_a_cost_that_rose():

@@ -24,7 +24,6 @@ from tests.helpers import (
     spread_out,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*errorBound is the cost")
 everywhere = pytest.mark.parametrize("sample_size", [SMALL_SAMPLE, 10**6], ids=["passes", "driver"])
 _WIDTH = 1 << 24
 
@@ -127,6 +126,10 @@ def test_weights_equal_repeated_rows(route, few_train, sample_size):
 def test_every_stop_is_named_and_exact(route, setting, reason):
     if reason in ("tol", "errorTol") and not route.has_boxes:  # wide rows lie further apart
         setting = {name: 100 * value for name, value in setting.items()}
+    if reason == "maxErrorBound" and not route.has_boxes:
+        with pytest.raises(ValueError, match=f"maxErrorBound needs blocks.*'{route.name}'"):
+            route.fit(**setting)
+        return
     result = route.fit(**setting)
     assert result.stop_reason == reason and result.rounds <= 2 and not result.is_fixed_point
     assert len(np.unique(result.centers, axis=0)) == route.k
@@ -228,7 +231,8 @@ def test_given_centres_keep_their_ids(route, few_train, sample_size):
     given = np.insert(given, [3, 5], [given[2], np.full(k, 1e4)], axis=0)  # a repeat, and no rows
     result = route.fit(x, start=given, **how)
     assert len(np.unique(result.centers, axis=0)) == k + 2
-    assert result.sizes.all() or route.name == "paper"  # its blocks cannot yet prove that one idle
+    np.testing.assert_array_equal(result.centers[6], given[6])
+    assert np.flatnonzero(result.sizes == 0).tolist() == [6]
     kept = labels(truth, result.centers) == np.delete(np.arange(k + 2), [3, 6])
     assert kept.sum() >= k - 2
 

@@ -1,7 +1,7 @@
 """Fits within size limits. A sample of 400 rows makes them run real passes."""
 
+import contextlib
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from bwkm_spark.core.routes.balanced import measuring
 from bwkm_spark.core.rows import Space
 from bwkm_spark.core.settings import Settings
 from tests.awkward import CASES
-from tests.balance import cheapest_assignment, penalized_labels, uneven
+from tests.balance import cheapest_assignment, penalized_labels, tight_groups, uneven
 from tests.helpers import SMALL_SAMPLE, blobs, documents, spread_out, squared_distances
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -123,8 +123,8 @@ def test_awkward_rows_get_equal_clusters(name):
     assert np.ptp(result.sizes) <= 1
 
 
-def test_groups_too_far_apart_for_float64_penalties_get_a_warning():
-    with pytest.warns(UserWarning, match="outside the size limits of 571 to 572 rows.*tie"):
+def test_groups_too_far_apart_for_float64_penalties_are_refused():
+    with pytest.raises(ValueError, match="outside the size limits of 571 to 572 rows.*tie"):
         fit_within(CASES["near 0 and near 1e12"]().x, k=7, balance_tol=0, sample_size=400)
 
 
@@ -136,8 +136,12 @@ def test_ties_on_a_grid_are_broken():
 def test_centres_that_may_not_move_leave_a_tie_and_say_so():
     x = np.indices((9, 9)).reshape(2, -1).T.astype(float)
     given = np.array([[2.0, 4], [6, 4]])
-    with pytest.warns(UserWarning, match="40 to 41 rows.*has 45.*has 36.*tie.* 9 of them"):
-        result, _ = fit_within(x, k=2, balance_tol=0, initial_centers=given, max_iter=0)
+    how = {"k": 2, "balance_tol": 0, "initial_centers": given, "max_iter": 0}
+    message = "40 to 41 rows.*has 45.*has 36.*tie.* 9 of them"
+    with pytest.raises(ValueError, match=f'{message}.*handleUnmetLimits="nearest"'):
+        fit_within(x, **how)
+    with pytest.warns(UserWarning, match=message):
+        result, _ = fit_within(x, **how, handle_unmet_limits="nearest")
     np.testing.assert_array_equal(result.centers, given)
 
 
@@ -169,21 +173,43 @@ def test_whole_weights_act_as_repeated_rows():
     assert weighted.balance.sizes.tolist() == repeated.sizes.tolist()
 
 
-def test_weights_that_cannot_be_equal_come_near_and_warn():
+def test_weights_are_as_equal_as_whole_rows_allow():
     x, weight = uneven(3000), np.random.default_rng(0).uniform(0.5, 1.5, 3000)
-    with pytest.warns(UserWarning, match="exactly .* in weight.*A row is never split"):
-        result, _ = fit_within(x, weight, k=5, balance_tol=0)
+    result, _ = fit_within(x, weight, k=5, balance_tol=0)
     np.testing.assert_allclose(result.balance.sizes, weight.sum() / 5, atol=1.5)
+    with pytest.raises(ValueError, match="in weight.*A row is never split"):
+        fit_within(x, weight, k=5, balance_tol=1e-12)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(i, marks=LONG) for i in (1, 2))])
+def test_stops_of_uneven_weight_fit_vans_with_little_to_spare(seed):
+    rng = np.random.default_rng(seed)
+    x, parcels = rng.normal([48.2, 11.5], 0.1, (90, 2)), 1.0 * rng.integers(1, 31, 90)
+    most = int(1.03 * parcels.sum() / 12)
+    result, _ = fit_within(x, parcels, k=12, max_cluster_size=most)
+    assert result.weights.max() <= most
+    assert result.cost < 2 * fit(source_of(x, parcels), Settings(k=12)).cost
+
+
+@LONG
+@pytest.mark.parametrize("noise, tol", [(0.2, 0.1), (0.02, 0)])
+def test_limits_are_met_on_tight_groups_with_ten_sampled_rows_for_each_centre(noise, tol):
+    x = tight_groups(3000, 256, 60, noise)
+    result = fit(source_of(x), Settings(k=100, balance_tol=tol, sample_size=1000))
+    label = penalized_labels(x.astype(float), result.centers.astype(float), result.penalties)
+    assert np.abs(np.bincount(label, minlength=100) - 30).max() <= round(30 * tol)
 
 
 @SAMPLES
 @pytest.mark.parametrize("seed", range(3))
 def test_equal_rows_stay_together_even_if_the_sample_misses_them(seed, sample_size):
     x = np.concatenate([uneven(3000), np.full((7000, 2), 30.0)])
-    with pytest.warns(UserWarning, match="a group of 7,000 is over the limit by itself") as caught:
-        result, _ = fit_within(x, k=4, balance_tol=0, seed=seed, sample_size=sample_size)
+    how = {"k": 4, "seed": seed, "sample_size": sample_size}
+    result, _ = fit_within(x, balance_tol=0, **how)
     assert sorted(result.sizes) == [1000, 1000, 1000, 7000]
-    named = re.findall(r"cluster (\d) has ([\d,]*\d)", str(caught[0].message))
+    with pytest.raises(ValueError, match="a group of 7,000 is over the limit by itself") as caught:
+        fit_within(x, max_cluster_size=2500, **how)
+    named = re.findall(r"cluster (\d) has ([\d,]*\d)", str(caught.value))
     assert {int(i): int(n.replace(",", "")) for i, n in named} == dict(enumerate(result.sizes))
 
 
@@ -195,11 +221,9 @@ def test_loose_limits_hold_among_many_duplicates(seed, sample_size):
     assert result.sizes.min() >= 2250 and result.sizes.max() <= 2750
 
 
-def test_too_few_distinct_rows_give_both_warnings():
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit_within(np.array([[0.0]] * 9 + [[1.0]]), k=3, balance_tol=0)
-    assert ["only 2 distinct" in str(each.message) for each in caught] == [True, True]
+def test_too_few_distinct_rows_are_the_cause():
+    with pytest.warns(UserWarning, match="k is 3"), pytest.raises(ValueError, match="only 2 dist"):
+        fit_within(np.array([[0.0]] * 9 + [[1.0]]), k=3, max_cluster_size=5)
 
 
 def test_row_order_changes_nothing_within_limits(narrow_band):
@@ -223,8 +247,7 @@ def test_the_band_does_not_grow_with_the_rows(narrow_band, monkeypatch, is_tied)
     if is_tied:  # a third of the rows lie on the boundary
         x[:, 0] = np.arange(len(x)) % 3
         settings |= {"k": 2, "initial_centers": np.array([[0.0, 0], [2, 0]]), "max_iter": 0}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore" if is_tied else "error")
+    with pytest.raises(ValueError, match="tie") if is_tied else contextlib.nullcontext():
         fit_within(x, **settings)
     assert fetched and max(fetched) < 4000
 
@@ -236,6 +259,7 @@ def test_the_band_does_not_grow_with_the_rows(narrow_band, monkeypatch, is_tied)
         ({"max_cluster_size": 250}, "4 clusters .* 250 hold 1,000, .* Raise it to 251 or more"),
         ({"min_cluster_size": 9, "max_cluster_size": 8}, "is 9, which is above .* 8"),
         ({"balance_tol": 0, "num_probes": 1}, "balanceTol cannot be combined with numProbes"),
+        ({"balance_tol": 0, "max_error_bound": 1}, "balanceTol .* with maxErrorBound"),
         ({"max_cluster_size": 999, "strategy": "paper"}, 'maxClusterSize .* strategy="paper"'),
     ],
 )

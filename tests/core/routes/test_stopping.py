@@ -1,7 +1,5 @@
 """Each criterion stops a fit just past its threshold, and not just short of it."""
 
-import warnings
-
 import numpy as np
 import pytest
 
@@ -19,8 +17,8 @@ ROUTES = {
     "regions": (mixture(2000, 64, groups=20), {"k": 32}),
     "sparse": (Sparse.of(documents(2000)[0]), {"k": 10}),
 }
+WITH_BLOCKS = "blocks", "paper"
 routes = pytest.mark.parametrize("route", ROUTES)
-pytestmark = pytest.mark.filterwarnings("ignore:.*errorBound is the cost")
 
 
 def fit(route, **settings):
@@ -50,7 +48,8 @@ def test_the_thresholds_by_hand(setting, threshold, reason):
 @routes
 def test_criteria_that_are_not_met_change_nothing(route):
     free = fit(route)
-    limits = {"max_distances": 10 * free.distances, "max_seconds": 1e4, "max_error_bound": 1e-9}
+    limits = {"max_distances": 10 * free.distances, "max_seconds": 1e4}
+    limits |= {"max_error_bound": 1e-9} if route in WITH_BLOCKS else {}
     bound = fit(route, tol=1e-12, error_tol=1e-12, **limits)
     assert (bound.stop_reason, bound.rounds, bound.cost) == (
         free.stop_reason,
@@ -60,7 +59,7 @@ def test_criteria_that_are_not_met_change_nothing(route):
     assert free.stop_reason in ("relTol", "maxIter") and free.route == route
 
 
-@routes
+@pytest.mark.parametrize("route", WITH_BLOCKS)
 def test_the_error_bound_stops_the_first_round_that_meets_it(route):
     first = fit(route, max_error_bound=1e30).history[0].error_bound
     met, missed = (fit(route, max_error_bound=first * factor) for factor in (1.001, 0.999))
@@ -77,11 +76,10 @@ def test_a_budget_of_distances_saves_them(route):
 
 
 @routes
-def test_a_bound_that_is_only_the_cost_draws_a_warning(route):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        assert fit(route).error_bound > 0 and not caught
-        result = fit(route, max_error_bound=1e30)
+def test_a_bound_that_is_only_the_cost_cannot_stop_a_fit(route):
+    result = fit(route)
     is_the_cost = result.error_bound == pytest.approx(result.cost, rel=1e-6)
-    assert is_the_cost == (route in ("regions", "sparse"))
-    assert ["cost is at most 1e+30" in str(each.message) for each in caught] == [True] * is_the_cost
+    assert is_the_cost == (route not in WITH_BLOCKS)
+    if is_the_cost:
+        with pytest.raises(ValueError, match="maxErrorBound needs blocks.*stop by relTol"):
+            fit(route, max_error_bound=1e30)

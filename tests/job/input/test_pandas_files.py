@@ -119,6 +119,8 @@ def test_codes_that_an_empty_cell_respells_keep_their_clusters(classic, tmp_path
     new = bwkm("fit", *gaps, "--init-from", old.folder, output="new")
     assert new.table()[0][2:5] == ["plan=1.0", "plan=2.0", "plan=3.0"] and "warning" not in new.err
     assert np.argmax(new.centers(), axis=1).tolist() == np.argmax(old.centers(), axis=1).tolist()
-    scored = bwkm("predict", *saved("words", ["one", "two", 3]), "--model", new.folder, output="p")
-    assert "'plan', 67% of the values are new" in scored.err
-    assert "has seen '1.0', and now meets 'one'" in scored.err
+    words = *saved("words", ["one", "one", 3]), "--model", new.folder
+    refusal = bwkm("predict", *words, output="refused").refusal()
+    assert "'plan' holds 'one', which the fit never saw" in refusal and "--handle-unseen" in refusal
+    scored = bwkm("predict", *words, "--handle-unseen", "other", output="p")
+    assert len(pd.read_parquet(scored.folder)) == 3

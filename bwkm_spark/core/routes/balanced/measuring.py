@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, sum_by
-from bwkm_spark.core.balancing import Balanced, Shortlists, SizeLimits, rankings
+from bwkm_spark.core.balancing import NEAR, Balanced, Shortlists, SizeLimits, rankings
 from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.kmeans import Context, PenalizedIndex
 from bwkm_spark.core.limits import BLOCK_BYTES
@@ -17,6 +17,8 @@ _BAND_ROWS_PER_CLUSTER, _LEAST_BAND_ROWS, _FINAL_SHARE = 1024, 1 << 16, 0.2
 _TELLING_ROWS, _LUCKY_ROWS = 8192, 8
 # Penalties are far off if this share of the weight is out of place.
 _FAR_OFF = 0.25
+# The band's lists may grow to so many centres in all.
+_MOST_LISTED = 1 << 22
 _TIED, _EVERY_ROW = 1e-9, 1e150
 
 
@@ -30,6 +32,8 @@ class Measured:
     costs: Floats  # (k,)
     sums: Floats  # (k, d) of the weighted offsets from the centres; or (k, 0)
     band: Band  # the fetched rows
+    ids: Ints  # (m, n) the centres that each of them lists, its own first
+    squared: Floats  # (m, n) its squared distances to those; infinite where a list is shorter
 
     @property
     def cost(self) -> float:
@@ -38,9 +42,29 @@ class Measured:
     def shortlists(self, limits: SizeLimits) -> Shortlists:
         """List the fetched rows, each with the weight of those that it stands for."""
         band, k = self.band, len(self.index)
-        ids, squared = band.shortlists()
-        unlisted = self.sizes - sum_by(ids[0], band.weight / band.chance, k)
-        return Shortlists(ids[:k], squared[:k], limits.counted(band.weight) / band.chance, unlisted)
+        unlisted = self.sizes - sum_by(self.ids[0], band.weight / band.chance, k)
+        weight = limits.counted(band.weight) / band.chance
+        return Shortlists(self.ids[:k].copy(), self.squared[:k].copy(), weight, unlisted)
+
+    def with_lists_of(self, earlier: "Measured") -> "Measured":
+        """Add what the rows listed in an earlier measurement of the same centres.
+
+        Penalties that were solved on short lists can send rows to centres that those lacked.
+        Lists that only grow do not repeat the mistake, as in column generation.
+        """
+        _, own, old = np.intersect1d(self.band.key, earlier.band.key, True, return_indices=True)
+        ids = np.tile(self.ids[0], (len(earlier.ids), 1))
+        squared = np.full(ids.shape, np.inf)
+        ids[:, own], squared[:, own] = earlier.ids[:, old], earlier.squared[:, old]
+        for listed in self.ids:
+            squared[ids == listed] = np.inf
+        room = max(_MOST_LISTED // max(len(self.band), 1) - len(self.ids), NEAR)
+        ids, squared = np.vstack([self.ids, ids]), np.vstack([self.squared, squared])
+        is_empty = squared == np.inf
+        longest = min(len(self.ids) + room, int((~is_empty).sum(axis=0).max(initial=1)))
+        latest_first = np.argsort(is_empty, axis=0, kind="stable")[:longest]
+        ids, squared = (np.take_along_axis(each, latest_first, 0) for each in (ids, squared))
+        return replace(self, ids=ids, squared=squared)
 
 
 class Measurer:
@@ -101,7 +125,8 @@ class Measurer:
         else:
             band = self._data.run(self._with_width(job, _FINAL_SHARE if is_final else 1))
         count, sizes, costs, sums = job.totals(band)
-        return Measured(job.index, count, sizes, costs, sums, band.where(band.key < 0))
+        band = band.where(band.key < 0)
+        return Measured(job.index, count, sizes, costs, sums, band, *band.shortlists())
 
     def _with_width(self, job: BandPass, part: float) -> BandPass:
         """Choose the band's width, so that the driver gets a number of rows that follows k."""

@@ -19,6 +19,8 @@ def check_request(settings: Settings, source: Source) -> None:
         raise InputError(f'{name} cannot be combined with strategy="paper". Clear one of the two.')
     if settings.num_probes:
         raise InputError(f"{name} cannot be combined with numProbes. Clear one of the two.")
+    if settings.max_error_bound is not None:
+        raise InputError(f"{name} cannot be combined with maxErrorBound. Clear one of the two.")
     if not space.dense_features:
         raise InputError(
             f"{name} needs dense rows, but these are sparse Vectors of length {space.features:,}. "

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, ratio, row_norms
-from bwkm_spark.core.balancing import Balanced, SizeLimits, search_balanced
+from bwkm_spark.core.balancing import Balanced, SizeLimits, packed, search_balanced
 from bwkm_spark.core.blocks import Assessment
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.fitting import (
     ROUNDING,
     Data,
@@ -23,11 +24,15 @@ from bwkm_spark.core.log import logger
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import rounded
 from bwkm_spark.core.passes import CostPass
-from bwkm_spark.core.result import Fit
+from bwkm_spark.core.result import Balance, Fit
 from bwkm_spark.core.routes.balanced.measuring import Measured, Measurer
 from bwkm_spark.core.routes.balanced.request import balance_of, check_total
 from bwkm_spark.core.routes.balanced.settling import rank, settle
-from bwkm_spark.core.routes.balanced.warning import cause_of, outside_warning
+from bwkm_spark.core.routes.balanced.shortfall import (
+    cause_of,
+    is_as_even_as_can_be,
+    outside_message,
+)
 from bwkm_spark.core.settings import Settings
 
 # Sums steer the centres with so few bits that the order of their additions does not show.
@@ -60,11 +65,13 @@ class BalancedRoute:
         self._worth_a_move = _WORTH_A_MOVE[plain.route]
         self._type = plain.centers.dtype  # float32 centres travel sooner
         self._state = self._placed(self._first_state(plain))
+        self._has_tried_sample = False  # for penalties, after a pass had found them far off
 
     def run_round(self) -> BalancedRound:
         measurer, is_settled = self._measurer, self._measurer.is_in_memory
         measured = measurer.measure(self._state, with_sums=True)  # 3. Pass
-        measured = settle(measurer, measured, with_sums=True) if is_settled else measured
+        if is_settled or (self._has_tried_sample and not measurer.is_near(measured)):
+            measured = settle(measurer, measured, with_sums=True, roughly=not is_settled)
         return BalancedRound(
             centers=measured.index.centers,
             cost=measured.cost,
@@ -97,11 +104,11 @@ class BalancedRoute:
         elif self._is_near(latest):
             state = measurer.moved(measured, means)
         else:
-            state = measurer.by_sample(measured.index)
+            state, self._has_tried_sample = measurer.by_sample(measured.index), True
         self._state = self._placed(state)
 
     def finish(self, last: BalancedRound) -> Measured:
-        """Settle the penalties. If a few rows stay out of place, try again with nudged centres."""
+        """Settle the penalties. If rows stay out of place, try again with other centres."""
         measurer, limits, context = self._measurer, self._measurer.limits, self._context
         best = last.measured if last.rank else settle(measurer, last.measured, False)  # 4. Settle
         k, d = best.index.centers.shape
@@ -113,6 +120,13 @@ class BalancedRoute:
             state = replace(self._state, centers=centers, penalties=last.measured.index.penalties)
             again = settle(measurer, measurer.measure(self._placed(state), False), False)
             best = min(best, again, key=lambda each: rank(each, limits))
+        if last.rank and self._settings.max_iter and self._may_be_met(best):  # 6. Pack
+            found = packed(measurer.sample.points, best.index, limits, context)
+            if found:
+                state = self._placed(Balanced.start(found.centers, found.penalties))
+                best = min(
+                    best, measurer.measure(state, False), key=lambda each: rank(each, limits)
+                )
         return best
 
     def _first_state(self, plain: Fit) -> Balanced:
@@ -155,52 +169,58 @@ class BalancedRoute:
         """Whether the round's clusters are near enough to their limits for their means to count."""
         return bool(latest.rank) or self._measurer.is_near(latest.measured)
 
-    def _is_nearly_met(self, best: Measured) -> bool:
-        """Whether limits that whole rows could meet are missed by a few rows."""
+    def _may_be_met(self, best: Measured) -> bool:
+        """Whether limits are missed that whole rows could meet."""
         limits, weight = self._measurer.limits, best.band.weight
-        excess = np.abs(limits.excess(best.sizes))
-        if not (excess.any() and len(weight)) or weight.max() > limits.high[0]:
+        if not (limits.excess(best.sizes).any() and len(weight)) or weight.max() > limits.high[0]:
             return False
-        may_fit = limits.low[0] < limits.high[0] or not (weight % 1).any()
-        return bool(may_fit and excess.mean() <= _NUDGED_ROWS * weight.mean())
+        return bool(limits.low[0] < limits.high[0] or not (weight % 1).any())
+
+    def _is_nearly_met(self, best: Measured) -> bool:
+        """Whether such limits are missed by a few rows."""
+        excess, weight = np.abs(self._measurer.limits.excess(best.sizes)), best.band.weight
+        return self._may_be_met(best) and bool(excess.mean() <= _NUDGED_ROWS * weight.mean())
 
 
 def fit_within_limits(
     plain: Fit, data: Data, settings: Settings, context: Context, history: History
 ) -> Fit:
-    """Go on from the plain fit to clusters within the limits, or as near to them as can be."""
-    k, column = len(plain.centers), data.space.weight_column
-    sizes = _sizes_of(plain, data)  # 1. Check
-    total = float(rounded(sizes.sum(keepdims=True))[0])
-    check_total(settings, total, column)
-    balance = balance_of(settings, sizes, total, data.sample.points.weight)
-    limits = SizeLimits.of(k, balance.low, min(balance.high, total), total)
-    fit = replace(plain, passes=data.source.passes, distances=context.distances)
-    cause = f"Equal rows stay together, and only {k:,} distinct rows have any weight"
-    if limits.excess(sizes).any() and k == settings.k:
+    """Go on from the plain fit to clusters within the limits. If it finds none, it raises."""
+    k, is_weighted = len(plain.centers), bool(data.space.weight_column)
+    total = float(rounded(plain.weights.sum(keepdims=True))[0])  # 1. Check
+    check_total(settings, total, data.space.weight_column)
+
+    def asked(settings: Settings, sizes: Floats) -> tuple[Balance, SizeLimits]:
+        balance = balance_of(settings, sizes, total, data.sample.points.weight)
+        return balance, SizeLimits.of(k, balance.low, min(balance.high, total), total)
+
+    fit, (balance, limits) = plain, asked(settings, plain.weights)
+    cause, is_even = f"Equal rows stay together, and only {k:,} distinct rows have any weight", True
+    if limits.excess(plain.weights).any() and k == settings.k:
         logger.info("balancing: sizes of %s", balance)
-        fit, best = _balanced(plain, data, limits, settings, replace(history, rounds=[]))
-        balance = replace(balance, sizes=best.sizes)
-        cause = cause_of(best, limits, bool(column)) if limits.excess(best.sizes).any() else ""
-    if limits.excess(balance.sizes).any():
-        warnings.warn(text := outside_warning(balance, limits, bool(column), cause), stacklevel=2)
-        balance = replace(balance, warning=text)
-    return replace(fit, balance=balance)
-
-
-def _sizes_of(plain: Fit, data: Data) -> Floats:
-    """Find the plain clusters' weights, which takes a pass unless they are their row counts."""
-    if not data.space.weight_column:
-        return plain.sizes.astype(np.float64)
-    totals = data.run(CostPass((plain.index,)))
-    return np.asarray(totals.by_id(totals.weight, len(plain.centers)))
+        measurer = Measurer(data, limits, context)
+        fit, best = _balanced(plain, data, measurer, settings, replace(history, rounds=[]))
+        balance = replace(balance, sizes=fit.weights)
+        if limits.excess(fit.weights).any():
+            cause = cause_of(best, limits, is_weighted)
+            is_even = is_as_even_as_can_be(best, measurer.aim)
+    sizes = fit.weights
+    if not limits.excess(sizes).any():
+        return replace(fit, balance=balance)
+    _, other_limits = asked(replace(settings, balance_tol=None), sizes)
+    if settings.balance_tol == 0 and is_even and not other_limits.excess(sizes).any():
+        return replace(fit, balance=Balance(sizes.min(), sizes.max(), sizes))
+    message = outside_message(balance, limits, is_weighted, cause)
+    if settings.handle_unmet_limits == "error":
+        raise InputError(f'{message} Or set handleUnmetLimits="nearest" to accept these sizes.')
+    warnings.warn(message, stacklevel=2)
+    return replace(fit, balance=replace(balance, warning=message))
 
 
 def _balanced(
-    plain: Fit, data: Data, limits: SizeLimits, settings: Settings, history: History
+    plain: Fit, data: Data, measurer: Measurer, settings: Settings, history: History
 ) -> tuple[Fit, Measured]:
     context, k = history.context, len(plain.centers)
-    measurer = Measurer(data, limits, context)
     route = BalancedRoute(measurer, settings, context, plain)
     last, reason = run_rounds(route, StopRule(settings, data.space, context), history)
     best = route.finish(last)
@@ -217,6 +237,7 @@ def _balanced(
         penalties=best.index.penalties,
         cost=cost,
         sizes=count,
+        weights=best.sizes,
         spreads=None if data.space.cosine else np.sqrt(ratio(best.costs, best.sizes)),
         stop_reason=reason,
         is_fixed_point=False,

@@ -11,8 +11,8 @@ from bwkm_spark.core.pass_result import rounded
 from bwkm_spark.core.routes.balanced.measuring import Measured, Measurer
 from bwkm_spark.core.rows import DensePoints
 
-# Settling ends after so many measurements, or so many that did not halve the error.
-_MOST_PASSES, _MOST_STALLS = 16, 4
+# Settling ends after so many measurements, or so many that neither halved the error nor could have.
+_MOST_PASSES, _MOST_STALLS = 32, 4
 # Within the limits, no pass is spent on a gain below this share of the cost.
 _LEAST_GAIN = 1e-6
 # Costs are compared by so few bits that the order of their additions does not choose.
@@ -67,8 +67,11 @@ def _restrained(
     return replace(state, penalties=penalties)
 
 
-def settle(measurer: Measurer, first: Measured, with_sums: bool) -> Measured:
-    """Solve the band and measure again, until the band has foretold the sizes. Gives the best."""
+def settle(measurer: Measurer, first: Measured, with_sums: bool, roughly: bool = False) -> Measured:
+    """Solve the band and measure again, until the band has foretold the sizes. Gives the best.
+
+    With `roughly`, it is enough that they come near to their limits.
+    """
     limits, best, latest, stalls = measurer.limits, first, first, 0
     least_gain, is_final = 0 if measurer.is_in_memory else _LEAST_GAIN, False
     if not measurer.is_near(first):
@@ -78,12 +81,15 @@ def settle(measurer: Measurer, first: Measured, with_sums: bool) -> Measured:
         gap = limits.duality_gap(latest.sizes, latest.index.penalties)
         if not limits.excess(latest.sizes).any() and gap <= least_gain * latest.cost:
             break
+        if roughly and measurer.is_near(best):
+            break
         state, foretold = _solved(latest, measurer)
         if latest is best and rank(foretold, limits) >= rank(best, limits):
             break
         # A band that held most of the rows has left next to no error.
         is_final = is_final or 2 * latest.band.count.sum() > latest.count.sum()
-        error, latest = measurer.error(best), measurer.measure(state, with_sums, is_final)
+        error, earlier = measurer.error(best), latest
+        latest = measurer.measure(state, with_sums, is_final).with_lists_of(earlier)
         best = min(best, latest, key=lambda each: rank(each, limits))
         left = measurer.error(latest)
         has_halved = left < error / 2
@@ -91,7 +97,7 @@ def settle(measurer: Measurer, first: Measured, with_sums: bool) -> Measured:
             if not (has_halved and left):
                 break
         elif not has_halved:
-            stalls, is_final = stalls + 1, False
+            stalls, is_final = stalls + (measurer.error(foretold) >= error / 2), False
             if measurer.find_heavy_rows():
                 latest, stalls = measurer.measure(state, with_sums), 0
             elif stalls >= _MOST_STALLS:

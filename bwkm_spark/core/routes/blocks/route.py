@@ -43,7 +43,7 @@ class BlocksRoute:
     def __init__(self, data: Data, settings: Settings, context: Context, history: History) -> None:
         self._data, self._settings, self._context, self._history = data, settings, context, history
         self._solver = Solver.on(data.sample, settings, context)  # 2. Grow the tree
-        proposal = self._solver.first_proposal(data.sample.complete)  # 3. Search
+        proposal = self._solver.first_proposal()  # 3. Search
         tree = first_tree(self._solver.partition.tree, data.sample, proposal.label, settings)
         self._next = _NextPass(tree, proposal, looks_closer=False)
 

@@ -46,7 +46,7 @@ class Solver:
     def regrown(self, points: DensePoints) -> "Solver":
         return replace(self, partition=search_tree(points, self.settings.k))
 
-    def first_proposal(self, has_all_rows: bool) -> Clustering:
+    def first_proposal(self) -> Clustering:
         points, k, context = self.partition.points, self.settings.k, self.context
         given = self.settings.initial_centers
         given = None if given is None else kmeans.given_centers(points, given, context)
@@ -56,8 +56,7 @@ class Solver:
             return Clustering(centers, found.label, found.squared, 0.0, 0.0)
         if given is None:
             return self.exchanged(self.solve(k))
-        # A given centre with no sampled row may still own rows, so it stays until a pass tells.
-        return lloyd(points, given, context, self.step_tol, relocate=has_all_rows)
+        return lloyd(points, given, context, self.step_tol)
 
     def representatives(self) -> DensePoints:
         blocks = self.partition.blocks

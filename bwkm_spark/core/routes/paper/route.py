@@ -82,9 +82,7 @@ def _weighted_lloyd(
 ) -> Clustering:
     points = blocks.representatives()
     if settings.initial_centers is not None:
-        # A given centre may own rows in a block that is still too coarse to show it.
-        fine = not len(assess(blocks, centers, context).boundary)
-        return lloyd(points, centers, context, relocate=fine)
+        return lloyd(points, centers, context)
     centers = kmeans.kmeans_plus_plus(points, settings.k, context, start=centers)
     found = lloyd(points, centers, context, relocate=len(points) >= len(centers))
     while not context.spent() and (better := _rescue(points, found, context)):

@@ -125,7 +125,7 @@ class Refiner:
         before, radius = float(cost.sum()), float(np.sqrt(region.squared.max(initial=0)))
         is_exact = not self.effort.tolerance
         options = ExchangeOptions()
-        if is_exact and _is_at_rest(region, cost, task):
+        if is_exact and _is_at_rest(region, cost, task, self.keeps_idle):
             clusters = _summary(region, ids, task.centers, stands_for)
             return Refined(clusters, before, radius, True, context.distances, options)
         if len(region.x):
@@ -139,6 +139,9 @@ class Refiner:
             region.recount()
             region.centers = region.means()
         centers = (region.centers + region.origin).astype(self.center_type)
+        if self.keeps_idle:  # to the last bit, which the region's own precision would not keep
+            idle = np.flatnonzero(region.mass[: len(task.ids)] == 0)
+            centers[idle] = task.centers[idle]
         clusters = _summary(region, ids, centers, stands_for)
         clusters = clusters.where((clusters.rows > 0) | self.keeps_idle)
         return Refined(clusters, before, radius, False, context.distances, options)
@@ -205,8 +208,8 @@ def _decoded(packed: QuantizedRows, task: RegionTask, context: Context) -> Regio
     return Region(x, packed.weight, label, origin, centers, context)
 
 
-def _is_at_rest(region: Region, cost: Floats, task: RegionTask) -> bool:
-    is_whole = task.is_whole and not len(task.spare) and region.mass.all()
+def _is_at_rest(region: Region, cost: Floats, task: RegionTask, keeps_idle: bool) -> bool:
+    is_whole = task.is_whole and not len(task.spare) and (keeps_idle or region.mass.all())
     after, spherical = region.means() + region.origin, region.context.spherical
     return bool(is_whole and at_rest(task.centers, after, cost, region.mass, spherical))
 

@@ -66,7 +66,7 @@ def train(
     spare = tuple(np.split(len(old) + np.arange(more.sum()), np.cumsum(more)[:-1]))
     refiner = Refiner(
         effort,
-        keeps_idle=settings.initial_centers is not None and plan.share < 1,
+        keeps_idle=context.keeps_idle,
         center_type=plan.center_type,
         spherical=context.spherical,
         max_distances=(context.max_distances - context.distances) / len(spare),

@@ -134,11 +134,8 @@ class RegionsRoute:
         forecast = Forecast(latest.index, latest.training, trained.weight, trained.cost, rows)
         doubtful = forecast.doubtful(latest.costs, rel_tol, block_capacity(plan.features))
         missed = forecast.missed_rows(self._data, doubtful, self._missed_rows, self._context)
-        # A given centre stays while it has no training row, until a pass shows that it has none.
-        has_idle = self._settings.initial_centers is not None and len(latest.costs) < len(trained)
-        self._clusters = trained[latest.costs.key] if has_idle else trained
         self._missed_rows, self._cost_at_last_look = missed or self._missed_rows, best_cost
-        return bool(missed or has_idle)
+        return bool(missed)
 
 
 def fit_regions(
@@ -175,6 +172,7 @@ def _fit_one(
         index=best.index,
         cost=best.cost,
         sizes=best.costs.by_id(best.costs.size, len(best.index)),
+        weights=best.costs.by_id(best.costs.weight, len(best.index)),
         spreads=best.costs.spreads(len(best.index), data.space),
         reason=reason,
         is_fixed_point=best.is_fixed_point,

@@ -36,7 +36,7 @@ class SparseRound(RoundResult):
     index: Index
     totals: ClusterTotals
     means: Sparse  # where the centres go next
-    is_empty: Mask  # (k,)
+    is_empty: Mask  # (k,) and so to be placed anew
     promise: float  # the least that this move gains
 
 
@@ -108,6 +108,7 @@ def fit_sparse(
         index=best.index,
         cost=best.cost,
         sizes=best.totals.by_id(best.totals.size, len(best.index)),
+        weights=best.totals.by_id(best.totals.weight, len(best.index)),
         spreads=best.totals.spreads(len(best.index), data.space),
         reason=reason,
         is_fixed_point=best.is_fixed_point,
@@ -147,6 +148,6 @@ def _lloyd_step(index: Index, totals: ClusterTotals, context: Context) -> Sparse
         index=index,
         totals=totals,
         means=after,
-        is_empty=totals.by_id(totals.weight, k) == 0,
+        is_empty=(totals.by_id(totals.weight, k) == 0) & (not context.keeps_idle),
         promise=float(totals.by_id(pull, k) @ move.norms),
     )

@@ -18,6 +18,8 @@ final class Reader {
     /** A letter for the type of each value. */
     final char[] types;
     final boolean isPlain;
+    /** The field after the values and the weight. A source's rows may have more than the query. */
+    final int end;
     private final boolean isVector;
     private final int fields;
     private final boolean isWeighted;
@@ -30,6 +32,7 @@ final class Reader {
         isVector = arguments.flag("is_vector");
         fields = isPlain ? types.length : 1;
         isWeighted = arguments.flag("is_weighted");
+        end = isWeighted ? fields + 1 : fields;
         skipsInvalid = arguments.flag("skip_invalid");
         refusals = new Refusals(arguments);
     }

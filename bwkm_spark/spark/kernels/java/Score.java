@@ -2,12 +2,12 @@ package bwkm;
 
 import java.io.Serializable;
 import java.util.Map;
-import java.util.function.Function;
+import java.util.function.BiFunction;
 import org.apache.spark.sql.catalyst.expressions.GenericInternalRow;
 import org.apache.spark.sql.catalyst.expressions.UnsafeArrayData;
 
 /** Finds a row's cluster and any distances, as Predict does in Python; null if it is skipped. */
-public final class Score implements Function, Serializable {
+public final class Score implements BiFunction, Serializable {
     private static final long serialVersionUID = 1;
     private final Arguments arguments;
     private transient Scorer latest;
@@ -16,15 +16,16 @@ public final class Score implements Function, Serializable {
         arguments = new Arguments(values);
     }
 
+    /** Scores a row. For a null, Spark's generated code may pass on the row before. */
     @Override
-    public Object apply(Object list) {
+    public Object apply(Object list, Object isNull) {
         Scorer own = latest;
         if (own == null || own.thread != Thread.currentThread()) {
             own = new Scorer(arguments);
             latest = own;
         }
         try {
-            return own.score(list);
+            return own.score(Boolean.TRUE.equals(isNull) ? null : list);
         } catch (Refusals.InputError error) {
             // The driver could not read an exception of our own class.
             throw new IllegalArgumentException(arguments.text("mark") + error.getMessage());

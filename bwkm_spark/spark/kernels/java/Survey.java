@@ -108,10 +108,11 @@ abstract class Survey extends Step {
             try {
                 reader.read(row, x);
                 double weight = reader.weight(row);
-                if (space.isValid(x, weight)) {
+                boolean isValid = space.isValid(x, weight);
+                if (isValid) {
                     addNumbers(weight);
-                    addTexts(row, weight);
                 }
+                addTexts(row, isValid ? weight : 0);
             } catch (Refusals.InputError error) {
                 counters.problem = error.getMessage();
             }
@@ -132,9 +133,9 @@ abstract class Survey extends Step {
         }
 
         private void addTexts(InternalRow row, double weight) {
-            int first = row.numFields() - columns.length;
-            for (int place = 0; place < columns.length && weight > 0; place++) {
-                Table.add(category(place, text(row, first + place)).weight, 0, weight);
+            for (int place = 0; place < columns.length; place++) {
+                UTF8String value = text(row, reader.end + place);
+                Table.add(category(place, value).weight, 0, weight);
                 if (columns[place].size() * columns.length > heldValues) {
                     sendTexts(place);
                 }

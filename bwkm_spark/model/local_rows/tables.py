@@ -5,7 +5,8 @@ pandas takes long to import, so it is used only where the caller already has.
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from decimal import Decimal
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -59,7 +60,7 @@ def rows_of_columns(columns: Sequence[Any] | Floats, space: Space, impute: bool)
                 f"The columns have {x.shape[1]:,} and {len(column):,} values. Give each the same."
             )
         name = space.name(j) if is_raw else f"Feature {j}"
-        x[j] = numbers_of(column, name) if j < count else _codes(column, known[j - count])
+        x[j] = numbers_of(column, name) if j < count else _codes(column, space, j)
     return with_missing_marked(x.T) if impute and is_raw else x.T
 
 
@@ -76,11 +77,25 @@ def rows_of_vectors(column: Any, space: Space, impute: bool) -> Any:
     return with_missing_marked(rows.dense() if isinstance(rows, Sparse) else rows)
 
 
-def holds_vectors(column: Any) -> bool:
-    if isinstance(column, pa.Array):
-        return bool(pa.types.is_nested(column.type))
-    first = next((cell for cell in column if not _is_null(cell)), ())
-    return hasattr(first, "__len__") and not isinstance(first, str)
+def holds_vectors(value: Any) -> bool:
+    """Whether a cell or a column has vectors or nulls, and not numbers or text."""
+    if isinstance(value, pa.Array):
+        return bool(pa.types.is_nested(value.type) or pa.types.is_null(value.type))
+    if is_pandas(value, "Series"):
+        value = next((cell for cell in value if not is_null(cell)), None)
+    return value is None or (hasattr(value, "__len__") and not isinstance(value, str))
+
+
+def as_array(value: Any) -> Any:
+    """Convert to a NumPy array that changes no cell, but for a masked one, which becomes null."""
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        is_number = value.dtype.kind in "fiub"
+        cells = np.array(value, np.float64 if is_number else object)
+        cells[np.ma.getmaskarray(value)] = np.nan if is_number else None
+        return cells
+    if hasattr(value, "dtype") or is_pandas(value, "DataFrame"):
+        return np.asarray(value)
+    return np.asarray(value, object)
 
 
 def with_missing_marked(x: Floats) -> Floats:
@@ -92,10 +107,12 @@ def numbers_of(column: Any, name: str) -> Floats:
     try:
         if isinstance(column, pa.Array):
             return to_floats(column.cast(pa.float64(), safe=False))
-        cells = np.asarray(column)
+        cells = as_array(column)
         if cells.dtype.kind in "fiub":
-            return cells
-        return np.array([np.nan if _is_null(cell) else cell for cell in cells.tolist()], np.float64)
+            return cast("Floats", cells)
+        if any(isinstance(cell, (np.timedelta64, np.datetime64)) for cell in cells):
+            raise TypeError("it holds durations or times, whose unit a model cannot know")
+        return np.array([np.nan if is_null(cell) else cell for cell in cells.tolist()], np.float64)
     except (TypeError, ValueError, pa.ArrowNotImplementedError) as error:
         raise InputError(f"{name} must hold numbers, but: {error}. Convert it first.") from None
 
@@ -108,16 +125,19 @@ def _as_arrow(cells: list[Any]) -> pa.Array:
             return {"type": 0, "size": cell.size, "indices": cell.indices, "values": cell.values}
         return cell if cell is None or isinstance(cell, dict) else {"type": 1, "values": cell}
 
-    cells = [None if _is_null(cell) else cell for cell in cells]
+    cells = [None if is_null(cell) else cell for cell in cells]
     cells = [c.toArray() if hasattr(c, "toArray") and not is_sparse_vector(c) else c for c in cells]
     if any(is_sparse_vector(cell) or isinstance(cell, dict) for cell in cells):
         return pa.array(list(map(as_struct, cells)), pa.struct(VECTOR_FIELDS))
-    values = [None if cell is None else np.asarray(cell, np.float64) for cell in cells]
-    return pa.array(values, pa.list_(pa.float64()))
+    values = [None if cell is None else numbers_of(cell, "A vector") for cell in cells]
+    floats = [own if own is None else np.asarray(own, np.float64) for own in values]
+    return pa.array(floats, pa.list_(pa.float64()))
 
 
-def _codes(column: Any, known: Categories) -> Ints | list[int]:
-    """Look each distinct value up once."""
+def _codes(column: Any, space: Space, j: int) -> Ints:
+    """Find the codes of the j-th of a row's values. Each distinct one is looked up once."""
+    assert space.encoding
+    known: Categories = space.encoding.categories[j - space.encoding.numbers]
     if isinstance(column, pa.Array):
         column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
         encoded = column.dictionary_encode()
@@ -126,22 +146,30 @@ def _codes(column: Any, known: Categories) -> Ints | list[int]:
     elif is_pandas(column, "Series") and len(column) > _FEW_CELLS:
         places, values = column.factorize()
     else:
-        return known.codes([_text(cell) for cell in column])
-    return np.array(known.codes([*map(_text, values), None])).take(places)
+        places, values = np.arange(len(column)), column
+    texts = [*map(_text, values), None]
+    codes: Ints = np.array(known.codes(texts, space.refuses_unseen)).take(places)
+    if not codes.all():
+        text = texts[places[codes.argmin()]]
+        before, after = known.refusal(space.columns[j])
+        raise InputError(before + ("null" if text is None else f"'{text[:80]}'") + after)
+    return codes
 
 
-def _is_null(cell: Any) -> bool:
+def is_null(cell: Any) -> bool:
     if isinstance(cell, (float, np.floating)):
         return bool(np.isnan(cell))
-    return cell is None or type(cell).__name__ in ("NAType", "NaTType")
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
 def _text(cell: Any) -> str | None:
     """Spell a category's value, as spark.categories.as_text does."""
-    if _is_null(cell):
+    if is_null(cell):
         return None
     if isinstance(cell, (bool, np.bool_)):
         return str(cell).lower()
     if isinstance(cell, (float, np.floating)) and float(cell).is_integer():
         return str(int(cell))
+    if isinstance(cell, Decimal):  # Python would write 0E-10 for a zero
+        return None if cell.is_nan() else str(int(cell)) if cell == int(cell) else f"{cell:f}"
     return str(cell)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.arrays import Floats, Ints, Mask
 from bwkm_spark.core.balancing import SizeLimits
 from bwkm_spark.core.errors import listed
 from bwkm_spark.core.result import Balance, shown_size
@@ -12,7 +12,7 @@ from bwkm_spark.core.routes.balanced.measuring import Measured
 _TIE = 1e-9
 
 
-def outside_warning(balance: Balance, limits: SizeLimits, is_weighted: bool, cause: str) -> str:
+def outside_message(balance: Balance, limits: SizeLimits, is_weighted: bool, cause: str) -> str:
     excess = limits.excess(balance.sizes)
     outside = np.flatnonzero(excess)
     outside = outside[np.argsort(-excess[outside], kind="stable")]
@@ -38,17 +38,33 @@ def cause_of(measured: Measured, limits: SizeLimits, is_weighted: bool) -> str:
 
     if band.weight.max(initial=0) > high:
         return f"{heaviest(band.weight)} is over the limit by itself"
-    lists = measured.shortlists(limits)
-    gaps = lists.gaps(measured.index.penalties)
-    # For each pair of neighbouring clusters, the rows that would cross first.
-    place, rows = gaps.argmin(axis=0), np.arange(len(band))
-    gap, pair = gaps[place, rows], lists.label * len(limits.low) + lists.ids[place + 1, rows]
-    pair = np.unique(pair, return_inverse=True)[1]
-    least = np.full(len(band), np.inf)
-    np.minimum.at(least, pair, gap)
-    is_next = gap <= least[pair] + _TIE * lists.squared[place + 1, rows]
+    is_next, pair = _next_to_cross(measured, limits)
     if (is_next & ((band.count > 1) | (is_weighted & (band.weight != 1)))).any():
         return f"{heaviest(band.weight * is_next)} is next to a boundary"
     if (tied := np.bincount(pair[is_next]).max(initial=0)) > 1:
         return f"Rows that tie between two centres stay together, and {tied:,} of them do"
     return "The search for penalties ended before it found any that meet them"
+
+
+def is_as_even_as_can_be(measured: Measured, aim: SizeLimits) -> bool:
+    """Whether only whole rows and their copies keep the clusters from one size.
+
+    That is so if each is nearer to the mean than the heaviest of them weighs, among those that
+    could move. `aim` counts a row that overfills a cluster as one cluster's share.
+    """
+    weight = measured.band.weight
+    heaviest = weight.max(initial=0, where=weight <= aim.heaviest)
+    sizes = measured.shortlists(aim).sizes()
+    return bool(np.abs(sizes - sizes.mean()).max() < heaviest * (1 - _TIE))
+
+
+def _next_to_cross(measured: Measured, limits: SizeLimits) -> tuple[Mask, Ints]:
+    """Find the rows that would cross first between two clusters, and number each row's pair."""
+    band, lists = measured.band, measured.shortlists(limits)
+    gaps = lists.gaps(measured.index.penalties)
+    place, rows = gaps.argmin(axis=0), np.arange(len(band))
+    gap, pair = gaps[place, rows], lists.label * len(limits.low) + lists.ids[place + 1, rows]
+    pair = np.unique(pair, return_inverse=True)[1]
+    least = np.full(len(band), np.inf)
+    np.minimum.at(least, pair, gap)
+    return gap <= least[pair] + _TIE * lists.squared[place + 1, rows], pair

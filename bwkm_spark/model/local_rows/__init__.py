@@ -1,0 +1,1 @@
+"""Rows that are in this process, in whatever form they come."""

@@ -1,0 +1,48 @@
+"""Outlier scores: a row's distance, over that of a usual row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.kmeans import index_of
+from bwkm_spark.core.matrix import Matrix
+
+# A cluster is tiny if it has at most this share of the mean cluster's weight, and this of all.
+_TINY_OF_MEAN, _TINY_OF_ALL = 0.1, 0.02
+
+
+@dataclass(frozen=True)
+class OutlierScales:
+    """What each cluster's rows are measured against.
+
+    A gross outlier may win a cluster of its own. So, as in CBLOF (He, Xu and Deng, 2003), the rows
+    of a tiny cluster are measured against the nearest large one: their squared distance is that to
+    their own centre, plus that from there to the large one's.
+    """
+
+    spreads: Floats  # (k,) the root mean square distance in the cluster, or in that large one
+    offsets: Floats  # (k,) the distance to that large one's centre; 0 for a large cluster
+    cosine: bool  # 1 - cosine is half a squared distance already
+
+    @classmethod
+    def of(
+        cls, centers: Matrix, cosine: bool, spreads: Floats, weights: Floats | None
+    ) -> "OutlierScales":
+        """Without `weights`, which a model of format 3 lacks, every cluster counts as large."""
+        spreads, offsets = spreads.copy(), np.zeros(len(spreads))
+        if weights is not None:
+            is_tiny = weights <= min(_TINY_OF_MEAN * weights.mean(), _TINY_OF_ALL * weights.sum())
+            tiny, large = np.flatnonzero(is_tiny), np.flatnonzero(~is_tiny)
+            if len(tiny):
+                found = index_of(centers[large], None, cosine, None).search(centers[tiny])
+                spreads[tiny] = spreads[large[found.label]]
+                offsets[tiny] = 0.5 * found.squared if cosine else np.sqrt(found.squared)
+        return cls(spreads, offsets, cosine)
+
+    def scores(self, label: Ints, distance: Floats) -> Floats:
+        """Score rows. Against a cluster with no spread, a score is 0 or infinite."""
+        offset = self.offsets[label]
+        far = distance + offset if self.cosine else np.hypot(distance, offset)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where(far == 0, 0.0, far / self.spreads[label])
