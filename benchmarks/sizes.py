@@ -107,12 +107,13 @@ def duplicates(spark: SparkSession, folder: Path) -> str:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
                 estimator = BWKMeans(k=10, featuresCols=df.columns, balanceTol=tol)
+                estimator.setHandleUnmetLimits("nearest")
                 seconds, model = timed(partial(estimator.fit, df))
             said = [str(each.message) for each in caught if "size limits" in str(each.message)]
             print(*said, sep="\n")
-            figures = f"{seconds:.1f}", _sizes(model, df), "yes" if said else "no"
+            figures = f"{seconds:.1f}", _sizes(model, df), "no" if said else "yes"
             table.append([name, f"{most.sum():,}", f"{most.max():,}", tol, *figures])
-    header = ["Data, k=10", "Rows", "Most copies", "`balanceTol`", "Seconds", "Sizes", "Warns"]
+    header = ["Data, k=10", "Rows", "Most copies", "`balanceTol`", "Seconds", "Sizes", "Met"]
     return markdown(header, table)
 
 

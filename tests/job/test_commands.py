@@ -206,7 +206,7 @@ def test_the_embeddings_example(classic, tmp_path, bwkm, monkeypatch):
     x = np.concatenate([x, x[::50] + 1e-3]).astype(np.float32)
     pd.DataFrame({"id": range(len(x)), "embedding": list(x)}).to_parquet(tmp_path / "docs.parquet")
     source = ("--input", tmp_path / "docs.parquet")
-    # As at the largest sizes, where centers.csv is written in parts and the report draws fewer centres.
+    # As at the largest sizes, which write centers.csv in parts and draw fewer centres.
     monkeypatch.setattr(results, "BLOCK_CENTER_VALUES", 700)
     monkeypatch.setattr(view, "_MARKED", 9)
     monkeypatch.setattr(view, "_DESCRIBED", 5)

@@ -6,13 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, sum_by
-from bwkm_spark.core.balancing import LISTED, drawn_centers, rankings
+from bwkm_spark.core.balancing import LISTED, NEAR, drawn_centers, rankings
 from bwkm_spark.core.kmeans import PenalizedIndex
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import FLOAT, INT, Layout, PassResult, rounded
 from bwkm_spark.core.rows import DensePoints, Space
-
-_VALUES = 2 * LISTED
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Band(PassResult):
     count: Ints  # rows; of a cluster's keys, the first has these two
     weight: Floats
     chance: Floats  # that a row had to be fetched; 0 for a cluster
-    values: Floats  # (m, 2 LISTED)
+    values: Floats  # (m, 2 listed)
 
     @staticmethod
     def merge(pieces: list["Band"]) -> "Band":
@@ -43,8 +41,9 @@ class Band(PassResult):
         return replace(self, weight=rounded(self.weight))
 
     def shortlists(self) -> tuple[Ints, Floats]:
-        """Read fetched rows' (LISTED, n) ids and squared distances."""
-        ids, squared = self.values.T[:LISTED].astype(np.int64, "C"), self.values.T[LISTED:].copy()
+        """Read fetched rows' (listed, n) ids and squared distances."""
+        listed, squared = np.split(self.values.T.copy(), 2)
+        ids = listed.astype(np.int64)
         squared[1:][ids[1:] == ids[0]] = np.inf
         return ids, squared
 
@@ -63,18 +62,25 @@ class BandPass:
     most: float
     heavy: Ints  # the sorted hashes of rows that are always fetched
     with_sums: bool
+    near: int = NEAR  # the nearest other centres that a row lists
     merge = staticmethod(Band.merge)
 
     @property
+    def values_per_key(self) -> int:
+        return 2 * (LISTED - NEAR + self.near)
+
+    @property
     def keys_per_cluster(self) -> int:
-        return 1 + self.with_sums * int(self.index.centers.shape[1]) // _VALUES
+        return 1 + self.with_sums * int(self.index.centers.shape[1]) // self.values_per_key
 
     def layout(self, space: Space) -> Layout[Band]:
-        return Layout.of(Band, count=INT, weight=FLOAT, chance=FLOAT, values=(FLOAT, (_VALUES,)))
+        return Layout.of(
+            Band, count=INT, weight=FLOAT, chance=FLOAT, values=(FLOAT, (self.values_per_key,))
+        )
 
     def reduce(self, rows: DensePoints) -> tuple[Band, int]:
         n, hashes = len(rows), rows.hashes
-        label, chance, ids = np.zeros(n, np.int64), np.zeros(n), [np.zeros((LISTED, 0), np.int64)]
+        label, chance, ids = np.zeros(n, np.int64), np.zeros(n), []
         is_heavy = np.isin(hashes, self.heavy)
         # The sample goes by a hash's high bits, so this goes by the low ones.
         luck = np.where(rows.weight > 0, (hashes & 0xFFFFFFFF) / 2.0**32, 1)
@@ -82,8 +88,12 @@ class BandPass:
             label[tile] = ranking.label
             chance[tile] = np.where(is_heavy[tile], 1, self._chance(ranking.margin))
             own = np.flatnonzero(luck[tile] < chance[tile])
-            ids.append(ranking.listed(own, drawn_centers(hashes[tile][own], len(self.index))))
-        fetched, listed = rows.where(is_fetched := luck < chance), np.hstack(ids)
+            by_hash = drawn_centers(hashes[tile][own], len(self.index))
+            ids.append(ranking.listed(own, by_hash, self.near))
+        fetched, listed = (
+            rows.where(is_fetched := luck < chance),
+            np.hstack([np.zeros((self.values_per_key // 2, 0), np.int64), *ids]),
+        )
         squared = [self.index.squared_to(fetched.x, each) for each in listed]
         key, values = hashes[is_fetched] | np.int64(-(2**63)), np.vstack([listed, squared]).T
         band = Band(key, fetched.count, fetched.weight, chance[is_fetched], values)
@@ -96,7 +106,7 @@ class BandPass:
             self.keys_per_cluster,
             band.where(band.key >= 0),
         )
-        values = np.zeros((k * keys, _VALUES))
+        values = np.zeros((k * keys, self.values_per_key))
         values[own.key] = own.values
         count, weight = (sum_by(own.key // keys, each, k) for each in (own.count, own.weight))
         values = values.reshape(k, -1)
@@ -110,11 +120,13 @@ class BandPass:
     def _totals(self, rows: DensePoints, label: Ints) -> Band:
         used, group = np.unique(label, return_inverse=True)
         keys, d = self.keys_per_cluster, rows.x.shape[1]
-        values = np.zeros((len(used), keys * _VALUES))
+        values = np.zeros((len(used), keys * self.values_per_key))
         values[:, 0] = sum_by(group, rows.weight * self.index.squared_to(rows.x, label))
         if self.with_sums:
             origins = self.index.origins(used)
             values[:, 1 : 1 + d] = rows_of(rows.x).sums_by(group, rows.weight, origins)
         key = (keys * used[:, None] + np.arange(keys)).ravel()
         count, weight = (sum_by(keys * group, each, len(key)) for each in (rows.count, rows.weight))
-        return Band(key, count.astype(np.int64), weight, 0 * weight, values.reshape(-1, _VALUES))
+        return Band(
+            key, count.astype(np.int64), weight, 0 * weight, values.reshape(-1, self.values_per_key)
+        )

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.matrix import Sparse
+from bwkm_spark.core.matrix import Sparse, rows_of
 from bwkm_spark.core.rows import MISSING_VALUE, Categories, Space
 from bwkm_spark.model.arrow import VECTOR_FIELDS, to_floats, to_matrix
 
@@ -71,10 +71,10 @@ def rows_of_vectors(column: Any, space: Space, impute: bool) -> Any:
     elif pa.types.is_fixed_size_list(column.type):
         column = column.cast(pa.list_(column.type.value_type))
     if not impute:
-        return to_matrix(column, space)
+        rows = to_matrix(column, space)
+        return rows_of(rows).dense() if space.dense_features else rows
     lenient = Space(space.width, space.columns, skip_invalid=True, is_vector=True)
-    rows = to_matrix(column, lenient)
-    return with_missing_marked(rows.dense() if isinstance(rows, Sparse) else rows)
+    return with_missing_marked(rows_of(to_matrix(column, lenient)).dense())
 
 
 def holds_vectors(value: Any) -> bool:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core import limits
-from bwkm_spark.core.balancing import LISTED, NEAR
 from bwkm_spark.core.kmeans import Index, PenalizedIndex
 from bwkm_spark.core.pass_result import Layout
 from bwkm_spark.core.passes import (
@@ -110,8 +109,8 @@ def of_band(job: BandPass) -> Arguments:
         "heavy": job.heavy.astype("<i8").tobytes(),
         "width": float(job.width),
         "most": float(job.most),
-        "listed": LISTED,
-        "near": NEAR,
+        "listed": job.values_per_key // 2,
+        "near": job.near,
         "with_sums": job.with_sums,
     }
 

@@ -17,8 +17,8 @@ _BAND_ROWS_PER_CLUSTER, _LEAST_BAND_ROWS, _FINAL_SHARE = 1024, 1 << 16, 0.2
 _TELLING_ROWS, _LUCKY_ROWS = 8192, 8
 # Penalties are far off if this share of the weight is out of place.
 _FAR_OFF = 0.25
-# The band's lists may grow to so many centres in all.
-_MOST_LISTED = 1 << 22
+# A long list has so many near centres, and the band's lists may grow to so many centres in all.
+_MANY_NEAR, _MOST_LISTED = 29, 1 << 22
 _TIED, _EVERY_ROW = 1e-9, 1e150
 
 
@@ -74,7 +74,7 @@ class Measurer:
         self._data, self._context, self.limits = data, context, limits
         self.sample = WeightedSample.of(data, limits.total, len(limits.low))
         self.is_in_memory = data.sample.rate == 1  # the sample has every row that has weight
-        self.aim = self._attainable()
+        self.aim, self.measurements = self._attainable(), 0
 
     def _attainable(self) -> SizeLimits:
         """Relax the limits around the rows that overfill a cluster alone."""
@@ -116,9 +116,18 @@ class Measurer:
         calibrated = replace(points, weight=np.maximum(weight, 1e-6 * points.weight))
         return start.assigned(calibrated, self.aim, self._context, verify=True)
 
-    def measure(self, state: Balanced, with_sums: bool, is_final: bool = False) -> Measured:
-        """Assign all rows that have weight. Penalties that should be final need a thinner band."""
-        job = BandPass(state.index, state.scales, _EVERY_ROW, 1.0, self.sample.heavy, with_sums)
+    def measure(
+        self, state: Balanced, with_sums: bool, is_final: bool = False, is_hard: bool = False
+    ) -> Measured:
+        """Assign all rows that have weight.
+
+        Penalties that should be final need a thinner band, and those hard to find longer lists.
+        """
+        near = max(min(_MANY_NEAR, len(state.centers)), NEAR) if is_hard else NEAR
+        job = BandPass(
+            state.index, state.scales, _EVERY_ROW, 1.0, self.sample.heavy, with_sums, near
+        )
+        self.measurements += 1
         if self.is_in_memory:
             band, counters = MemorySource(self.sample.points).run(job, self._data.space.mapped())
             self._context.distances += counters.distances

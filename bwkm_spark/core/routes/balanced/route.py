@@ -66,12 +66,13 @@ class BalancedRoute:
         self._type = plain.centers.dtype  # float32 centres travel sooner
         self._state = self._placed(self._first_state(plain))
         self._has_tried_sample = False  # for penalties, after a pass had found them far off
+        self._settles = measurer.is_in_memory  # each round; also once that sample has failed
 
     def run_round(self) -> BalancedRound:
-        measurer, is_settled = self._measurer, self._measurer.is_in_memory
+        measurer = self._measurer
         measured = measurer.measure(self._state, with_sums=True)  # 3. Pass
-        if is_settled or (self._has_tried_sample and not measurer.is_near(measured)):
-            measured = settle(measurer, measured, with_sums=True, roughly=not is_settled)
+        self._settles |= self._has_tried_sample and not measurer.is_near(measured)
+        measured = settle(measurer, measured, with_sums=True) if self._settles else measured
         return BalancedRound(
             centers=measured.index.centers,
             cost=measured.cost,
@@ -79,13 +80,16 @@ class BalancedRoute:
             is_fixed_point=False,
             assessment=Assessment.of_clusters(len(measured.index), measured.cost),
             measured=measured,
-            rank=rank(measured, measurer.limits) if is_settled else None,
+            rank=rank(measured, measurer.limits) if self._settles else None,
         )
 
     def review(self, latest: BalancedRound, earlier: BalancedRound | None) -> Review:
         measured, means = latest.measured, self._means(latest.measured)
         gain = measured.sizes @ row_norms(means - latest.centers)
-        tol = self._settings.rel_tol * (_IN_MEMORY_TOL if latest.rank else self._worth_a_move)
+        is_in_memory = self._measurer.is_in_memory
+        tol = self._settings.rel_tol * (_IN_MEMORY_TOL if is_in_memory else self._worth_a_move)
+        # The passes that settle a round count as rounds, since they are as dear.
+        is_spent = not is_in_memory and self._measurer.measurements >= self._settings.max_iter
         has_stalled = bool(earlier and latest.rank and not latest.beats(earlier))
         is_done = self._is_near(latest) and gain <= max(tol, ROUNDING) * latest.cost
         x = self._measurer.sample.points.x
@@ -93,7 +97,7 @@ class BalancedRoute:
             extent=Extent(self._measurer.limits.total, np.array([x.min(axis=0), x.max(axis=0)])),
             before=latest.centers,
             after=means,
-            converged="relTol" if is_done or has_stalled else None,
+            converged="relTol" if is_done or has_stalled else "maxIter" if is_spent else None,
         )
 
     def advance(self, latest: BalancedRound, best: BalancedRound) -> None:
@@ -112,7 +116,7 @@ class BalancedRoute:
         measurer, limits, context = self._measurer, self._measurer.limits, self._context
         best = last.measured if last.rank else settle(measurer, last.measured, False)  # 4. Settle
         k, d = best.index.centers.shape
-        for nudge in _NUDGES[: None if last.rank else _NUDGES_WITH_PASSES]:  # 5. Nudge
+        for nudge in _NUDGES[: None if measurer.is_in_memory else _NUDGES_WITH_PASSES]:  # 5. Nudge
             if not (self._settings.max_iter and self._is_nearly_met(best)) or context.spent():
                 break
             spread = nudge * np.sqrt(best.cost / limits.total / d)
@@ -120,7 +124,7 @@ class BalancedRoute:
             state = replace(self._state, centers=centers, penalties=last.measured.index.penalties)
             again = settle(measurer, measurer.measure(self._placed(state), False), False)
             best = min(best, again, key=lambda each: rank(each, limits))
-        if last.rank and self._settings.max_iter and self._may_be_met(best):  # 6. Pack
+        if measurer.is_in_memory and self._settings.max_iter and self._may_be_met(best):  # 6. Pack
             found = packed(measurer.sample.points, best.index, limits, context)
             if found:
                 state = self._placed(Balanced.start(found.centers, found.penalties))

@@ -67,21 +67,16 @@ def _restrained(
     return replace(state, penalties=penalties)
 
 
-def settle(measurer: Measurer, first: Measured, with_sums: bool, roughly: bool = False) -> Measured:
-    """Solve the band and measure again, until the band has foretold the sizes. Gives the best.
-
-    With `roughly`, it is enough that they come near to their limits.
-    """
+def settle(measurer: Measurer, first: Measured, with_sums: bool) -> Measured:
+    """Solve the band and measure again, until the band has foretold the sizes. Gives the best."""
     limits, best, latest, stalls = measurer.limits, first, first, 0
     least_gain, is_final = 0 if measurer.is_in_memory else _LEAST_GAIN, False
-    if not measurer.is_near(first):
-        latest = measurer.measure(measurer.by_sample(first.index), with_sums)
+    if is_hard := not measurer.is_near(first):
+        latest = measurer.measure(measurer.by_sample(first.index), with_sums, is_hard=True)
         best = min(first, latest, key=lambda each: rank(each, limits))
     for _ in range(_MOST_PASSES):
         gap = limits.duality_gap(latest.sizes, latest.index.penalties)
         if not limits.excess(latest.sizes).any() and gap <= least_gain * latest.cost:
-            break
-        if roughly and measurer.is_near(best):
             break
         state, foretold = _solved(latest, measurer)
         if latest is best and rank(foretold, limits) >= rank(best, limits):
@@ -89,7 +84,7 @@ def settle(measurer: Measurer, first: Measured, with_sums: bool, roughly: bool =
         # A band that held most of the rows has left next to no error.
         is_final = is_final or 2 * latest.band.count.sum() > latest.count.sum()
         error, earlier = measurer.error(best), latest
-        latest = measurer.measure(state, with_sums, is_final).with_lists_of(earlier)
+        latest = measurer.measure(state, with_sums, is_final, is_hard).with_lists_of(earlier)
         best = min(best, latest, key=lambda each: rank(each, limits))
         left = measurer.error(latest)
         has_halved = left < error / 2
@@ -97,7 +92,8 @@ def settle(measurer: Measurer, first: Measured, with_sums: bool, roughly: bool =
             if not (has_halved and left):
                 break
         elif not has_halved:
-            stalls, is_final = stalls + (measurer.error(foretold) >= error / 2), False
+            stalls += measurer.error(foretold) >= error / 2
+            is_final, is_hard = False, True
             if measurer.find_heavy_rows():
                 latest, stalls = measurer.measure(state, with_sums), 0
             elif stalls >= _MOST_STALLS:
