@@ -132,4 +132,4 @@ class _Packing:
         offsets = rng.normal(size=(count, len(center))) * radius / np.sqrt(len(center))
         pull, reach = rng.random((2, count, 1))
         places = center + pull * (mean - center) + reach**2 * offsets
-        return self._context.as_centers(places).astype(self.centers.dtype)
+        return np.asarray(self._context.as_centers(places), self.centers.dtype)

@@ -208,7 +208,7 @@ def test_equal_rows_stay_together_even_if_the_sample_misses_them(seed, sample_si
     result, _ = fit_within(x, balance_tol=0, **how)
     assert sorted(result.sizes) == [1000, 1000, 1000, 7000]
     with pytest.raises(ValueError, match="a group of 7,000 is over the limit by itself") as caught:
-        fit_within(x, max_cluster_size=2500, **how)
+        fit_within(x, balance_tol=0.01, **how)
     named = re.findall(r"cluster (\d) has ([\d,]*\d)", str(caught.value))
     assert {int(i): int(n.replace(",", "")) for i, n in named} == dict(enumerate(result.sizes))
 

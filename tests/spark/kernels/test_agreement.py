@@ -158,6 +158,7 @@ HEAVY = np.unique(row_hashes(X[:50], -7))
 PASSES = {
     "band": BandPass(PENALIZED, 1 + np.arange(12) / 7, 0.03, 0.7, HEAVY, with_sums=True),
     "band of few": BandPass(FEW, np.ones(3), 1e150, 1.0, HEAVY[:0], with_sums=False),
+    "band of long lists": BandPass(PENALIZED, np.ones(12), 1e150, 1.0, HEAVY, True, near=7),
     "penalized costs": CostPass((PENALIZED,)),
     "sketch": SketchPass(64),
     "heavy rows": HeavyRowsPass(64, np.arange(192) % 3 > 0),
