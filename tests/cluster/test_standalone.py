@@ -23,6 +23,10 @@ def app(tmp_path_factory):
         yield folder, master, env
 
 
+def submit(master):
+    return [spark_program("spark-submit"), "--master", master, "--conf", "spark.ui.enabled=false"]
+
+
 def test_the_compose_commands_give_the_centres_of_a_local_run(app):
     folder, master, env = app
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -74,13 +78,7 @@ def test_the_compose_commands_give_the_centres_of_a_local_run(app):
 
 def test_lost_executors_and_retried_tasks_change_nothing(app):
     folder, master, env = app
-    command = [
-        spark_program("spark-submit"),
-        "--master",
-        master,
-        "--conf",
-        "spark.ui.enabled=false",
-    ]
+    command = submit(master)
     command += [
         "--conf",
         "spark.driver.maxResultSize=1m",
@@ -104,13 +102,7 @@ def test_lost_executors_and_retried_tasks_change_nothing(app):
 
 def test_the_kernel_and_the_package_reach_sessions_that_isolate_their_artifacts(app):
     folder, master, env = app
-    command = [
-        spark_program("spark-submit"),
-        "--master",
-        master,
-        "--conf",
-        "spark.ui.enabled=false",
-    ]
+    command = submit(master)
     command += ["--conf", f"spark.pyspark.driver.python={sys.executable}"]
     done = run([*command, ROOT / "tests" / "cluster" / "isolated.py"], env=env, cwd=folder)
     assert json.loads(done.stdout.splitlines()[-1]) == [0] * 8

@@ -77,7 +77,8 @@ from bwkm_spark.report import content, page, view
 source = MemorySource(np.array([[0.0], [1], [8], [9]]), space=Space(1, ("x",)))
 fit = engine.fit(source, Settings(k=2))
 learnt = format.decode(format.encode(geometry.Geometry.of(fit, ["x"])))
-print(local_model.LocalModel({"featuresCols": ["x"]}, learnt).predict({"x": 7}))
+params = {"featuresCol": "features", "featuresCols": ["x"]}
+print(local_model.LocalModel(params, learnt).predict({"x": 7}))
 scores = dict.fromkeys(["silhouette", "daviesBouldin", "calinskiHarabasz"])
 told = content.Content(source="a", settings=[], figures={"scores": scores, "scoresFrom": "sample"})
 print(page.render_report(fit, view.View.of(fit, learnt), told)._page())

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from bwkm_spark.job.catalog import files
@@ -212,7 +213,8 @@ def test_a_store_that_fails_while_files_move(classic, scoring, tmp_path, monkeyp
     assert outcome.code == 1 and "until you run the job again" in outcome.err
     classic.catalog.refreshTable(predict.name)
     assert predict.rows() == OLD
-    assert predict("--overwrite", **BAD).code == 2  # any next run finishes it
+    # The next run that starts to write finishes it, even if that run then fails.
+    assert predict("--overwrite", **BAD, day=np.int32(1)).code == 2
     classic.catalog.refreshTable(predict.name)
     assert predict.rows() == NEW and not predict.strays()
 
