@@ -10,9 +10,10 @@ from bwkm_spark import BWKMeans
 first = SparkSession.builder.config("spark.sql.artifact.isolation.enabled", "true").getOrCreate()
 first.range(100).write.parquet("isolated")
 found = []
-for number, (spark, kernel) in enumerate(
-    [(first, "jvm"), (first.newSession(), "jvm"), (first, "python"), (first.newSession(), "python")]
-):
+again = SparkSession(first.sparkContext, first._jsparkSession)
+cases = [(first, "jvm"), (first.newSession(), "jvm"), (again, "jvm")]
+cases.append((first.newSession(), "python"))
+for number, (spark, kernel) in enumerate(cases):
     rows = spark.read.parquet("isolated")
     model = BWKMeans(k=2, featuresCols=["id"], sampleSize=50, kernel=kernel).fit(rows)
     stream = model.transform(spark.readStream.schema(rows.schema).parquet("isolated")).writeStream

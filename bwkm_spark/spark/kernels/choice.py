@@ -20,7 +20,7 @@ from bwkm_spark.spark.kernels.compiling import JavaClasses
 from bwkm_spark.spark.kernels.jvm import JvmKernel
 from bwkm_spark.spark.kernels.python import PythonKernel, Rows
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
-from bwkm_spark.spark.platform.session import artifact_owner, described_job, is_classic, is_local
+from bwkm_spark.spark.platform.session import described_job, is_classic, is_local
 from bwkm_spark.spark.platform.shipping import ship_package
 
 KERNELS = ("auto", "jvm", "python")
@@ -39,7 +39,7 @@ class _Loaded:
     has_run: bool = False
 
 
-_by_owner: WeakKeyDictionary[Any, _Loaded] = WeakKeyDictionary()
+_by_context: WeakKeyDictionary[Any, _Loaded] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -60,7 +60,7 @@ def choose_kernel(spark: SparkSession, wanted: str) -> PythonKernel:
 
 def start_loading(spark: SparkSession, wanted: str) -> bool:
     """Load the JVM kernel in the background, while a session's first jobs run. Says if it does."""
-    if wanted == "python" or not is_classic(spark) or artifact_owner(spark) in _by_owner:
+    if wanted == "python" or not is_classic(spark) or spark.sparkContext in _by_context:
         return False
 
     def load() -> None:
@@ -75,9 +75,9 @@ def start_loading(spark: SparkSession, wanted: str) -> bool:
 
 
 def _compiled(spark: SparkSession) -> _Loaded:
-    """Compile and ship the classes once for each owner. The session must be classic."""
+    """Compile and ship the classes once for each SparkContext. The session must be classic."""
     with _lock:
-        loaded = _by_owner.setdefault(artifact_owner(spark), _Loaded())
+        loaded = _by_context.setdefault(spark.sparkContext, _Loaded())
         if not (loaded.classes or loaded.problem):
             try:
                 loaded.classes = JavaClasses(spark)
@@ -93,6 +93,10 @@ def _classes(spark: SparkSession) -> JavaClasses:
     if not loaded.classes:
         raise _Unavailable(loaded.problem)
     with _lock:
+        try:
+            loaded.classes.ship(spark)
+        except _REFUSALS as error:
+            raise _Unavailable(f"its JAR could not be shipped ({root_cause(error)})") from None
         if not loaded.has_run:
             try:
                 _try_out(spark, JvmKernel(loaded.classes, avoids_python=True))

@@ -6,10 +6,11 @@ import zipfile
 from importlib import resources
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from pyspark.sql import SparkSession
 
-from bwkm_spark.spark.platform.session import isolates_artifacts
+from bwkm_spark.spark.platform.session import artifact_owner, isolates_artifacts
 
 _PACKAGE = "bwkm"
 
@@ -21,7 +22,7 @@ def sources() -> dict[str, str]:
 
 
 class JavaClasses:
-    """The kernel's classes for one owner of artifacts. Creating it compiles and ships them."""
+    """The kernel's classes in one SparkContext. Creating it compiles and ships them."""
 
     def __init__(self, spark: SparkSession) -> None:
         context: Any = spark.sparkContext
@@ -34,15 +35,26 @@ class JavaClasses:
         # An executor that joins late fetches the JAR, even after this process has ended in a JVM
         # that notebooks share. So it lies in PySpark's own folder, which the JVM removes.
         jar = Path(context._temp_dir, f"bwkm_spark-{uuid.uuid4().hex[:8]}.jar")
+        classes = self._compiled(texts, sparks_loader)
+        names = (file.removesuffix(".class").replace("/", ".") for file in classes)
         with zipfile.ZipFile(jar, "w") as archive:
-            for name, code in self._compiled(texts, sparks_loader).items():
-                archive.writestr(name, code)
-        if isolates_artifacts(spark):
-            spark._jsparkSession.addArtifact(self.jvm.java.net.URI(jar.as_uri()))
-        else:
-            context._jsc.addJar(jar.as_uri())
-        urls = self._array(self.jvm.java.net.URL, [self.jvm.java.net.URL(jar.as_uri())])
+            archive.writestr(f"{self._package}/classes.txt", "\n".join(names))  # see Arguments.java
+            for file, code in classes.items():
+                archive.writestr(file, code)
+        self._jar, self._owners = jar.as_uri(), WeakSet[Any]()
+        self.ship(spark)
+        urls = self._array(self.jvm.java.net.URL, [self.jvm.java.net.URL(self._jar)])
         self._loader = self.jvm.java.net.URLClassLoader(urls, sparks_loader)
+
+    def ship(self, spark: SparkSession) -> None:
+        """Give the JAR to this session's jobs, unless they have it."""
+        if (owner := artifact_owner(spark)) in self._owners:
+            return
+        if isolates_artifacts(spark):
+            owner._jsparkSession.addArtifact(self.jvm.java.net.URI(self._jar))
+        else:
+            owner._jsc.addJar(self._jar)
+        self._owners.add(owner)
 
     def _compiled(self, texts: dict[str, str], loader: Any) -> dict[str, bytes]:
         janino = self.jvm.org.codehaus.janino

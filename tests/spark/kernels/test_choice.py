@@ -42,7 +42,7 @@ def test_auto_takes_the_jvm_where_it_can(spark, request, tmp_path, caplog):
 @pytest.mark.parametrize("fault", ["source", "trial"])
 def test_java_that_cannot_run_is_logged_or_raised(classic, tmp_path, monkeypatch, caplog, fault):
     caplog.set_level(logging.INFO, "bwkm_spark")
-    monkeypatch.setattr(choice, "_by_owner", WeakKeyDictionary())
+    monkeypatch.setattr(choice, "_by_context", WeakKeyDictionary())
     texts = compiling.sources()
     if fault == "source":
         texts["Job.java"] = texts["Job.java"].replace("toRdd()", "toNothing()")
@@ -95,7 +95,7 @@ def test_a_saved_model_scores_on_either_kernel(classic, tmp_path):
 
 
 def test_threads_and_other_sessions_share_it_and_no_setting_changes(classic, tmp_path, monkeypatch):
-    monkeypatch.setattr(choice, "_by_owner", WeakKeyDictionary())
+    monkeypatch.setattr(choice, "_by_context", WeakKeyDictionary())
     with zipfile.ZipFile(tmp_path / "own.jar", "w") as archive:
         archive.writestr("nothing", "")
     other = classic.newSession()

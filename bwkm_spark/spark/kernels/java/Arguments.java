@@ -5,11 +5,27 @@ import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.HashMap;
 import java.util.Map;
+import java.util.Scanner;
 
 /** The named values that arguments.py sends. An array comes as little-endian bytes. */
 final class Arguments implements Serializable {
     private static final long serialVersionUID = 1;
     private final HashMap values;
+
+    // Under artifact isolation, an executor may add the JAR to a session's class loader, and later
+    // to its parent too. Classes from the two do not mix, so all are loaded along with this one.
+    static {
+        Scanner names = new Scanner(Arguments.class.getResourceAsStream("classes.txt"), "UTF-8");
+        try {
+            while (names.hasNext()) {
+                Class.forName(names.next(), false, Arguments.class.getClassLoader());
+            }
+        } catch (ClassNotFoundException error) {
+            throw new IllegalStateException(error);
+        } finally {
+            names.close();
+        }
+    }
 
     Arguments(Map values) {
         this.values = new HashMap(values);
