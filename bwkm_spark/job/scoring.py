@@ -106,8 +106,8 @@ def _scored(
         rows = rows.withColumn(job.nearest_col, F.to_json(quoted(job.nearest_col)))
     if source_format == "csv" and not keep_text:
         others = [name for name in table.text.counts if name in selection.left_out]
-        exact = table.text.exact_numbers(others)
-        rows = rows.withColumns({name: table.text.as_number(name) for name in exact})
+        if exact := table.text.exact_numbers(others):
+            rows = rows.withColumns({name: table.text.as_number(name) for name in exact})
     return rows.drop(*(quoted(name) for name in dropped if name in columns)) if dropped else rows
 
 

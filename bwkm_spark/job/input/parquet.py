@@ -82,7 +82,8 @@ def read_parquet(
             unreadable.append(Unreadable(name, str(field.type).replace("halffloat", "float16")))
     if not columns:
         raise unreadable[0].refusal()
-    return source.load(spark, options, ", ".join(columns)).withColumns(converted), unreadable
+    df = source.load(spark, options, ", ".join(columns))
+    return df.withColumns(converted) if converted else df, unreadable
 
 
 def _schema_of(spark: SparkSession, file: str) -> pa.Schema:
