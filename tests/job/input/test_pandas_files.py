@@ -83,7 +83,7 @@ def test_types_that_spark_lacks(spark, tmp_path):
 
 
 @pytest.mark.skipif(int(pa.__version__.split(".")[0]) < 15, reason="it cannot write float16")
-def test_float16_is_named_and_can_be_left_out(classic, tmp_path, small, bwkm):
+def test_float16_is_named_and_can_be_left_out(spark, tmp_path, small, bwkm):
     path, halves = tmp_path / "a.parquet", list(np.array(VECTORS, np.float16))
     pq.write_table(pa.table({"x": [0, 1, 8, 9], "y": [0, 1, 8, 9], "v": halves}), path)
     assert "float16>, which Spark cannot read" in bwkm("fit", "--input", path, "--k", 2).refusal()
