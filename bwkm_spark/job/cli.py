@@ -29,6 +29,13 @@ _BAD_FILE = (
     "DATA_SOURCE_NOT_FOUND",
     "UNSUPPORTED_DATA_TYPE_FOR_DATASOURCE",
 )
+_FOR_FILES = {
+    # Spark 4 would read only a few of Java's encodings.
+    "spark.sql.legacy.javaCharsets": "true",
+    # Spark would restate the test of a text file's rows for each subset of its renamed columns,
+    # which doubles the time to plan a query with each column.
+    "spark.sql.constraintPropagation.enabled": "false",
+}
 
 
 def run(arguments: Sequence[str] | None = None) -> None:
@@ -72,13 +79,18 @@ def _execute(job: Namespace) -> str:
     from bwkm_spark.job import commands, launch, scoring
     from bwkm_spark.spark.kernels.choice import choose_kernel
     from bwkm_spark.spark.platform.errors import root_cause
-    from bwkm_spark.spark.platform.session import any_charset, plain_errors, status_tracker
+    from bwkm_spark.spark.platform.session import (
+        plain_errors,
+        status_tracker,
+        with_settings_if_allowed,
+    )
 
     commands.check_params(job)
     command = {"fit": commands.fit, "predict": scoring.predict, "sweep": commands.sweep}
     with console(job.verbose) as screen, launch.spark_session(job) as spark:
+        settings = with_settings_if_allowed(spark, _FOR_FILES if job.input else {})
         try:
-            with screen.bar(status_tracker(spark)), plain_errors(), any_charset(spark):
+            with screen.bar(status_tracker(spark)), plain_errors(), settings:
                 if choose_kernel(spark, job.kernel or "auto").name == "python":
                     job.kernel = "python"  # so that the reason is logged once
                 return command[job.command](spark, job)

@@ -222,3 +222,12 @@ def test_the_embeddings_example(classic, tmp_path, bwkm, monkeypatch):
     sample = pd.read_parquet(tmp_path / "curated" / "sample")
     assert sorted(sample["cluster"].value_counts()) == [30] * 16 + [100] * 16
     assert sample["id"].max() < 2560
+
+
+def test_a_query_on_many_text_columns_is_planned(classic, bwkm, tmp_path):
+    """Spark's constraint propagation would take about 2 ** 40 steps."""
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 40)).round(2)).add_prefix("c")
+    rows.to_csv(tmp_path / "wide.csv", index=False)
+    outcome = bwkm("fit", "--input", tmp_path / "wide.csv", "--k", 1, "--where", "c0 > -9")
+    assert outcome.centers()[0] == pytest.approx(rows.mean().tolist())
+    assert classic.conf.get("spark.sql.constraintPropagation.enabled") == "true"

@@ -5,7 +5,7 @@ import math
 import re
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -70,11 +70,12 @@ def with_setting(spark: SparkSession, key: str, value: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def any_charset(spark: SparkSession) -> Iterator[None]:
-    """Let Spark 4 read all of Java's encodings while the block runs, as Spark 3.5 does."""
+def with_settings_if_allowed(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
+    """Change these settings while the block runs. A serverless platform takes few of them."""
     with contextlib.ExitStack() as undo:
-        with contextlib.suppress(AnalysisException):  # a serverless platform takes few settings
-            undo.enter_context(with_setting(spark, "spark.sql.legacy.javaCharsets", "true"))
+        for key, value in settings.items():
+            with contextlib.suppress(AnalysisException):
+                undo.enter_context(with_setting(spark, key, value))
         yield
 
 
