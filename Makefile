@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTEST := -m pytest -p no:cacheprovider
 SUITES := $(addprefix platform-,spark-4.3 spark-3.5 hadoop spark-4.1 airflow services serving)
 
-.PHONY: demo test test-slow test-3.5 test-platforms $(SUITES) lint lint-java py-files wheel benchmark experiment java
+.PHONY: demo test test-slow test-3.5 test-platforms $(SUITES) lint lint-java generate py-files wheel benchmark experiment java
 
 demo: java
 	$(BIN)/bwkm fit --config conf/fit.yaml --overwrite
@@ -68,6 +68,8 @@ lint: $(VENV)/.lint lint-java
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy bwkm_spark/ml/accessors.py  # which its stubs hide from the first run
+	$(BIN)/python -m tools.generate --check
 	$(BIN)/lint-imports --no-cache
 
 # Janino, which compiles the kernel at run time, ignores generics; so the sources have none.
@@ -77,6 +79,10 @@ lint-java: $(VENV)/.installed
 	javac -proc:none -Werror -Xlint:all,-rawtypes,-unchecked,-path,-classfile -d $(VENV)/classes \
 		-cp "$$(echo $(VENV)/lib/python*/site-packages/pyspark/jars)/*" $(KERNEL)/*.java
 	checkstyle -c tools/checkstyle.xml $(KERNEL)
+
+# The stubs and the reference's table, after a change to the params.
+generate: $(VENV)/.lint
+	$(BIN)/python -m tools.generate
 
 benchmark: $(VENV)/.bench java
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -49,7 +49,9 @@ class Case:
         return (self._sparse if self.sparse else self._dense)(group, rng)
 
     def fit(self, x: Matrix, seed: int) -> Fit:
-        return engine.fit(MemorySource(x), Settings(self.k, seed, sample_size=self.sample_size))
+        return engine.fit(
+            MemorySource(x), Settings(k=self.k, seed=seed, sample_size=self.sample_size)
+        )
 
     def _dense(self, group: Ints, rng: np.random.Generator) -> tuple[Matrix, float]:
         middles = rng.standard_normal((self.k, self.features), np.float32)

@@ -49,7 +49,9 @@ def best_of_scikit_learn(x: Floats, k: int) -> float:
 
 
 def measure(x: Floats, case: Case, seeds: range) -> list[object]:
-    runs = [timed(partial(engine.fit, MemorySource(x), Settings(case.k, seed))) for seed in seeds]
+    runs = [
+        timed(partial(engine.fit, MemorySource(x), Settings(k=case.k, seed=seed))) for seed in seeds
+    ]
     costs = [fit.cost for _, fit in runs]
     reference = case.reference or best_of_scikit_learn(x, case.k)
     gaps = max(costs) / min(costs), max(costs) / reference, median(costs) / reference

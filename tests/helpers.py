@@ -12,10 +12,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bwkm_spark.core.engine import fit
+from bwkm_spark.core.features import ColumnSteps, Normalize
 from bwkm_spark.core.kmeans.context import Context
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.rows.space import Space
+from bwkm_spark.core.rows import Space, SparseSpace
 from bwkm_spark.core.settings import Settings
 from tools.servers import ROOT, clean_env
 
@@ -69,12 +70,15 @@ def context(seed=0, **fields):
     return Context(np.random.default_rng(seed), **fields)
 
 
+def space(width, cosine=False, sparse=False, **how):
+    steps = ColumnSteps(width, steps=(Normalize(),) if cosine else ())
+    return (SparseSpace if sparse else Space)(steps, **how)
+
+
 def fit_array(x, weight=None, cosine=False, skip=False, **settings):
     x = np.asarray(x, dtype=float)
-    space = Space(x.shape[1], weight_column="w", cosine=cosine, skip_invalid=skip)
-    return fit(
-        MemorySource(x, weight, space), Settings(**{"sample_size": SMALL_SAMPLE, **settings})
-    )
+    own = space(x.shape[1], weight_column="w", cosine=cosine, skip_invalid=skip)
+    return fit(MemorySource(x, weight, own), Settings(**{"sample_size": SMALL_SAMPLE, **settings}))
 
 
 def assert_exact(result, x, weight=None):

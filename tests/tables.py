@@ -61,7 +61,7 @@ class Scoring:
         lines = [" ".join(filter(None, row)) for row in rows if row[0] != "Statistics"]
         return re.sub(r"(current-snapshot-id|transient_lastDdlTime)=-?\d+", "", "\n".join(lines))
 
-    def strays(self):
+    def leftovers(self):
         """The temporary tables and folders that are left."""
         schema = self.name.rpartition(".")[0] or "default"
         tables = self.spark.sql(f"SHOW TABLES IN {schema} LIKE '*_bwkm_*'").collect()

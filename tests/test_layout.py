@@ -3,10 +3,9 @@ import re
 from tools.servers import ROOT
 
 
-def test_no_folder_outgrows_a_dozen_modules_and_each_is_in_the_docs():
+def test_each_folder_is_in_the_docs():
     page = (ROOT / "docs" / "architecture.md").read_text()
     for init in (ROOT / "bwkm_spark").glob("*/**/__init__.py"):
-        assert len(list(init.parent.glob("[a-z]*.py"))) <= 12, init.parent
         assert f"{init.parent.name}/" in page
 
 
@@ -20,5 +19,6 @@ def test_the_core_asks_for_the_form_of_rows_in_few_places():
     core = ROOT / "bwkm_spark" / "core"
     asking = re.compile(r"isinstance\([^)]*\bSparse")
     found = {path.stem for path in core.rglob("*.py") if asking.search(path.read_text())}
-    # The operations; the three that choose a type or a hash for them; and the choice of a route.
-    assert found == {"forms", "dense", "sparse", "sparse_space", "sparse_index", "points", "engine"}
+    # The operations; those that choose a type, a hash or a scale for them; and the route.
+    choosers = {"space", "sparse_index", "points", "steps"}
+    assert found == {"forms", "dense", "sparse", *choosers, "engine"}

@@ -47,10 +47,10 @@ def run(
         first, last = baselines.full_lloyd(x, seeds, context)
         return {method: [(context.distances, last)], f"{method} init": [(spent, first)]}
     if method.startswith("fast"):
-        result = fit(MemorySource(x), Settings(k, seed, max_distances=budget))
+        result = fit(MemorySource(x), Settings(k=k, seed=seed, max_distances=budget))
         return {method: [(result.distances, result.cost)]}
     settings, tally = (
-        Settings(k, seed, "paper", max_blocks=blocks, max_iter=MAX_ROUNDS),
+        Settings(k=k, seed=seed, strategy="paper", max_blocks=blocks, max_iter=MAX_ROUNDS),
         ClusterSums(x),
     )
     trace: Trace = []

@@ -10,6 +10,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[Any]  # of any integer type; NumPy's stubs widen and narrow them freely
 Mask = NDArray[np.bool_]
 
+# Half a megabyte of float64, so that a tile and its temporaries stay in the processor's cache.
 TILE_VALUES = 1 << 16
 
 
@@ -52,6 +53,18 @@ def sum_by(group: Ints, values: Floats, groups: int = 0) -> Floats:
 def row_norms(x: Floats) -> Floats:
     """The squared length of each row."""
     norms: Floats = np.einsum("ij,ij->i", x, x)
+    return norms
+
+
+def sequential_norms(x: Floats) -> Floats:
+    """Compute each row's squared length, adding its squares from the first to the last.
+
+    It is slower than `row_norms`, and its last bit is the same on any machine and in Java.
+    """
+    norms = np.empty(len(x))
+    for tile in tiles(*x.shape):
+        squares = np.square(x[tile], dtype=np.float64)
+        norms[tile] = np.cumsum(squares, axis=1, out=squares)[:, -1]
     return norms
 
 

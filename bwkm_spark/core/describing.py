@@ -4,26 +4,26 @@ import numpy as np
 
 from bwkm_spark.core.fitting import Data, profile_of, sample_moments
 from bwkm_spark.core.kmeans import Context, Index
-from bwkm_spark.core.matrix import Matrix
 from bwkm_spark.core.passes import CostPass, Source
 from bwkm_spark.core.result import Description
 from bwkm_spark.core.routes.balanced.request import balance_of
 from bwkm_spark.core.settings import Settings
 
+# The scores and the picture need no more rows than these.
+_SAMPLE_ROWS = 100_000
 # Nothing tells how many non-zeros sparse rows have, so fewer of them are sampled.
-_SAMPLE_ROWS, _SPARSE_ROWS = 100_000, 10_000
+_SPARSE_ROWS = 10_000
 
 
-def describe(source: Source, index: Index, scale: Matrix | None, settings: Settings) -> Description:
+def describe(source: Source, index: Index, settings: Settings) -> Description:
     """Sample the rows, and measure the clusters in one pass."""
     k, rows = len(index), _SAMPLE_ROWS if source.space.dense_features else _SPARSE_ROWS
     size = source.space.sample_size(k, min(settings.sample_size or rows, rows), only_a_start=False)
     data = Data(source, size, settings.seed, Context(np.random.default_rng(0)))
-    data.scale_by(scale)
     totals, sample = data.run(CostPass((index,))), data.sample.points
     balance, weight = None, totals.by_id(totals.weight, k)
     if settings.size_limits:
-        balance = balance_of(settings, weight, float(weight.sum()), sample.weight)
+        balance = balance_of(settings, k, float(weight.sum()), sample.weight)
     return Description(
         space=data.space,
         centers=index.centers,

@@ -25,8 +25,10 @@ from bwkm_spark.core.routes.sparse.route import fit_sparse
 from bwkm_spark.core.rows import Space, SparseSpace
 from bwkm_spark.core.settings import Settings
 
-# Boxes say nothing in high dimension. From these sizes on, regions are quicker and better.
-_SOME_CENTERS, _MANY_FEATURES = 32, 64
+# Boxes say nothing in high dimension. From this width on, regions are quicker and better.
+_MANY_FEATURES = 64
+# With fewer centres than this, the sample and one pass do as well at any width.
+_SOME_CENTERS = 32
 # Narrow rows suit the blocks, until the driver's work on a full sample, which follows k x d,
 # outweighs a round on the executors.
 _MANY_CENTER_VALUES = 12_000
@@ -74,9 +76,10 @@ def _run(
     history = History(context, source.space.cost_factor, settings.max_iter, observer)
     data = Data(source, _sample_size(source, settings), settings.seed, context)
     if settings.standardize:
-        data.scale_by(learn_scale(data))
+        data.add_step(learn_scale(data))
     if settings.initial_centers is not None:
-        settings = replace(settings, initial_centers=data.space.scaled(settings.initial_centers))
+        given = data.space.from_input_units(settings.initial_centers)
+        settings = replace(settings, initial_centers=given)
     route = _choose_route(data, settings, ks)
     logger.info("route: %s", route)
     if route in ("regions", "sparse") and settings.max_error_bound is not None:

@@ -2,24 +2,38 @@
 
 from bwkm_spark.core.errors import InputError
 
+# Of dense rows. At this width, the sample has room for only some hundred rows.
 MAX_FEATURES = 16_384
+# Of sparse rows, whose columns are looked up in a table of this length.
 MAX_SPARSE_FEATURES = 1 << 24
+# Centers.java keeps an id in 17 bits.
 MAX_K = 1 << 17
+# The driver and every task hold the centres, which take 512 MB at this size.
 MAX_CENTER_VALUES = 1 << 26
-# The same for the paper's blocks, whose work on the centres is all the driver's.
+# The largest k for blocks, whose work on the centres is all the driver's.
 BLOCK_K = 20_000
+# The same for their k x d values.
 BLOCK_CENTER_VALUES = 1 << 22
-# Vectors stay sparse from this length on, if at most this share of their values is not 0.
-SPARSE_FEATURES, SPARSE_SHARE = 512, 1 / 16
+# Vectors stay sparse from this length on, if they are mostly zeros.
+SPARSE_FEATURES = 512
+# That is so if at most this share of their values is not 0. Above it, BLAS is quicker.
+SPARSE_SHARE = 1 / 16
 
 # weight x value^2, summed over rows and features, must stay inside float64.
 MAX_VALUE = 1e120
+# With that largest value, this leaves room for any number of rows.
 MAX_WEIGHT = 1e40
+# Rows that differ by less than this have squared distances that underflow.
 MIN_EXTENT = 1e-120
 
+# Of a dense sample, so that it and its working copies fit a driver of 1 GB.
 SAMPLE_BYTES = 96 << 20
+# Of the statistics that the driver, or any one task, holds.
 BLOCK_BYTES = 64 << 20
-SAMPLE_CELLS, SAMPLE_ROWS = 1 << 22, 400_000
+# The non-zeros of a sparse sample, which take about as much memory.
+SAMPLE_CELLS = 1 << 22
+# The search on a larger sample would take longer than the passes that it saves.
+SAMPLE_ROWS = 400_000
 
 
 def check_size(k: int, features: int, dense_features: int) -> None:
@@ -70,7 +84,7 @@ def check_cells(size: int, allowed: float) -> None:
 
 def check_travel(k: int, features: int, value_bytes: int, allowed: float) -> None:
     if k * features * value_bytes > allowed:
-        narrower = ", or twice that if the features are float32" * (value_bytes == 8)
+        narrower = ", or twice that if the features are float32" if value_bytes == 8 else ""
         raise InputError(
             f"{k:,} centres of {features:,} features take {k * features * value_bytes >> 20:,} MB, "
             f"and Spark Connect carries {int(allowed) >> 20} MB to the executors. Use classic "

@@ -1,6 +1,6 @@
 """Results of a pass: arrays with one row for each key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,8 +10,10 @@ from bwkm_spark.core.matrix import Records
 
 K = TypeVar("K", bound="PassResult")
 
+# Sums keep so many of their 53 bits. The order of additions shows only in the others.
 SUM_BITS = 44
-INT, FLOAT = "<i8", "<f8"
+INT = "<i8"
+FLOAT = "<f8"
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,16 @@ class Layout(Generic[K]):
 
     kind: type[K]
     record: np.dtype[Any]
+    java: dict[str, Any] | None = None  # the recipe of its RecordMap, if the JVM kernel has one
 
     @classmethod
     def of(cls, kind: type[K], **types: str | tuple[str, tuple[int]]) -> "Layout[K]":
         """Declare the fields after the key, in order: each a type, or a type and its shape."""
         return cls(kind, np.dtype([("key", INT), *types.items()]))
+
+    def in_java(self, name: str, **arguments: Any) -> "Layout[K]":
+        """Name the Java class that holds and writes these records, with its arguments."""
+        return replace(self, java={"class": name, **arguments})
 
     def empty(self) -> K:
         return self.unpack(b"")

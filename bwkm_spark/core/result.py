@@ -35,11 +35,10 @@ class Profile:
 
 @dataclass(frozen=True)
 class Balance:
-    """The size limits that a fit was given, and how its clusters stand to them."""
+    """The size limits that a fit was given, in rows, or in weight if the rows have one."""
 
     low: float
     high: float  # infinite if there is none
-    sizes: Floats  # (k,) in rows, or in weight if the rows have one
     warning: str | None = None  # why some are outside the limits, which the user has accepted
 
     def __str__(self) -> str:
@@ -64,7 +63,8 @@ class Description:
     cost: float
     sizes: Ints  # (k,) rows
     weights: Floats  # (k,) their total weight
-    skipped: int
+    skipped: int  # rows
+    imputed: int = 0  # cells
     profile: Profile
     sample: AnyPoints  # in `space`, and in random order
     balance: Balance | None = None

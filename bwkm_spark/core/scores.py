@@ -24,8 +24,12 @@ from bwkm_spark.core.passes import (
 from bwkm_spark.core.result import Description
 from bwkm_spark.core.rows import Space
 
-# A sample is scored on at most so many rows, or multiply-adds, but on at least so many rows.
-_MOST_ROWS, _MOST_WORK, _LEAST_ROWS = 100_000, 2e9, 1000
+# A sample is scored on at most so many rows, which give the scores to about three digits.
+_MOST_ROWS = 100_000
+# With many centres it is cut to so many multiply-adds, about a second's work.
+_MOST_WORK = 2e9
+# It keeps so many rows all the same.
+_LEAST_ROWS = 1000
 
 T = TypeVar("T")
 
@@ -40,7 +44,7 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class ClusterSpread:
+class ClusterFigures:
     """Each cluster's size, cost and radius, in the units that the user sees."""
 
     sizes: Ints
@@ -49,7 +53,7 @@ class ClusterSpread:
     mean_distance: float  # of a row, whatever its weight
 
     @classmethod
-    def of(cls, totals: ClusterTotals, k: int, space: Space) -> "ClusterSpread":
+    def of(cls, totals: ClusterTotals, k: int, space: Space) -> "ClusterFigures":
         sizes, costs, reach = (totals.by_id(v, k) for v in (totals.size, totals.cost, totals.reach))
         mean = float(totals.length.sum() / sizes.sum())
         return cls(sizes, space.cost_factor * costs, space.distance(reach), mean)
@@ -60,25 +64,25 @@ class Evaluator:
 
     _draw: Draw | None = Draw.at(0, 0)  # it picks no row, but has each pass audited
 
-    def __init__(self, source: Source, space: Space, is_mapped: bool = False) -> None:
+    def __init__(self, source: Source, space: Space, has_points: bool = False) -> None:
         self._source, self.space = source, space
-        self._rows_space = space.mapped() if is_mapped else space
+        self._rows_space = space.of_points() if has_points else space
         self.snapshot = Snapshot(rows=0)  # until the first pass
 
-    def spread(self, index: Index) -> ClusterSpread:
+    def measure(self, index: Index) -> ClusterFigures:
         """Measure each cluster, in one pass."""
         job = CostPass((index,), distance=self.space.distance)
         totals = self._checked(*self._source.run(job, self._rows_space, self._draw))
-        return ClusterSpread.of(totals, len(index), self.space)
+        return ClusterFigures.of(totals, len(index), self.space)
 
-    def score(self, index: Index) -> tuple[ClusterSpread, Scores]:
+    def score(self, index: Index) -> tuple[ClusterFigures, Scores]:
         """Measure and score the clusters, in two passes. The silhouette is by squared distance."""
         source, space, k = self._source, self._rows_space, len(index)
         sums = SumsPass(index, source.tasks, distance=self.space.distance)
         totals = ClusterTotals.concat(self._checked(*source.shuffle(sums, space, self._draw, None)))
-        spread, own = ClusterSpread.of(totals, k, self.space), totals.where(totals.weight > 0)
+        figures, own = ClusterFigures.of(totals, k, self.space), totals.where(totals.weight > 0)
         if len(own) < 2:
-            return spread, Scores()
+            return figures, Scores()
         means = index_of(own.means(index.origins(own.key)))
         drift = shifts(index.centers[own.key], means.centers) ** 2
         variance = np.maximum(own.cost / own.weight - drift, 0)
@@ -88,7 +92,7 @@ class Evaluator:
         total, within = float(own.weight.sum()), float(found.squared.sum())
         between = _between(means.centers, own.weight)
         harabasz = between * (total - len(own)) / (within * (len(own) - 1)) if within else 1.0
-        return spread, Scores(
+        return figures, Scores(
             float(found.silhouette.sum()) / total,
             _davies_bouldin(means, found.length / own.weight),
             harabasz if total >= len(own) else math.nan,
@@ -112,7 +116,7 @@ class SampleEvaluator(Evaluator):
         self.rows = fit.sample[: min(max(affordable, _LEAST_ROWS), most)]
         self.is_whole = int(self.rows.count.sum()) == int(fit.sizes.sum())
         self.name = "all rows" if self.is_whole else "sample"
-        super().__init__(MemorySource(self.rows), fit.space, is_mapped=True)
+        super().__init__(MemorySource(self.rows), fit.space, has_points=True)
 
 
 def _between(means: Any, weight: Floats) -> float:

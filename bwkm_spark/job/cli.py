@@ -85,7 +85,6 @@ def _execute(job: Namespace) -> str:
         with_settings_if_allowed,
     )
 
-    commands.check_params(job)
     command = {"fit": commands.fit, "predict": scoring.predict, "sweep": commands.sweep}
     with console(job.verbose) as screen, launch.spark_session(job) as spark:
         settings = with_settings_if_allowed(spark, _FOR_FILES if job.input else {})

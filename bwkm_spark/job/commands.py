@@ -9,18 +9,19 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import OneHot
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.scores import SampleEvaluator
-from bwkm_spark.core.settings import SIZE_LIMITS
+from bwkm_spark.core.settings import SIZE_LIMITS, Settings
 from bwkm_spark.job.input.locating import Located, find_input
-from bwkm_spark.job.input.reading import Table
+from bwkm_spark.job.input.reading import InputTable
 from bwkm_spark.job.input.selection import Selection, announce, fold, match_column, select
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import results
 from bwkm_spark.job.output.folder import Output, open_output
 from bwkm_spark.job.progress import only_warning
 from bwkm_spark.job.steps import columns_for, load_model, read_protected
-from bwkm_spark.ml import checks
+from bwkm_spark.ml.centers import checked_centers, with_categories
 from bwkm_spark.ml.estimator import BWKMeans
 from bwkm_spark.ml.evaluation import as_figures, named_scores
 from bwkm_spark.ml.model import BWKMeansModel
@@ -40,11 +41,6 @@ _WORDING = Wording(
     show_rows="--report-rows",
     all_centers="centers.csv",
 )
-
-
-def check_params(job: Namespace) -> None:
-    """Refuse a bad value before Spark starts."""
-    BWKMeans(**estimator_params(job))
 
 
 def fit(spark: SparkSession, job: Namespace) -> str:
@@ -104,7 +100,7 @@ def _opened(spark: SparkSession, job: Namespace) -> Iterator[tuple[Output, Locat
 
 
 def _prepare(
-    job: Namespace, table: Table, earlier: BWKMeansModel | None, held: contextlib.ExitStack
+    job: Namespace, table: InputTable, earlier: BWKMeansModel | None, held: contextlib.ExitStack
 ) -> tuple[BWKMeans, Selection]:
     """Choose the columns, and set an estimator up for them."""
     columns, categorical, weight = job.columns, job.categorical, job.weight_col
@@ -121,11 +117,10 @@ def _prepare(
         selection = replace(selection, df=rows)
     params = {**inherited, **selection.params(), **estimator_params(job)}
     if earlier and (vector := params.get("featuresCol")):
-        check_order(selection.df, vector, earlier._geometry.names or [])
+        check_order(selection.df, vector, earlier._geometry.steps.names or ())
     elif earlier:  # its centres have its own order of columns, however the flags list them
-        spec = Input.of({"featuresCol": "features", **selection.params()}).of_model(
-            earlier._geometry
-        )
+        spec = Input.of(Settings.of(selection.params()))
+        spec = spec.in_order_of(spec.model_space(earlier._geometry))
         params |= {
             "featuresCols": spec.features or None,
             "categoricalCols": spec.categorical or None,
@@ -156,8 +151,8 @@ def _inherited_params(earlier: BWKMeansModel, job: Namespace) -> dict[str, Any]:
     return {
         **{name: earlier.getOrDefault(name) for name in names},
         **{name: earlier._value(name) for name in SIZE_LIMITS},
-        "initialCenters": checks.initial_centers(
-            checks.matrix(centers), earlier._geometry.encoding
+        "initialCenters": with_categories(
+            checked_centers(centers), earlier._geometry.steps.find(OneHot)
         ),
         "handleUnseen": earlier.getHandleUnseen() if earlier.isSet("handleUnseen") else None,
         "numProbes": earlier.getNumProbes() if job.strategy != "paper" else None,
@@ -174,13 +169,13 @@ def _write_model(
 ) -> None:
     """Write the model, centers.csv, summary.json and the report."""
     folder = output.folder
-    spread, scores = sample.score(training.geometry.index)
+    figures, scores = sample.score(training.geometry.index)
     if not sample.is_whole:
         with only_warning("The model keeps the mean distance of a sample"):
-            spread = Scorer(training.params, training.geometry).spread(selection.df)
+            figures = Scorer(training.params, training.geometry).measure(selection.df)
     sizes = training.fit.sizes.tolist()
-    if sample.is_whole or spread.sizes.tolist() == sizes:  # else the table has moved on
-        exact = DriftBaseline(sizes, spread.mean_distance, is_exact=True)
+    if sample.is_whole or figures.sizes.tolist() == sizes:  # else the table has moved on
+        exact = DriftBaseline(sizes, figures.mean_distance, is_exact=True)
         training = replace(training, geometry=replace(training.geometry, drift_baseline=exact))
     model = training.make_model()
     model.write().session(selection.df.sparkSession).save(f"{folder}/model")

@@ -4,14 +4,17 @@ import argparse
 import difflib
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NoReturn, get_args
 
 import yaml
 
+from bwkm_spark.core import checks
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import MAX_K
-from bwkm_spark.core.settings import Settings, camel_case
+from bwkm_spark.core.settings import GROUPS as PARAM_GROUPS
+from bwkm_spark.core.settings import PARAMS
 from bwkm_spark.core.version import VERSION
 
 COMMANDS = {
@@ -108,15 +111,6 @@ def _settings(value: Any) -> dict[str, str]:
     return settings
 
 
-def _one_of(*choices: str) -> Callable[[Any], str]:
-    def convert(value: Any) -> str:
-        if value not in choices:
-            raise ValueError("one of " + ", ".join(map(repr, choices)))
-        return str(value)
-
-    return convert
-
-
 @dataclass(frozen=True)
 class Option:
     name: str
@@ -131,14 +125,31 @@ class Option:
         return self.name.replace("-", "_")
 
 
-_FITS, _FIT, _PREDICT = ("fit", "sweep"), ("fit",), ("predict",)
-_EXPORT, _SAVED = ("export",), ("predict", "export")
+_FITS = "fit", "sweep"
+_PREDICT = ("predict",)
+_EXPORT = ("export",)
+_SAVED = "predict", "export"
+# By the type of a param: how its text is read, and what stands for it in the help.
+_TYPES = {int: (_whole, "N"), float: (_real, "X"), bool: (_switch, ""), str: (_text, "NAME")}
 
 
-def _param(name: str, convert: Callable[[Any], Any], metavar: str, text: str) -> Option:
-    default = getattr(Settings, name.replace("-", "_"), None)
-    text += f" (default: {default})" if default else ""
-    return Option(name, convert, metavar, text, _FITS, camel_case(name))
+def _param(name: str, default: str = "", commands: tuple[str, ...] = _FITS) -> Option:
+    """Make the flag of a param. `default` describes the job's, where that is not the param's."""
+    declared = PARAMS[name]
+    read, metavar = _TYPES[(get_args(declared.type) or [declared.type])[0]]
+    default = default or declared.default
+    return Option(
+        name=declared.field.replace("_", "-"),
+        convert=read if read is _switch else lambda value: declared.convert(read(value)),
+        metavar=metavar,
+        help=f"{declared.doc} Default: {default}." if default else declared.doc,
+        commands=commands,
+        param=name,
+    )
+
+
+def _params(group: str) -> list[Option]:
+    return [_param(each.name) for each in PARAM_GROUPS[group] if each.is_flag]
 
 
 GROUPS = {
@@ -160,69 +171,31 @@ GROUPS = {
         Option("columns", _names, "A,B", "the features (default: all numbers but ids and keys)"),
         Option("categorical", _names, "A,B", "columns of categories: a feature for each value"),
         Option("weight-col", _text, "NAME", "a column of row weights", _FITS),
-        Option(
-            "handle-invalid",
-            _one_of("error", "skip", "impute"),
-            "error|skip|impute",
-            "impute puts in the mean (default: error; in predict, as in the fit)",
-            param="handleInvalid",
-        ),
-        Option(
-            "handle-unseen",
-            _one_of("error", "other"),
-            "error|other",
-            "for a category that the fit never saw (default: error; in predict, as in the fit)",
-            param="handleUnseen",
-        ),
+        _param("handleInvalid", "error; in predict, as in the fit", Option.commands),
+        _param("handleUnseen", "error; in predict, as in the fit", Option.commands),
         Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),
         Option("distance-col", _text, "NAME", "the distances (default: distance)", _PREDICT),
         Option("nearest-col", _text, "NAME", "add the nearest clusters and distances", _PREDICT),
-        Option(
-            "num-nearest", _whole, "N", "how many of those (default: 5)", _PREDICT, "numNearest"
-        ),
+        _param("numNearest", commands=_PREDICT),
         Option("outlier-score-col", _text, "NAME", "add each row's outlier score", _PREDICT),
         Option("output-format", _text, "NAME", "any Spark format (default: parquet)", _PREDICT),
         Option("report-rows", _switch, "", "show typical and unusual rows in the report", _FITS),
         Option("report-columns", _names, "A,B", "show them, with these other columns too", _FITS),
     ],
     "clustering": [
-        Option("k", _whole, "K", "the number of clusters", _FIT, "k"),
+        replace(_param("k", commands=("fit",)), help="the number of clusters"),
         Option("k", _ks, "2..20", "the values of k: a range, or a list such as 4,8,16", ("sweep",)),
-        Option("init-from", _text, "MODEL", "refit an earlier model, and keep its ids", _FIT),
-        _param("seed", _whole, "N", "the same rows and seed give the same model"),
-        _param(
-            "standardize", _switch, "", "scale by the standard deviation (default: plain columns)"
-        ),
-        _param("max-categories", _whole, "N", "categories kept per column (default: 100)"),
-        _param("distance-measure", _text, "euclidean|cosine", "(default: euclidean)"),
-        _param("n-init", _whole, "N", "searches on the driver"),
-        _param("init-mode", _text, "k-means++|random", "(default: k-means++)"),
-        _param("strategy", _text, "fast|paper", "paper is BWKM as published"),
-        _param("sample-size", _whole, "ROWS", "distinct rows that the driver samples"),
-        _param("max-blocks", _whole, "N", "the most blocks"),
-        _param("num-probes", _whole, "N", "look for a centre only in this many nearest regions"),
-        _param("intermediate-storage-level", _text, "LEVEL", "how to cache the input, or NONE"),
+        Option("init-from", _text, "MODEL", "refit an earlier model, and keep its ids", ("fit",)),
+        _param("standardize", "on for plain columns"),
+        *_params("Everyday"),
+        *_params("Categories"),
     ],
-    "cluster sizes, in rows or in weight": [
-        _param("min-cluster-size", _real, "SIZE", "the least size of a cluster"),
-        _param("max-cluster-size", _real, "SIZE", "the greatest size of a cluster"),
-        _param("balance-tol", _real, "X", "within this share of the mean size; 0 for equal sizes"),
-        _param("handle-unmet-limits", _text, "error|nearest", "nearest accepts the nearest sizes"),
-    ],
-    "stopping": [
-        _param("max-iter", _whole, "N", "the most rounds"),
-        _param("rel-tol", _real, "X", "the least gain worth a round; 0 runs to a fixed point"),
-        _param("tol", _real, "X", "stop when no centre moves further than this"),
-        _param("error-tol", _real, "X", "stop when the moves cannot change the cost by this"),
-        _param("max-error-bound", _real, "X", "stop when the error bound is at most this"),
-        _param("max-distances", _whole, "N", "a budget of distance computations"),
-        _param("max-seconds", _real, "X", "a budget of time"),
-    ],
+    "size limits": _params("Size limits"),
     "reading (each is detected if not given)": [
         Option("format", _text, "NAME", "any Spark format, such as delta"),
         Option("option", _pairs, "KEY=VALUE", "an option for Spark's reader; repeatable"),
         Option("separator", _text, "CHAR", "between cells; 'tab' for a tab"),
-        Option("decimal", _one_of(".", ","), "CHAR", "the decimal mark, . or ,"),
+        Option("decimal", partial(checks.one_of, (".", ",")), "CHAR", "the decimal mark, . or ,"),
         Option("encoding", _text, "NAME", "if it is not Unicode, such as windows-1250"),
         Option("header", _switch, "", "whether the first row holds the column names"),
         Option("skip-rows", _whole, "N", "lines to skip before the header or the data"),
@@ -233,16 +206,12 @@ GROUPS = {
         Option("conf", _settings, "KEY=VALUE", "a Spark setting; repeatable"),
         Option("packages", _packages, "G:A:V,...", "Maven packages for Spark, such as a connector"),
         Option("jars", _list_of("paths"), "A.jar,B.jar", "JARs for Spark"),
-        Option(
-            "kernel",
-            _one_of("auto", "jvm", "python"),
-            "auto|jvm|python",
-            "where executors reduce and score rows (default: auto, the JVM if it can)",
-            param="kernel",
-        ),
         Option("verbose", _switch, "", "show each pass, Spark's own log and tracebacks"),
         Option("verbose", _switch, "", "show tracebacks", _EXPORT),
     ],
+    "stopping": _params("Stopping"),
+    "tuning": [*_params("Tuning"), _param("kernel", commands=Option.commands)],
+    "the paper's algorithm": _params("The paper's algorithm"),
 }
 OPTIONS = [option for group in GROUPS.values() for option in group]
 

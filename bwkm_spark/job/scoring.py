@@ -10,7 +10,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.log import logger
 from bwkm_spark.job.catalog.target import Target
 from bwkm_spark.job.input.locating import find_input
-from bwkm_spark.job.input.reading import Table, is_passed_on
+from bwkm_spark.job.input.reading import InputTable, is_passed_on
 from bwkm_spark.job.input.selection import announce, fold, match_column, select
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import drift
@@ -52,7 +52,7 @@ def predict(spark: SparkSession, job: Namespace) -> str:
         if target:
             written = [output.folder] if output else []
             target.protect(table.df, [*source.files, model_path, *written])
-            target.write(rows, rounded=[model.getDistanceCol(), model.getOutlierScoreCol()])
+            target.write(rows, rounded=_added(model)[1:])
             with only_warning("The table is written, but its rows could not be summed up"):
                 lines = _report_drift(target.written(), model, output)
         elif output:
@@ -67,22 +67,24 @@ def predict(spark: SparkSession, job: Namespace) -> str:
 
 
 def _added(model: BWKMeansModel) -> list[str]:
-    return list(filter(None, Outputs.of(model._values()).names))
+    return list(filter(None, Outputs.of(model._settings()).names))
 
 
 def _report_drift(rows: DataFrame, model: BWKMeansModel, output: Output | None) -> list[str]:
     """Write the figures of the scored rows, and return them as lines."""
     geometry = model._geometry
     score = None if geometry.spreads is None else Scorer(model, geometry).outlier_score
-    added = model.getPredictionCol(), model.getDistanceCol()
-    found = drift.Drift.of(rows, *added, len(geometry.centers), geometry.drift_baseline, score)
+    cluster, distance, *_ = _added(model)
+    found = drift.Drift.of(
+        rows, cluster, distance, len(geometry.centers), geometry.drift_baseline, score
+    )
     if output:
         output.storage.write(f"{output.folder}/{drift.FILE}", found.as_json().encode())
     return found.lines()
 
 
 def _scored(
-    model: BWKMeansModel, table: Table, job: Namespace, source_format: str, format: str
+    model: BWKMeansModel, table: InputTable, job: Namespace, source_format: str, format: str
 ) -> DataFrame:
     """Add the model's columns to the input's own, which stay as they are."""
     for column in table.unreadable:
@@ -96,8 +98,7 @@ def _scored(
     selection = select(table, features, weight or None, keep_text, categorical)
     announce(selection, with_others=False)
     columns = selection.df.columns
-    for name, value in {**selection.params(), **estimator_params(job)}.items():
-        getattr(model, f"set{name[0].upper()}{name[1:]}")(value)
+    model._assign({**selection.params(), **estimator_params(job)})
     model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
     model.setDistanceCol(job.distance_col or _free_name("distance", columns))
     model.setNearestCol(job.nearest_col).setOutlierScoreCol(job.outlier_score_col)

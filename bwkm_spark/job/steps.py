@@ -7,7 +7,7 @@ from pyspark.sql import SparkSession
 
 from bwkm_spark.job.input.filtering import filtered
 from bwkm_spark.job.input.locating import Located
-from bwkm_spark.job.input.reading import Table, read_input
+from bwkm_spark.job.input.reading import InputTable, read_input
 from bwkm_spark.job.input.selection import fold
 from bwkm_spark.job.input.text.totals import refuse_totals
 from bwkm_spark.job.output.folder import Output
@@ -21,7 +21,7 @@ def read_protected(
     source: Located,
     output: Output | None,
     model: BWKMeansModel | None = None,
-) -> Table:
+) -> InputTable:
     table = read_input(spark, source, job, model.numFeatures if model else None)
     if output and source.files == [source.path]:  # a log, or a connector, may name other files
         output.protect(spark, map(unquote, table.df.inputFiles()), "input")

@@ -22,8 +22,10 @@ T = TypeVar("T")
 
 # A request to an object store is nearly all waiting.
 _THREADS = 32
-# Of Linux's renameat2.
-_HERE, _NO_REPLACE, _EXCHANGE = -100, 1, 2
+# AT_FDCWD, RENAME_NOREPLACE and RENAME_EXCHANGE, of Linux's renameat2.
+_HERE = -100
+_NO_REPLACE = 1
+_EXCHANGE = 2
 
 
 class LocalStorage:

@@ -16,7 +16,14 @@ from bwkm_spark.report.content import Example, Examples
 from bwkm_spark.spark.columns import is_number, resolve
 from bwkm_spark.spark.extremes import first_rows
 
-_ROWS, _CLUSTERS, _FEATURES, _LETTERS = 3, 50, 24, 80
+# Of each cluster, the report shows so many typical rows, and as many unusual ones.
+_ROWS = 3
+# It shows them for so many of the largest clusters, which keeps the page small.
+_CLUSTERS = 50
+# A row shows so many features, the most telling first.
+_FEATURES = 24
+# A text is cut to this length.
+_LETTERS = 80
 # Distances to the sampled rows are taken again on the executors, and may differ in the last bits.
 _SLACK = 1e-6
 
@@ -29,7 +36,7 @@ def read_examples(
     They show the columns named in `others`, and the features: of many, those in `first`.
     """
     clusters = np.sort(np.argsort(-found.sizes, kind="stable")[:_CLUSTERS]).tolist()
-    features = [] if found.space.is_vector else list(found.space.columns)
+    features = [] if found.space.vector_column else list(found.space.columns)
     columns = _shown(features, others, first)
     outputs = {"predictionCol": "bwkm_id", "distanceCol": "bwkm_far"}
     params = scorer.params.copy()._assign({**outputs, "nearestCol": None, "outlierScoreCol": None})

@@ -1,6 +1,7 @@
 """The fitted model."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -12,12 +13,13 @@ from pyspark.sql import DataFrame, SparkSession
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError, check_count
+from bwkm_spark.core.features import ColumnSteps, OneHot, Scale
 from bwkm_spark.core.limits import MAX_CENTER_VALUES
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.scores import SampleEvaluator
-from bwkm_spark.ml.checks import initial_centers
+from bwkm_spark.ml.accessors import BWKMeansParams
+from bwkm_spark.ml.centers import with_categories
 from bwkm_spark.ml.evaluation import BWKMeansEvaluation, as_figures, named_scores
-from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.reporting import Subject, make_report
 from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.scoring import Scorer
@@ -26,11 +28,7 @@ from bwkm_spark.model.display import clusters_table
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.local_model import LocalModel
 from bwkm_spark.report.report import BWKMeansReport
-from bwkm_spark.spark.columns import (
-    check_dataset,
-    has_column,
-    quoted,
-)
+from bwkm_spark.spark.columns import check_dataset, has_column, quoted
 from bwkm_spark.spark.extremes import first_rows
 from bwkm_spark.spark.native import native_model
 from bwkm_spark.spark.platform.session import is_classic
@@ -56,7 +54,9 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
     def __init__(self, _centers: Floats | Geometry):
         super().__init__()
-        self._geometry = _centers if isinstance(_centers, Geometry) else Geometry(_centers)
+        if not isinstance(_centers, Geometry):
+            _centers = Geometry(_centers, ColumnSteps(_centers.shape[1]))
+        self._geometry = _centers
         self._summary: BWKMeansSummary | None = None
 
     def clusterCenters(self) -> list[Floats]:
@@ -66,7 +66,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         [[0.5, 0.5], [8.5, 8.5]]
         """
         dense = rows_of(self._geometry.centers_in_input_units()).dense()
-        rows: list[Floats] = initial_centers(list(dense), self._geometry.encoding)
+        rows: list[Floats] = with_categories(list(dense), self._geometry.steps.find(OneHot))
         return rows
 
     @property
@@ -89,7 +89,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> model.featureNames
         ['x', 'y']
         """
-        return self._input().feature_names(self._geometry)
+        return copy(self._scorer().space().steps.feature_names)
 
     def topFeatures(self, n: int = 10, names: Sequence[str] | None = None) -> list[list[Any]]:
         """List up to n features that set each cluster apart, the most telling first.
@@ -229,7 +229,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         1
         """
         spark = SparkSession.active()
-        if self._geometry.scale is not None:
+        if self._geometry.steps.find(Scale):
             raise InputError(
                 "A KMeansModel cannot hold the scaling that standardize=True learnt. Fit with a "
                 "StandardScaler stage before BWKMeans instead."
@@ -325,6 +325,6 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
     def _repr_html_(self) -> str:
         sizes = self._summary.clusterSizes if self._summary else None
         if not self._geometry.is_sparse:
-            names = self.featureNames or self._scorer().space().feature_names
+            names = self._scorer().space().feature_names
             return clusters_table(repr(self), names, self.clusterCenters(), sizes)
         return clusters_table(repr(self), ["top features"], [*zip(self.topFeatures())], sizes)

@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame
 
 from bwkm_spark.core.errors import listed
 from bwkm_spark.core.result import Description
+from bwkm_spark.core.settings import PARAMS
 from bwkm_spark.ml.examples import read_examples
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.report.cautions import cautions
@@ -66,4 +67,4 @@ def _settings(scorer: Scorer, left_out: str) -> list[list[Any]]:
         rows.append(["categorical columns", listed(spec.categorical, 60)])
     rows.append(["columns left out", left_out or "none"])
     values = {name: v for name, v in scorer.params._values().items() if name not in _HIDDEN_PARAMS}
-    return rows + [[name, values[name]] for name in sorted(values)]
+    return rows + [[name, values[name]] for name in PARAMS if name in values]

@@ -12,22 +12,22 @@ from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.passes import CostPass
 from bwkm_spark.core.result import Description
 from bwkm_spark.core.rows import Space
-from bwkm_spark.core.scores import ClusterSpread, Evaluator
+from bwkm_spark.core.scores import ClusterFigures, Evaluator
+from bwkm_spark.ml.accessors import BWKMeansParams
 from bwkm_spark.ml.evaluation import BWKMeansEvaluation
-from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.input import Input
 from bwkm_spark.model.outputs import Outputs
 from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark.columns import (
-    Features,
     check_dataset,
     check_order,
     has_column,
     is_weight,
     number_column,
 )
-from bwkm_spark.spark.kernels.choice import choose_kernel
+from bwkm_spark.spark.feature_columns import FeatureColumns
+from bwkm_spark.spark.kernels.choice import choose_kernel, kernel_for
 from bwkm_spark.spark.opening import on_one_snapshot, open_source
 from bwkm_spark.spark.platform.session import check_carried
 from bwkm_spark.spark.source import SparkSource
@@ -39,29 +39,25 @@ class Scorer:
     geometry: Geometry
 
     def space(self) -> Space:
-        """The space of the centres, with the params' names for its columns."""
-        return self._input().model_space(self.geometry)
-
-    def assigner(self) -> Assigner:
-        return Assigner(self.space(), self.geometry.index)
+        """Make the space of the centres, with the params' names for its columns."""
+        return self.params._input().model_space(self.geometry)
 
     def transform(self, dataset: DataFrame) -> DataFrame:
         """Add the output columns, lazily."""
         self.params._check_outputs(dataset)
-        spec = self._input_of(dataset)
-        features = Features.of(dataset, spec.features, spec.categorical)
-        if spec.impute:
-            features = features.with_missing_marked(self.space().width)
-        features = features.for_space(self.space())
+        spec, space = self._input_of(dataset)
+        features = FeatureColumns.of(dataset, spec.features, spec.categorical)
+        features = features.packed(space, spec.imputes)
         keep = None
-        if spec.skip_invalid and spec.weight:
+        if space.skip_invalid and spec.weight:
             weight, _ = number_column(dataset, spec.weight, "weightCol")
             keep = is_weight(F.col(weight).cast("double"))
-        outputs, k = Outputs.of(self.params._values()), len(self.geometry.centers)
+        outputs, k = Outputs.of(spec.settings), len(self.geometry.centers)
         if not any(outputs.names):
             return dataset
-        predict = Predict(self.assigner(), outputs.need_distances, outputs.nearest_count(k))
-        kernel = choose_kernel(dataset.sparkSession, spec.kernel).for_features(features)
+        assigner = Assigner(space, self.geometry.index)
+        predict = Predict(assigner, outputs.need_distances, outputs.nearest_count(k))
+        kernel = kernel_for(features, choose_kernel(dataset.sparkSession, spec.settings.kernel))
         name = f"bwkm_{uuid.uuid4().hex}"
         columns = self._columns(F.col(name), outputs, predict.with_distance)
         # Later stages, such as OneHotEncoder, read the number of clusters from this metadata.
@@ -98,55 +94,43 @@ class Scorer:
 
     def describe(self, dataset: DataFrame) -> Description:
         """Sample the rows, and measure the clusters in one pass."""
-        geometry, settings = self.geometry, self.params._settings()
-        space = self.space()
-        if space.encoding:  # its count of filled cells is that of the fitted rows, not of these
-            space = replace(space, encoding=replace(space.encoding, imputed=0))
 
         def run(source: SparkSource) -> Description:
-            source.space = replace(space, weight_column=spec.weight, scale=None)
-            return describe(source, geometry.index, geometry.scale, settings)
+            return describe(source, self.geometry.index, self.params._settings())
 
-        spec, level = self._input_of(dataset), self.params.getIntermediateStorageLevel()
-        return on_one_snapshot(run, dataset, spec, level, always_cache=False)
+        return on_one_snapshot(run, dataset, *self._input_of(dataset))
 
     def cost(self, dataset: DataFrame) -> float:
         """Add up the cost, in one pass."""
-        with open_source(dataset, self._input_of(dataset)) as source:
-            space = replace(self.space(), weight_column=source.space.weight_column)
-            costs, counters = source.run(CostPass((self.geometry.index,)), space)
+        with open_source(dataset, *self._input_of(dataset)) as source:
+            costs, counters = source.run(CostPass((self.geometry.index,)), source.space)
         if counters.problem:
             raise InputError(counters.problem)
-        return space.cost_factor * float(costs.cost.sum())
+        return source.space.cost_factor * float(costs.cost.sum())
 
-    def spread(self, dataset: DataFrame) -> ClusterSpread:
+    def measure(self, dataset: DataFrame) -> ClusterFigures:
         """Measure each cluster's size, cost and radius, in one pass."""
-        with open_source(dataset, self._input_of(dataset)) as source:
-            return Evaluator(source, self.space()).spread(self.geometry.index)
+        with open_source(dataset, *self._input_of(dataset)) as source:
+            return Evaluator(source, source.space).measure(self.geometry.index)
 
     def evaluate(self, dataset: DataFrame) -> BWKMeansEvaluation:
         """Measure the clusters and score them, in two passes over the same rows."""
-        spec = self._input_of(dataset)
-        space = replace(self.space(), weight_column=spec.weight)
 
         def run(source: SparkSource) -> BWKMeansEvaluation:
-            evaluator = Evaluator(source, space)
-            spread, scores = evaluator.score(self.geometry.index)
-            return BWKMeansEvaluation(spread, scores, evaluator.snapshot.skipped)
+            evaluator = Evaluator(source, source.space)
+            figures, scores = evaluator.score(self.geometry.index)
+            return BWKMeansEvaluation(figures, scores, evaluator.snapshot.skipped)
 
-        level = self.params.getIntermediateStorageLevel()
-        return on_one_snapshot(run, dataset, spec, level, always_cache=False)
+        return on_one_snapshot(run, dataset, *self._input_of(dataset))
 
-    def _input(self) -> Input:
-        return self.params._input().of_model(self.geometry)
-
-    def _input_of(self, dataset: DataFrame) -> Input:
+    def _input_of(self, dataset: DataFrame) -> tuple[Input, Space]:
         """Check that the dataset suits the model. It need not have the weight column."""
         check_dataset(dataset)
         check_carried(dataset.sparkSession, self.geometry.centers)
-        spec = self._input()
-        if isinstance(spec.features, str) and self.geometry.names:
-            check_order(dataset, spec.features, self.geometry.names)
+        spec = self.params._input()
         if spec.weight and not has_column(dataset, spec.weight):
-            return replace(spec, weight=None)
-        return spec
+            spec = replace(spec, weight=None)
+        space = spec.model_space(self.geometry)
+        if space.vector_column:
+            check_order(dataset, space.vector_column, space.steps.names or ())
+        return spec.in_order_of(space), space

@@ -44,7 +44,7 @@ class BWKMeansSummary:
         self.numBlocks: int = _fit.blocks
         self.numDistances: int = _fit.distances
         self.numSkipped: int = _fit.skipped
-        self.numImputed: int = _fit.space.encoding.imputed if _fit.space.encoding else 0
+        self.numImputed: int = _fit.imputed
         self.stopReason: str = _fit.stop_reason
         self.isFixedPoint: bool = _fit.is_fixed_point
         self.errorBound: float = _fit.error_bound

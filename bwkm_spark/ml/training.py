@@ -9,10 +9,11 @@ from pyspark.sql import DataFrame
 
 from bwkm_spark.core import engine
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import OneHot
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.result import Fit
+from bwkm_spark.ml.accessors import BWKMeansParams
 from bwkm_spark.ml.model import BWKMeansModel
-from bwkm_spark.ml.params import BWKMeansParams
 from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.columns import attribute_names
@@ -40,10 +41,9 @@ class Training:
         cls, params: BWKMeansParams, dataset: DataFrame, k: int, fit: Fit, kernel: str
     ) -> "Training":
         space = fit.space
-        names: list[str] | None = None if params.getCategoricalCols() else list(space.columns)
-        if space.is_vector:
-            names = attribute_names(dataset, space.columns[0], space.features)
-        return cls(params, dataset, k, fit, Geometry.of(fit, names), kernel)
+        column = space.vector_column
+        attributes = attribute_names(dataset, column, space.width) if column else None
+        return cls(params, dataset, k, fit, Geometry.of(fit, attributes), kernel)
 
     def make_model(self) -> BWKMeansModel:
         model = BWKMeansModel(self.geometry)
@@ -59,7 +59,7 @@ def train(params: BWKMeansParams, dataset: DataFrame) -> Training:
     """Fit the params' k, or that of their initial centres."""
 
     def run(source: SparkSource) -> tuple[int, Fit]:
-        settings = params._settings(source.space.encoding)
+        settings = params._fit_settings(source.space.steps.find(OneHot))
         return settings.k, engine.fit(source, settings)
 
     (k, fit), kernel = _read(params, dataset, run)
@@ -70,7 +70,7 @@ def train_each(
     params: BWKMeansParams, dataset: DataFrame, ks: Iterable[int]
 ) -> dict[int, Training]:
     """Fit each k, in shared passes."""
-    values, settings = sorted({params.k.typeConverter(k) for k in ks}), params._settings()
+    values, settings = sorted({params.k.typeConverter(k) for k in ks}), params._fit_settings(None)
     if not values:
         raise InputError("ks is empty. Give the values of k to try, such as range(2, 21).")
     fits, kernel = _read(params, dataset, lambda source: engine.sweep(source, settings, values))
@@ -83,7 +83,7 @@ def _read(
 ) -> tuple[T, str]:
     """Run an action on one snapshot of the rows. Returns its result, and the kernel that ran."""
     params._check_outputs(dataset)
-    level, is_set = params.getIntermediateStorageLevel(), params.isSet("intermediateStorageLevel")
+    is_set = params.isSet("intermediateStorageLevel")
 
     def run(source: SparkSource) -> tuple[T, str]:
         logger.info("kernel: %s", source.kernel.name)
@@ -91,4 +91,4 @@ def _read(
 
     is_shown = params.getShowProgress()
     with showing_progress(status_tracker(dataset.sparkSession)) if is_shown else nullcontext():
-        return on_one_snapshot(run, dataset, params._input(), level, always_cache=is_set)
+        return on_one_snapshot(run, dataset, params._input(), always_cache=is_set)

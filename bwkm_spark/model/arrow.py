@@ -42,7 +42,9 @@ def _as_numpy(values: pa.Array) -> Any:
 def to_matrix(vectors: pa.Array, space: Space) -> Any:
     """Convert lists, or the structs of Vectors, to the space's rows. A null row holds NaN."""
     is_struct = pa.types.is_struct(vectors.type)
-    return space.held(_from_structs(vectors, space) if is_struct else _from_lists(vectors, space))
+    return space.as_packed(
+        _from_structs(vectors, space) if is_struct else _from_lists(vectors, space)
+    )
 
 
 def _from_structs(vectors: pa.StructArray, space: Space) -> Any:

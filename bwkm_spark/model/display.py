@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-_MAX_ROWS, _MAX_COLUMNS = 30, 12
+# A notebook's table has at most so many rows, to fit on a screen.
+_MAX_ROWS = 30
+# It has at most so many features.
+_MAX_COLUMNS = 12
 # Without these classes, a notebook would set the text between two dollar signs as mathematics.
 PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
 
@@ -12,7 +15,7 @@ PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
 def format_value(value: Any) -> str:
     if isinstance(value, list):
         shown = [format_value(item) for item in value[:_MAX_ROWS]]
-        return "; ".join(shown + ["…"] * (len(value) > _MAX_ROWS))
+        return "; ".join([*shown, "…"] if len(value) > _MAX_ROWS else shown)
     if isinstance(value, float):
         return f"{value:.6g}"
     return f"{value:,}" if type(value) is int else str(value)
@@ -33,10 +36,10 @@ def clusters_table(
     caption: str, names: list[str], rows: Sequence[Any], sizes: list[int] | None
 ) -> str:
     """Show a row of values for each cluster, or the first few of both."""
-    more = ["…"] * (len(names) > _MAX_COLUMNS)
+    more = ["…"] if len(names) > _MAX_COLUMNS else []
     shown = [
         [i, *([sizes[i]] if sizes else []), *row[:_MAX_COLUMNS], *more]
         for i, row in enumerate(rows[:_MAX_ROWS])
     ]
     header = ["cluster", *(["size"] if sizes else []), *names[:_MAX_COLUMNS], *more]
-    return table(caption, header, shown + [["…"]] * (len(rows) > _MAX_ROWS))
+    return table(caption, header, [*shown, ["…"]] if len(rows) > _MAX_ROWS else shown)

@@ -1,5 +1,6 @@
 """A model as an ONNX graph, which computes in float64."""
 
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -8,15 +9,28 @@ from onnx import ModelProto, TensorProto, helper, numpy_helper
 
 from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import (
+    MISSING_VALUE,
+    Categories,
+    Fill,
+    Normalize,
+    OneHot,
+    Scale,
+    canonical,
+)
 from bwkm_spark.core.limits import MAX_VALUE
-from bwkm_spark.core.rows import Categories, Space, canonical
+from bwkm_spark.core.rows import Space
 from bwkm_spark.core.version import VERSION
 from bwkm_spark.model.geometry import Geometry
 
-_OPSETS, _IR_VERSION = {"": 17, "ai.onnx.ml": 2}, 8
+# The oldest versions that have all the operators used, so that most runtimes open the graph.
+_OPSETS = {"": 17, "ai.onnx.ml": 2}
+_IR_VERSION = 8  # of the file format, as it was at those versions
 _OUTPUTS = {"prediction": TensorProto.INT64, "distance": TensorProto.DOUBLE}
-# A row is measured from the nearest of a few centres, whose table has about so many values.
-_ANCHOR_VALUES, _LEAST_ANCHORS, _MOST_ANCHORS = 1 << 18, 8, 64
+# A row is measured from the nearest of a few reference centres, whose table is about this size.
+_REFERENCE_VALUES = 1 << 18
+# The fewest references that cover far groups, and the most that repay their product.
+_REFERENCES = 8, 64
 
 
 class _Graph:
@@ -39,6 +53,9 @@ class _Graph:
         self.constants.append(numpy_helper.from_array(array, name))
         return name
 
+    def as_double(self, x: str) -> str:
+        return self("Cast", x, to=TensorProto.DOUBLE)
+
     def row_sums(self, x: str) -> str:
         return self("ReduceSum", x, [1])
 
@@ -47,21 +64,20 @@ class _Graph:
         return self("ArgMax", self("Neg", x), axis=1, keepdims=0)
 
 
-def to_onnx(space: Space, geometry: Geometry, impute: bool) -> ModelProto:
+def to_onnx(space: Space, geometry: Geometry) -> ModelProto:
     """Build the graph that scores rows as the assigner of this space does."""
     if geometry.is_sparse or geometry.probes:
         what = "sparse rows" if geometry.is_sparse else "numProbes"
         raise InputError(f"A model with {what} cannot be exported to ONNX. Serve it by LocalModel.")
     names = _input_names(space)
-    graph, count = _Graph(names), space.encoding.numbers if space.encoding else space.width
-    x, is_valid = _mapped(graph, names, space, impute)
+    graph, count = _Graph(names), space.steps.numbers
+    x, is_valid = _points(graph, _packed(graph, names, space), space)
     label, squared = _assigned(graph, x, geometry.centers.astype(np.float64), geometry.penalties)
     distance = graph("Mul", squared, 0.5) if space.cosine else graph("Sqrt", squared)
-    is_valid = graph("Squeeze", is_valid, [1])
     graph("Where", is_valid, label, -1, name="prediction")
     graph("Where", is_valid, distance, np.nan, name="distance")
 
-    shape: list[str | int] = ["rows", *[space.width] * space.is_vector]
+    shape: list[str | int] = ["rows", space.width] if space.vector_column else ["rows"]
     kinds = [TensorProto.DOUBLE if j < count else TensorProto.STRING for j in range(len(names))]
     inputs = [helper.make_tensor_value_info(n, t, shape) for n, t in zip(names, kinds, strict=True)]
     outputs = [helper.make_tensor_value_info(n, t, ["rows"]) for n, t in _OUTPUTS.items()]
@@ -85,34 +101,64 @@ def _input_names(space: Space) -> list[str]:
     return names
 
 
-def _mapped(graph: _Graph, names: list[str], space: Space, impute: bool) -> tuple[str, str]:
-    """Check and map the rows, as Space does. Gives (n, d) features, and (n, 1) for the valid."""
-    known = space.encoding.categories if space.encoding else ()
+def _packed(graph: _Graph, names: list[str], space: Space) -> str:
+    """Pack the inputs into (n, width) rows. A category that is refused becomes NaN."""
+    known = space.steps.categories
     numbers, parts = names[: len(names) - len(known)], []
+    for name in numbers:
+        x = name if space.vector_column else graph("Unsqueeze", name, [1])
+        imputes = space.steps.find(Fill)
+        parts.append(graph("Where", graph("Equal", x, x), x, MISSING_VALUE) if imputes else x)
     for name, categories in zip(names[len(numbers) :], known, strict=True):
         code = graph("Unsqueeze", _code(graph, name, categories, space.refuses_unseen), [1])
-        is_hot = graph("Equal", code, 1 + np.arange(categories.features))
-        hot = graph("Cast", is_hot, to=TensorProto.DOUBLE)
-        parts.append(graph("Where", graph("Equal", code, 0), np.nan, hot))  # 0 is refused
-    if numbers:
-        columns = numbers if space.is_vector else [graph("Unsqueeze", n, [1]) for n in numbers]
-        x = graph("Concat", *columns, axis=1)
-        if impute and space.encoding:
-            x = graph("Where", graph("Equal", x, x), x, space.encoding.means)
-        parts.insert(0, x)
-    x = graph("Concat", *parts, axis=1)
-    is_sound = graph("LessOrEqual", graph("Abs", x), MAX_VALUE)
-    share = graph.row_sums(graph("Cast", is_sound, to=TensorProto.DOUBLE))
-    is_valid, x = graph("Equal", share, float(space.features)), graph("Where", is_sound, x, 0.0)
-    if space.scale is not None:
-        return graph("Div", x, space.scale), is_valid
-    if space.cosine:
-        # Dividing by the largest entry first keeps the squares in range.
-        peak = graph("ReduceMax", graph("Abs", x), axes=[1])
-        is_valid = graph("And", is_valid, graph("Greater", peak, 0.0))
-        x = graph("Where", is_valid, graph("Div", x, peak), 1.0)
-        x = graph("Div", x, graph("Sqrt", graph.row_sums(graph("Mul", x, x))))
-    return x, is_valid
+        parts.append(graph("Where", graph("Equal", code, 0), np.nan, graph.as_double(code)))
+    return graph("Concat", *parts, axis=1)
+
+
+def _points(graph: _Graph, packed: str, space: Space) -> tuple[str, str]:
+    """Take the column steps. Gives (n, d) points, and (n,) for the rows that are valid."""
+    x, length = packed, space.width
+    for step in space.steps.steps:
+        x, length = _STEPS[type(step)](graph, step, x, length), step.length(length)
+    # NaN fails both tests. A step gives it for a row that it cannot take.
+    is_in_range, is_number = (
+        graph("LessOrEqual", graph("Abs", packed), MAX_VALUE),
+        graph("Equal", x, x),
+    )
+    passed = graph.row_sums(graph.as_double(graph("Concat", is_in_range, is_number, axis=1)))
+    is_valid = graph("Equal", passed, float(space.width + space.features))
+    return graph("Where", is_valid, x, 0.0), graph("Squeeze", is_valid, [1])
+
+
+def _fill(graph: _Graph, step: Fill, x: str, length: int) -> str:
+    means = np.pad(step.means, (0, length - len(step.means)))
+    return graph("Where", graph("Equal", x, MISSING_VALUE), means, x)
+
+
+def _scale(graph: _Graph, step: Scale, x: str, length: int) -> str:
+    return graph("Div", x, np.r_[step.divisors, np.ones(length - len(step.divisors))])
+
+
+def _one_hot(graph: _Graph, step: OneHot, x: str, length: int) -> str:
+    parts = [graph("Gather", x, np.arange(step.numbers), axis=1)] if step.numbers else []
+    for j, categories in enumerate(step.categories, step.numbers):
+        code = graph("Gather", x, [j], axis=1)
+        parts.append(graph.as_double(graph("Equal", code, 1.0 + np.arange(categories.features))))
+    return graph("Concat", *parts, axis=1)
+
+
+def _normalize(graph: _Graph, step: Normalize, x: str, length: int) -> str:
+    # Dividing by the largest entry first keeps the squares in range.
+    x = graph("Div", x, graph("ReduceMax", graph("Abs", x), axes=[1]))
+    return graph("Div", x, graph("Sqrt", graph.row_sums(graph("Mul", x, x))))
+
+
+_STEPS: dict[type, Callable[[_Graph, Any, str, int], str]] = {
+    Fill: _fill,
+    Scale: _scale,
+    OneHot: _one_hot,
+    Normalize: _normalize,
+}
 
 
 def _code(graph: _Graph, name: str, known: Categories, refuses_unseen: bool) -> str:
@@ -125,7 +171,7 @@ def _code(graph: _Graph, name: str, known: Categories, refuses_unseen: bool) -> 
             texts += [own, *(f"{own}.{'0' * zeros}" for zeros in range(4))]
     codes = dict(zip(texts, known.codes(texts, refuses_unseen), strict=True))
     codes[""] = known.codes(["" if "" in known.values else None], refuses_unseen)[0]
-    unseen = 0 if refuses_unseen and known.is_complete else known.features
+    unseen = known.unseen_code(refuses_unseen)
     how: dict[str, Any] = {"keys_strings": list(codes), "values_int64s": list(codes.values())}
     return graph("LabelEncoder", name, domain="ai.onnx.ml", default_int64=unseen, **how)
 
@@ -149,21 +195,21 @@ def _assigned(graph: _Graph, x: str, centers: Floats, penalties: Floats | None) 
 def _scores(graph: _Graph, x: str, centers: Floats, penalties: Floats) -> str:
     """Rank the centres by products of each row's offset from a centre that is near it.
 
-    For an anchor a, |x - c|^2 is |a - c|^2 - 2 (x - a).c, and a term that is the same for each c.
-    So no large square cancels, however far the rows lie from the origin or from one another.
+    For a reference centre r, |x - c|^2 is |r - c|^2 - 2 (x - r).c, and a term that is the same for
+    each c. So no large square cancels, however far the rows lie from 0 or from one another.
     """
-    origin, anchors = np.median(centers, axis=0), centers[_spread_out(centers)]
-    rough = graph("MatMul", graph("Sub", x, origin), -2 * (anchors - origin).T)
-    anchor = graph.least(graph("Add", rough, row_norms(anchors - origin)))
-    offset = graph("Sub", x, graph("Gather", anchors, anchor))
-    apart = np.array([row_norms(centers - each) + penalties for each in anchors])
+    origin, references = np.median(centers, axis=0), centers[_far_apart(centers)]
+    rough = graph("MatMul", graph("Sub", x, origin), -2 * (references - origin).T)
+    nearest = graph.least(graph("Add", rough, row_norms(references - origin)))
+    offset = graph("Sub", x, graph("Gather", references, nearest))
+    apart = np.array([row_norms(centers - each) + penalties for each in references])
     products = graph("MatMul", offset, -2 * (centers - origin).T)
-    return graph("Add", products, graph("Gather", apart, anchor))
+    return graph("Add", products, graph("Gather", apart, nearest))
 
 
-def _spread_out(centers: Floats) -> Ints:
+def _far_apart(centers: Floats) -> Ints:
     """Choose some centres, each the furthest from those before."""
-    count = min(max(_ANCHOR_VALUES // len(centers), _LEAST_ANCHORS), _MOST_ANCHORS, len(centers))
+    count = min(np.clip(_REFERENCE_VALUES // len(centers), *_REFERENCES), len(centers))
     chosen, apart = [0], np.full(len(centers), np.inf)
     while len(chosen) < count:
         apart = np.minimum(apart, row_norms(centers - centers[chosen[-1]]))

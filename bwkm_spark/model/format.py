@@ -1,16 +1,16 @@
 """The saved form of what a model has learnt: JSON metadata, and matrices by folder."""
 
-import copy
 import hashlib
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from bwkm_spark.core.arrays import tiles
+from bwkm_spark.core.features import Categories, ColumnSteps, Step
+from bwkm_spark.core.features.steps import KINDS
 from bwkm_spark.core.kmeans import Probes
 from bwkm_spark.core.matrix import Matrix, Sparse
-from bwkm_spark.core.rows import Encoding
 from bwkm_spark.model.geometry import DriftBaseline, Geometry
 
 FORMAT_VERSION = 4
@@ -44,71 +44,70 @@ def fingerprint(matrix: Matrix) -> dict[str, Any]:
 
 def encode(geometry: Geometry) -> Saved:
     """Lay out what a model has learnt. Its params are added beside this."""
-    drift = geometry.drift_baseline
-    model: dict[str, Any] = {
-        "cosine": geometry.cosine,
-        "names": geometry.names,
-        "columns": geometry.columns,
-        "encoding": geometry.encoding and geometry.encoding.as_json(),
-        "usual": drift
-        and {"sizes": drift.sizes, "meanDistance": drift.mean_distance, "isExact": drift.is_exact},
-    }
+    drift, steps = geometry.drift_baseline, geometry.steps
+    model: dict[str, Any] = {"width": steps.width, "names": steps.names}
     saved = Saved({"model": model}, {"data": geometry.centers})
-    for name, values in {"scale": geometry.scale, "baseline": geometry.baseline}.items():
-        if isinstance(values, Sparse):
-            saved.matrices[name] = values
-        model[name] = values.tolist() if isinstance(values, np.ndarray) else None
-    for name in _BY_CLUSTER:
-        own = getattr(geometry, name)
-        model[name] = None if own is None else own.tolist()
+    model["steps"] = [encode_step(step, saved.matrices) for step in steps.steps]
+    for name in ("baseline", *_BY_CLUSTER):
+        model[name] = _as_json(getattr(geometry, name), name, saved.matrices)
+    if drift:
+        figures = {"meanDistance": drift.mean_distance, "isExact": drift.is_exact}
+        model["usual"] = {"sizes": drift.sizes, **figures}
     if probes := geometry.probes:
         saved.metadata["probes"] = {"count": probes.count, "region": probes.list_ids.tolist()}
         saved.matrices["regions"] = probes.centroids
     return saved
 
 
-def migrated(saved: Saved) -> Saved:
-    """Add to a save of formats 1 to 3 what makes it predict as it did."""
-    metadata = copy.deepcopy(saved.metadata)
-    if metadata.get("formatVersion", FORMAT_VERSION) >= 4 or "model" not in metadata:
-        return saved
-    params, model = metadata["defaultParamMap"] | metadata["paramMap"], metadata["model"]
-    metadata["defaultParamMap"]["handleUnseen"] = "other"
-    columns = [*(params.get("featuresCols") or []), *(params.get("categoricalCols") or [])]
-    model["columns"] = columns or None
-    for column in (model.get("encoding") or {}).get("categories", []):
-        column["is_complete"] = len(column["values"]) < params["maxCategories"]
-        # An empty text was not yet a null.
-        column["others"] = [""] if column["kind"] == "text" and "" not in column["values"] else []
-    return Saved(metadata, saved.matrices)
+def encode_step(step: Step, matrices: dict[str, Any]) -> dict[str, Any]:
+    """Write a step's kind and fields. A sparse one goes to `matrices`, under the kind's name."""
+    kind = type(step).__name__
+    fields = {name: _as_json(value, kind.lower(), matrices) for name, value in vars(step).items()}
+    return {"kind": kind, **fields}
+
+
+def _as_json(value: Any, folder: str, matrices: dict[str, Any]) -> Any:
+    if isinstance(value, Sparse):
+        matrices[folder] = value
+        return None
+    if isinstance(value, tuple):  # of Categories
+        return [asdict(each) for each in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value
 
 
 def decode(saved: Saved) -> Geometry:
-    """Read what a model has learnt, from any version of the format."""
+    """Read what a model has learnt."""
     model, matrices = saved.metadata["model"], saved.matrices
     centers, probes = matrices["data"], saved.metadata.get("probes")
     if probes:
         list_ids = np.array(probes["region"], np.int64).reshape(len(centers))
         probes = Probes(int(probes["count"]), matrices["regions"], list_ids)
-    scale = model["scale"] and np.array(model["scale"], float).reshape(centers.shape[1])
-    baseline = model.get("baseline") and np.array(model["baseline"], float)
-    encoding, drift = model.get("encoding"), model.get("usual")
-    penalties, spreads, weights = (
-        model.get(name) and np.array(model[name], float).reshape(len(centers))
-        for name in _BY_CLUSTER
-    )
+    names, steps = model["names"], tuple(decode_step(step, matrices) for step in model["steps"])
+    baseline, drift = model.get("baseline") and np.array(model["baseline"]), model.get("usual")
     return Geometry(
         centers=centers,
-        cosine=bool(model["cosine"]),
-        scale=matrices.get("scale", scale),
+        steps=ColumnSteps(model["width"], names and tuple(names), steps),
         probes=probes,
-        names=model.get("names"),
         baseline=matrices.get("baseline", baseline),
-        encoding=encoding and Encoding.of_json(encoding),
         drift_baseline=drift
         and DriftBaseline(drift["sizes"], drift["meanDistance"], drift["isExact"]),
-        penalties=penalties,
-        spreads=spreads,
-        weights=weights,
-        columns=model.get("columns"),
+        **{
+            name: model.get(name) and np.array(model[name], float).reshape(len(centers))
+            for name in _BY_CLUSTER
+        },
     )
+
+
+def decode_step(saved: dict[str, Any], matrices: dict[str, Any]) -> Any:
+    """Read what `encode_step` wrote."""
+
+    def field(name: str, value: Any) -> Any:
+        if name == "categories":
+            lists = ({key: tuple(own[key]) for key in ("values", "others")} for own in value)
+            return tuple(Categories(**own | more) for own, more in zip(value, lists, strict=True))
+        if value is None:
+            return matrices[saved["kind"].lower()]
+        return np.array(value, float) if isinstance(value, list) else value
+
+    kind = {each.__name__: each for each in KINDS}[saved["kind"]]
+    return kind(**{name: field(name, value) for name, value in saved.items() if name != "kind"})

@@ -8,11 +8,12 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import ColumnSteps, Fill, Normalize, OneHot
 from bwkm_spark.core.kmeans import Index, Probes, index_of
 from bwkm_spark.core.matrix import Sparse, rows_of, shifts, stacked
 from bwkm_spark.core.passes import moments_of
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Encoding, Points, space_of
+from bwkm_spark.core.rows import Points
 from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.model.outliers import OutlierScales
 
@@ -33,40 +34,47 @@ class DriftBaseline:
 
 @dataclass(frozen=True)
 class Geometry:
-    centers: Any  # (k, d) after scaling; the arrays are all dense, or all Sparse
-    cosine: bool = False
-    scale: Any = None  # (d,)
+    """What a model has learnt."""
+
+    centers: Any  # (k, d) points; the arrays are all dense, or all Sparse
+    steps: ColumnSteps
     probes: Probes | None = None
-    names: list[str] | None = None  # of the fitted features, unless some are categories
-    baseline: Any = None  # (3, d) after scaling: mean, deviation, and the share that is not 0
-    encoding: Encoding | None = None
+    baseline: Any = None  # (3, d) of the points: mean, deviation, and the share that is not 0
     drift_baseline: DriftBaseline | None = None
     penalties: Floats | None = None  # (k,) added to the squared distances to assign a row
     spreads: Floats | None = None  # (k,) the fitted rows' root mean square distances
     weights: Floats | None = None  # (k,) the fitted rows' total weight in each cluster
-    columns: list[str] | None = None  # the fitted plain columns, and then the categorical ones
 
     @classmethod
-    def of(cls, fit: Fit, names: list[str] | None) -> "Geometry":
-        space = fit.space
-        own = cls(fit.centers, space.cosine, space.scale, fit.probes, names, _baseline(fit))
-        own = replace(own, penalties=fit.penalties, spreads=fit.spreads, weights=fit.weights)
-        own = replace(own, columns=None if space.is_vector else list(space.columns))
-        sample = SampleEvaluator(fit, _USUAL_ROWS)
-        distance = sample.spread(own.index).mean_distance
-        drift_baseline = DriftBaseline(fit.sizes.tolist(), distance, sample.is_whole)
-        return replace(own, encoding=space.encoding, drift_baseline=drift_baseline)
+    def of(cls, fit: Fit, attributes: tuple[str, ...] | None = None) -> "Geometry":
+        """Take what a fit has learnt. `attributes` are the names of a Vector's values."""
+        steps, sample = fit.space.steps, SampleEvaluator(fit, _USUAL_ROWS)
+        distance = sample.measure(fit.index).mean_distance
+        return cls(
+            centers=fit.centers,
+            steps=replace(steps, names=steps.names or attributes),
+            probes=fit.probes,
+            baseline=_baseline(fit),
+            drift_baseline=DriftBaseline(fit.sizes.tolist(), distance, sample.is_whole),
+            penalties=fit.penalties,
+            spreads=fit.spreads,
+            weights=fit.weights,
+        )
 
-    def for_imputing(self) -> Encoding:
-        """Get an encoding with the fit's means. A fit that filled none has them in its baseline."""
-        if self.encoding:
-            return self.encoding
+    @property
+    def cosine(self) -> bool:
+        return self.steps.find(Normalize) is not None
+
+    def steps_with_fill(self) -> ColumnSteps:
+        """Give steps that impute. A fit that learnt no means for that has them in its baseline."""
+        if self.steps.find(Fill):
+            return self.steps
         if self.baseline is None or self.cosine or self.is_sparse:
             raise InputError(
                 "This model does not have the means of its features, so it cannot impute. Fit "
                 'it again with handleInvalid="impute", or set handleInvalid="skip".'
             )
-        return Encoding(self.baseline[0] * (1 if self.scale is None else self.scale))
+        return self.steps.with_step(Fill(self.steps.undo(self.baseline[0])))
 
     def outlier_scales(self) -> OutlierScales:
         if self.spreads is None:
@@ -86,23 +94,25 @@ class Geometry:
 
     def centers_in_input_units(self) -> Any:
         """Undo the scaling. Sparse centres stay sparse."""
-        return space_of(self.centers, scale=self.scale).unmap(self.centers)
+        return self.steps.undo(self.centers)
+
+    def _centers_among(self, other: "Geometry") -> Any:
+        """Convert the centres to the input's units, in the categories of another model."""
+        centers, own = self.centers_in_input_units(), self.steps.find(OneHot)
+        if own and (theirs := other.steps.find(OneHot)):
+            centers = theirs.carried_over(centers, own)
+        return centers
 
     def shifts_from(self, earlier: "Geometry") -> Floats:
-        """How far each centre lies from the earlier one of its id, in the input's units."""
-        before, after = earlier.centers_in_input_units(), self.centers_in_input_units()
-        if self.encoding and earlier.encoding:
-            before = self.encoding.carried_over(before, earlier.encoding)
-        return shifts(rows_of(after).same_form(before), after)
+        """Compute how far each centre lies from the earlier one of its id, in the input's units."""
+        after = self.centers_in_input_units()
+        return shifts(rows_of(after).same_form(earlier._centers_among(self)), after)
 
     def moved_to_others(self, earlier: "Geometry") -> dict[int, int]:
         """Map each id whose centre lies nearer to another earlier one than its own, to that id."""
-        centers = self.centers_in_input_units()
-        if self.encoding and earlier.encoding:
-            centers = earlier.encoding.carried_over(centers, self.encoding)
-        space = space_of(earlier.centers, scale=earlier.scale, cosine=earlier.cosine)
+        centers = rows_of(earlier.centers).same_form(self._centers_among(earlier))
         index = index_of(earlier.centers, None, earlier.cosine, None)
-        found = index.search(space.scaled(rows_of(earlier.centers).same_form(centers)))
+        found = index.search(earlier.steps.from_input_units.apply(centers))
         own = index.squared_to(found.x, np.arange(len(index)))
         return {i: int(found.label[i]) for i in np.flatnonzero(found.squared < own).tolist()}
 
@@ -138,8 +148,8 @@ def _baseline(fit: Fit) -> Any:
         length = np.sqrt(rows_of(_mean(fit.centers, fit.sizes)).norms)
         longer = ratio(length, np.sqrt(moments.norms[:1]))[0]
         moments = moments.with_values(moments.values * max(longer, 1))
-    elif space.scale is not None:
-        moments = moments.with_values(moments.values / Sparse.of(space.scale).at(moments, 1.0))
+    else:
+        moments = space.steps.from_input_units.apply(moments)
     return _with_filled_share(moments, profile.preview.x)
 
 

@@ -1,38 +1,32 @@
 """The columns that a fit or a model reads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.core.rows import Encoding, Space, SparseSpace
-from bwkm_spark.core.settings import SIZE_LIMITS
+from bwkm_spark.core.features import ColumnStats, ColumnSteps, Fill, Normalize, OneHot
+from bwkm_spark.core.limits import stays_sparse
+from bwkm_spark.core.rows import Space, SparseSpace
+from bwkm_spark.core.settings import Settings
 from bwkm_spark.model.geometry import Geometry
 
 
 @dataclass(frozen=True)
 class Input:
-    """Which columns to read, and what their rows mean."""
+    """Which columns to read, and what becomes of an invalid row."""
 
     features: str | Sequence[str]
     weight: str | None = None
-    skip_invalid: bool = False
-    cosine: bool = False
-    sparse: bool | None = False  # whether the rows are held so; None lets their values decide
     categorical: Sequence[str] = ()
-    impute: bool = False
-    max_categories: int = 0  # of each column, in a fit; a model gives
-    encoding: Encoding | None = None  # what it has learnt
-    kernel: str = "auto"
-    refuses_unseen: bool = False
+    settings: Settings = Settings()
 
     @classmethod
-    def of(cls, params: Mapping[str, Any]) -> "Input":
-        """Read the params that describe a fit's input."""
-        columns, column = params.get("featuresCols"), params["featuresCol"]
-        categorical, invalid = params.get("categoricalCols") or [], params.get("handleInvalid")
+    def of(cls, settings: Settings) -> "Input":
+        """Read the params that name the input's columns."""
+        columns, column = settings.features_cols, settings.features_col
+        categorical = settings.categorical_cols or []
         for param, names in {"featuresCols": columns, "categoricalCols": categorical}.items():
-            if names and column != "features":
+            if names and column != Settings.features_col:
                 raise InputError(
                     f"Both featuresCol ({column!r}) and {param} ({listed(names)}) are set. Set "
                     "only one, and name plain number columns in featuresCols."
@@ -41,79 +35,76 @@ class Input:
             raise InputError(
                 f"Column {name!r} is in both featuresCols and categoricalCols. Keep it in one."
             )
-        has_limits = any(name in params for name in SIZE_LIMITS)
-        is_dense = params.get("strategy") == "paper" or (has_limits and bool(categorical))
-        return cls(
-            columns or ([] if categorical else column),
-            params.get("weightCol") or None,
-            skip_invalid=invalid == "skip",
-            cosine=params.get("distanceMeasure") == "cosine",
-            sparse=False if is_dense else None,
-            categorical=categorical,
-            impute=invalid == "impute",
-            max_categories=params.get("maxCategories", 0),
-            kernel=params.get("kernel", "auto"),
-            refuses_unseen=params.get("handleUnseen", "error") == "error",
-        )
-
-    def of_model(self, geometry: Geometry) -> "Input":
-        """Add what a model has learnt, and check that these columns suit it."""
-        encoding = geometry.for_imputing() if self.impute else geometry.encoding
-        numbers = encoding.numbers if encoding else geometry.centers.shape[1]
-        if not isinstance(self.features, str) and len(self.features) != numbers:
-            raise InputError(
-                f"featuresCols names {len(self.features)} columns, but the model was fitted on "
-                f"{numbers} features. Name the same columns as in the fit."
-            )
-        categorical = len(encoding.categories) if encoding else 0
-        if len(self.categorical) != categorical:
-            raise InputError(
-                f"categoricalCols names {len(self.categorical)} column(s), but the model was "
-                f"fitted on {categorical}. Name the same columns as in the fit."
-            )
-        own = replace(self, sparse=geometry.is_sparse, max_categories=0, encoding=encoding)
-        fitted = geometry.columns or geometry.names
-        if isinstance(self.features, str) or not fitted:
-            return own
-        features = _in_fitted_order("featuresCols", self.features, fitted[:numbers])
-        categories = _in_fitted_order("categoricalCols", self.categorical, fitted[numbers:])
-        return replace(own, features=features, categorical=categories)
-
-    def model_space(self, geometry: Geometry) -> Space:
-        """Make the space of a model's centres, with these names for its columns."""
-        space = self.space(geometry.centers.shape[1])
-        return replace(space, cosine=geometry.cosine, scale=geometry.scale)
-
-    def feature_names(self, geometry: Geometry) -> list[str] | None:
-        """Name each value of a model's centres, if they have names."""
-        if self.categorical:
-            return self.of_model(geometry).model_space(geometry).feature_names
-        names = (
-            geometry.names if isinstance(self.features, str) else self.of_model(geometry).features
-        )
-        return list(names) if names else None
+        features = columns or ([] if categorical else column)
+        return cls(features, settings.weight_col or None, categorical, settings)
 
     @property
-    def is_surveyed(self) -> bool:
-        """Whether a first scan must learn its categories or means."""
-        return bool(self.max_categories and (self.impute or self.categorical))
+    def imputes(self) -> bool:
+        return self.settings.handle_invalid == "impute"
 
-    def space(self, length: int) -> Space:
-        """Make the space of these columns, for so many features."""
-        names = (self.features,) if isinstance(self.features, str) else tuple(self.features)
+    @property
+    def needs_column_stats(self) -> bool:
+        """Whether a fit must first learn its categories or means."""
+        return self.imputes or bool(self.categorical)
+
+    @property
+    def may_be_sparse(self) -> bool:
+        """Whether a fit may hold its rows sparse, if most of their values are 0."""
+        limits_categories = self.settings.size_limits and self.categorical
+        return not (self.settings.strategy == "paper" or limits_categories)
+
+    def fit_space(self, width: int, stats: ColumnStats | None = None, non_zeros: int = 0) -> Space:
+        """Make a fit's space, for packed rows of this width. With `non_zeros`, they are sparse."""
+        names = None if isinstance(self.features, str) else (*self.features, *self.categorical)
+        steps = ColumnSteps(width, names)
+        if stats:
+            steps = steps.with_step(Fill(stats.means))
+        if stats and stats.categories:
+            one_hot = OneHot(len(stats.means), stats.categories)
+            if self.may_be_sparse and stays_sparse(one_hot.length(width), width):
+                one_hot, non_zeros = replace(one_hot, is_sparse=True), width
+            steps = steps.with_step(one_hot)
+        if self.settings.distance_measure == "cosine":
+            steps = steps.with_step(Normalize())
+        return self._space(steps, non_zeros, refuses_unseen=False)
+
+    def model_space(self, geometry: Geometry) -> Space:
+        """Make a model's space, and check that these columns suit it."""
+        steps = geometry.steps_with_fill() if self.imputes else geometry.steps.without(Fill)
+        if not isinstance(self.features, str) and len(self.features) != steps.numbers:
+            raise InputError(
+                f"featuresCols names {len(self.features)} columns, but the model was fitted on "
+                f"{steps.numbers} features. Name the same columns as in the fit."
+            )
+        if len(self.categorical) != len(steps.categories):
+            raise InputError(
+                f"categoricalCols names {len(self.categorical)} column(s), but the model was "
+                f"fitted on {len(steps.categories)}. Name the same columns as in the fit."
+            )
+        if not isinstance(self.features, str):
+            fitted, n = steps.names or (*self.features, *self.categorical), steps.numbers
+            numbers = _in_fitted_order("featuresCols", self.features, fitted[:n])
+            categorical = _in_fitted_order("categoricalCols", self.categorical, fitted[n:])
+            steps = replace(steps, names=(*numbers, *categorical))
+        non_zeros = (steps.width if steps.categories else 1) if geometry.is_sparse else 0
+        return self._space(steps, non_zeros, self.settings.handle_unseen == "error")
+
+    def _space(self, steps: ColumnSteps, non_zeros: int, refuses_unseen: bool) -> Space:
         space = Space(
-            features=length,
-            columns=(*names, *self.categorical),
+            steps,
+            vector_column=self.features if isinstance(self.features, str) else None,
             weight_column=self.weight,
-            skip_invalid=self.skip_invalid,
-            cosine=self.cosine,
-            is_vector=isinstance(self.features, str),
-            encoding=self.encoding,
-            refuses_unseen=self.refuses_unseen and not self.max_categories,
+            skip_invalid=self.settings.handle_invalid == "skip",
+            refuses_unseen=refuses_unseen,
         )
-        if not self.sparse:
-            return space
-        return SparseSpace(**vars(space), filled=self.encoding.width if self.encoding else 1)
+        return SparseSpace(**vars(space), non_zeros=non_zeros) if non_zeros else space
+
+    def in_order_of(self, space: Space) -> "Input":
+        """Name the plain columns in the order in which this space has them."""
+        if space.vector_column:
+            return self
+        columns, n = space.columns, space.steps.numbers
+        return replace(self, features=list(columns[:n]), categorical=list(columns[n:]))
 
 
 def _in_fitted_order(param: str, given: Sequence[str], fitted: Sequence[str]) -> Sequence[str]:

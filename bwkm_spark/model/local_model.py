@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.matrix import rows_of
+from bwkm_spark.core.settings import Settings
 from bwkm_spark.model.arrow import to_floats
 from bwkm_spark.model.format import decode
 from bwkm_spark.model.geometry import Geometry
@@ -39,7 +41,8 @@ class LocalModel:
 
     def __init__(self, _params: Mapping[str, Any], _geometry: Geometry) -> None:
         self._params = {name: value for name, value in _params.items() if name != "initialCenters"}
-        self._geometry, self._spec = _geometry, Input.of(self._params).of_model(_geometry)
+        self._geometry = _geometry
+        self._space = Input.of(Settings.of(self._params)).model_space(_geometry)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LocalModel":
@@ -68,7 +71,7 @@ class LocalModel:
         >>> local.featureNames
         ['x', 'y']
         """
-        return self._spec.feature_names(self._geometry)
+        return copy(self._space.steps.feature_names)
 
     def predict(self, value: Any) -> int | Ints:
         """Find the cluster of one row, or of each row of a table. Names are read by name.
@@ -104,7 +107,8 @@ class LocalModel:
                 f"transform takes a pandas or Arrow table, but it got a {type(table).__name__}. "
                 "Give other rows to predict, and a Spark DataFrame to a BWKMeansModel."
             )
-        outputs = Outputs.of(self._params | {n: v for n, v in given.items() if v is not None})
+        params = self._params | {name: v for name, v in given.items() if v is not None}
+        outputs = Outputs.of(Settings.of(params))
         is_pandas = tables.is_pandas(table, "DataFrame")
         outputs.check_free(map(str, table.columns) if is_pandas else table.schema.names, False)
         columns = self._scored(table, outputs)
@@ -130,12 +134,11 @@ class LocalModel:
             if error.name != "onnx":
                 raise
             raise ImportError("Exporting needs the package onnx. Run: pip install onnx") from None
-        return to_onnx(self._reader.assigner.space, self._geometry, self._spec.impute)
+        return to_onnx(self._space, self._geometry)
 
     @cached_property
     def _reader(self) -> LocalReader:
-        assigner = Assigner(self._spec.model_space(self._geometry), self._geometry.index)
-        return LocalReader(self._spec, assigner, self.featureNames)
+        return LocalReader(Assigner(self._space, self._geometry.index))
 
     def _scored(self, table: Any, outputs: Outputs) -> dict[str, pa.Array]:
         geometry, rows = self._geometry, self._reader.read(table)
@@ -157,7 +160,7 @@ class LocalModel:
         return {name: column for name, column in columns.items() if name}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("_params", "_geometry", "_spec")}
+        return {name: vars(self)[name] for name in ("_params", "_geometry", "_space")}
 
     def __repr__(self) -> str:
         (k, d), measure = self._geometry.centers.shape, self._params.get("distanceMeasure")

@@ -8,8 +8,10 @@ from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.kmeans import index_of
 from bwkm_spark.core.matrix import Matrix
 
-# A cluster is tiny if it has at most this share of the mean cluster's weight, and this of all.
-_TINY_OF_MEAN, _TINY_OF_ALL = 0.1, 0.02
+# A cluster is tiny if it has at most this share of the mean cluster's weight.
+_TINY_OF_MEAN = 0.1
+# It must also have at most this share of all weight, which matters where k is small.
+_TINY_OF_ALL = 0.02
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class OutlierScales:
     def of(
         cls, centers: Matrix, cosine: bool, spreads: Floats, weights: Floats | None
     ) -> "OutlierScales":
-        """Without `weights`, which a model of format 3 lacks, every cluster counts as large."""
+        """Find the tiny clusters. A model of format 3 lacks `weights`, and so has none."""
         spreads, offsets = spreads.copy(), np.zeros(len(spreads))
         if weights is not None:
             is_tiny = weights <= min(_TINY_OF_MEAN * weights.mean(), _TINY_OF_ALL * weights.sum())

@@ -1,12 +1,11 @@
 """The columns that transform adds."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from bwkm_spark.core.errors import InputError, check_count
+from bwkm_spark.core.settings import Settings
 
-NUM_NEAREST = 5
 _PARAMS = "predictionCol", "distanceCol", "nearestCol", "outlierScoreCol"
 
 
@@ -21,11 +20,15 @@ class Outputs:
     num_nearest: int
 
     @classmethod
-    def of(cls, params: Mapping[str, Any]) -> "Outputs":
-        count = NUM_NEAREST if params.get("numNearest") is None else params["numNearest"]
-        check_count("numNearest", count)
-        cluster, distance, nearest, outlier_score = (params.get(name) or "" for name in _PARAMS)
-        return cls(cluster, distance, nearest, outlier_score, int(count))
+    def of(cls, settings: Settings) -> "Outputs":
+        check_count("numNearest", settings.num_nearest)
+        return cls(
+            cluster=settings.prediction_col,
+            distance=settings.distance_col or "",
+            nearest=settings.nearest_col or "",
+            outlier_score=settings.outlier_score_col or "",
+            num_nearest=int(settings.num_nearest),
+        )
 
     @property
     def names(self) -> tuple[str, str, str, str]:

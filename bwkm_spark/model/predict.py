@@ -21,7 +21,7 @@ class Predict:
 
     @property
     def result_type(self) -> str:
-        lists = ", clusters: array<int>, distances: array<double>" * bool(self.nearest)
+        lists = ", clusters: array<int>, distances: array<double>" if self.nearest else ""
         return f"struct<cluster: int, distance: double{lists}>" if self.with_distance else "int"
 
     def __call__(self, vectors: pa.Array) -> pa.Array:

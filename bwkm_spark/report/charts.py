@@ -9,7 +9,12 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
 
-_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 860, 84, 20, 14, 46
+# Of a chart, in pixels, and then its margins. The left and the bottom ones hold the axes' labels.
+_WIDTH = 860
+_LEFT = 84
+_RIGHT = 20
+_TOP = 14
+_BOTTOM = 46
 
 
 def color(cluster: int) -> str:

@@ -57,7 +57,6 @@ class Content:
 
 def title(fit: Description) -> str:
     """Sum a fit up in a few words."""
-    imputed = fit.space.encoding.imputed if fit.space.encoding else 0
     skipped = f" ({fit.skipped:,} invalid rows skipped)" if fit.skipped else ""
-    filled = f" ({imputed:,} missing cells filled)" if imputed else ""
+    filled = f" ({fit.imputed:,} missing cells filled)" if fit.imputed else ""
     return f"{len(fit.centers)} clusters of {fit.sizes.sum():,} rows{skipped}{filled}"

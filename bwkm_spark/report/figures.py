@@ -4,12 +4,12 @@ import math
 from typing import Any
 
 
-def rounded(value: float, spread: float = 0.0) -> str:
-    """Format with three digits, or enough to tell apart values a tenth of `spread` apart."""
+def readable(value: float, std: float = 0.0) -> str:
+    """Format with three digits, or enough to tell apart values a tenth of `std` apart."""
     if not math.isfinite(value) or value == 0:
         return "0" if value == 0 else "–"
     size = math.floor(math.log10(abs(value)))
-    last = min(size - 2, math.floor(math.log10(spread)) - 1) if spread > 0 else size - 2
+    last = min(size - 2, math.floor(math.log10(std)) - 1) if std > 0 else size - 2
     if not -5 <= size < 15:
         return f"{value:.{min(size - last + 1, 15)}g}"
     text = f"{value:,.{min(max(-last, 0), 15 - size)}f}"
@@ -25,5 +25,5 @@ def percent(share: float) -> str:
 def cell(value: Any) -> str:
     """Format an input value. A whole number may be a year or an id, so it stays as it is."""
     if isinstance(value, float):
-        return f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e15 else rounded(value, 0.1)
+        return f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e15 else readable(value, 0.1)
     return "" if value is None else str(value)

@@ -10,13 +10,14 @@ from bwkm_spark.core.result import Description, shown_size
 from bwkm_spark.model.display import table
 from bwkm_spark.report import charts
 from bwkm_spark.report.content import Content, Examples, Progress, Wording, title
-from bwkm_spark.report.figures import cell, percent, rounded
+from bwkm_spark.report.figures import cell, percent, readable
 from bwkm_spark.report.report import BWKMeansReport
 from bwkm_spark.report.view import View
 
 # Without rows on request, the report gives no figure of a cluster or a category with fewer rows.
 _FEWEST_ROWS = 10
 _GRID = np.array([48, 28])  # the squares of the picture that then stand for the sampled rows
+# A square with fewer rows gets no dot, which would show where one row lies.
 _FEWEST_IN_SQUARE = 3
 
 _SCORES = {
@@ -63,7 +64,7 @@ def _section(title: str, note: str, body: str) -> str:
 
 
 def _figure(value: float | None) -> str:
-    return "–" if value is None else rounded(value)
+    return "–" if value is None else readable(value)
 
 
 def _judged_on(extra: dict[str, Any]) -> str:
@@ -93,10 +94,11 @@ def _elbow(extra: dict[str, Any]) -> str:
 
 def _scores(cost: float, extra: dict[str, Any]) -> str:
     rows = [
-        ["cost", rounded(cost), "The squared distances of all rows to their centres, added up."]
+        ["cost", readable(cost), "The squared distances of all rows to their centres, added up."]
     ]
     rows += [[name, _figure(extra["scores"][key]), text] for key, (name, text) in _SCORES.items()]
-    note = _judged_on(extra) + " They need two clusters." * (None in extra["scores"].values())
+    note = _judged_on(extra)
+    note += " They need two clusters." if None in extra["scores"].values() else ""
     return _section("How good they are", note, f'<div class="scores">{table("", [], rows)}</div>')
 
 
@@ -105,9 +107,9 @@ def _examples(examples: Examples) -> str:
     for i, own in examples.by_cluster.items():
         for place, row in enumerate(own):
             label = "unusual" if row.is_unusual else "typical"
-            cells = [str(i) * (not place), label, rounded(row.distance), *map(cell, row.cells)]
+            cells = ["" if place else str(i), label, readable(row.distance), *map(cell, row.cells)]
             inner = "".join(f"<td>{escape(text)}</td>" for text in cells)
-            rows.append(f'<tr class="{label}{" first" * (not place)}">{inner}</tr>')
+            rows.append(f'<tr class="{label}{"" if place else " first"}">{inner}</tr>')
     head = "".join(f"<th>{escape(n)}</th>" for n in ["cluster", "", "distance", *examples.columns])
     note = "The rows nearest to each centre, and those farthest from it."
     body = f'<div class="rows"><table><tr>{head}</tr>{"".join(rows)}</table></div>'
@@ -122,7 +124,7 @@ def _clusters(
     for i in view.traits:
         size, share = int(view.sizes[i]), amounts[i] / amounts.sum()
         bar = f"width:{max(110 * amounts[i] / amounts.max(), 2):.0f}px;background:{charts.color(i)}"
-        moved = f'<td class="fixed">{rounded(shifts[i])}</td>' if shifts else ""
+        moved = f'<td class="fixed">{readable(shifts[i])}</td>' if shifts else ""
         rows.append(
             f'<tr><td>{i}</td><td class="fixed">{size:,}</td>{_limits(fit, i)}'
             f'<td class="fixed"><span class="bar" style="{bar}"></span>{share:.1%}</td>'
@@ -136,9 +138,13 @@ def _clusters(
         note += f" These are the {len(rows)} largest; {wording.all_centers} has all."
     if fewest:
         note += f" This page holds no input rows; {wording.show_rows} adds some."
-    limits = ["weight"] * bool(fit.space.weight_column) + ["limits"] if fit.balance else []
-    head = ["cluster", "rows", *limits, "share", *["moved by"] * bool(shifts), "what sets it apart"]
-    header = "".join(f"<th>{title}</th>" for title in head)
+    lacks = {
+        "weight": not (fit.balance and fit.space.weight_column),
+        "limits": not fit.balance,
+        "moved by": not shifts,
+    }
+    head = ["cluster", "rows", "weight", "limits", "share", "moved by", "what sets it apart"]
+    header = "".join(f"<th>{title}</th>" for title in head if not lacks.get(title))
     return _section("Clusters", note, f"<table><tr>{header}</tr>{''.join(rows)}</table>")
 
 
@@ -172,11 +178,13 @@ def _traits(view: View, cluster: int, fewest: int) -> str:
             if abs(score) >= 0.25 and not view.is_sparse:
                 traits.append(f"{'high' if score > 0 else 'low'} {name}")
         elif view.is_sparse:
-            traits.append(f"{'low ' * (score < 0)}{name}&nbsp;<small>({score:+.1f}σ)</small>")
+            traits.append(
+                f"{'low ' if score < 0 else ''}{name}&nbsp;<small>({score:+.1f}σ)</small>"
+            )
         elif abs(score) >= 0.25:
             side = "high" if score > 0 else "low"
             here, overall = (
-                rounded(v[j], view.profile.std[j]) for v in (center, view.profile.mean)
+                readable(v[j], view.profile.std[j]) for v in (center, view.profile.mean)
             )
             traits.append(
                 f"{side} {name}: {here}, against {overall} <small>({score:+.1f}σ)</small>"
@@ -197,7 +205,7 @@ def _plane(view: View, fewest: int) -> str:
         return ""
     scale = 1.0 if view.scale is None else view.scale
     note = f"{len(rows):,} sampled rows, and the centres"
-    note += f" of the {len(shown):,} largest clusters" * (len(shown) < len(view.sizes))
+    note += f" of the {len(shown):,} largest clusters" if len(shown) < len(view.sizes) else ""
     if len(names) == 1:
         rows = np.column_stack([rows, label])
         centers = np.column_stack([centers, shown])
@@ -256,7 +264,7 @@ def _convergence(progress: Progress) -> str:
     rows = [
         [
             e.round,
-            rounded(value, 0.001 * value),
+            readable(value, 0.001 * value),
             e.blocks,
             e.boundary_blocks,
             e.distances,

@@ -1,4 +1,4 @@
-"""Categorical columns as text, and then as the codes of an Encoding."""
+"""Categorical columns as text, and then as the codes that a packed row holds."""
 
 import re
 import uuid
@@ -7,7 +7,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from bwkm_spark.core.rows import RESPELT, Categories, canonical
+from bwkm_spark.core.features import RESPELT, Categories, canonical
 from bwkm_spark.spark.platform.session import input_error
 
 
@@ -29,6 +29,12 @@ def as_text(column: Column, kind: T.DataType) -> Column:
     return text.when(~F.isnan(column), column.cast("string"))
 
 
+def as_canonical(text: Column) -> Column:
+    """Spell a text as `canonical` does. Spark 4 takes seconds to get ready for a lower()."""
+    respelt = F.translate(F.regexp_replace(text, RESPELT, "$1$2"), "TRUEFALS", "truefals")
+    return F.when(text.rlike(RESPELT), respelt).otherwise(text)
+
+
 def coded(
     column: Column, kind: T.DataType, known: Categories, refused_in: str | None = None
 ) -> Column:
@@ -43,8 +49,7 @@ def coded(
         text = F.when((text if known.kind == "text" else F.trim(text)) != "", text)
     place = _place(text, values)
     if "text" in (known.kind, kind_of(kind)) and any(re.match(RESPELT, value) for value in values):
-        respelt = F.lower(F.regexp_replace(text, RESPELT, "$1$2"))
-        alike = _place(F.when(text.rlike(RESPELT), respelt), [*map(canonical, values)])
+        alike = _place(as_canonical(text), [*map(canonical, values)])
         place = F.when(place == 0, alike).otherwise(place)
     codes = F.split(F.lit(",".join(map(str, [*written.values(), 0]))), ",").cast("array<int>")
     unseen = F.lit(known.features)

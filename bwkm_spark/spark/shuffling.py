@@ -18,9 +18,12 @@ from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.workers import drop_zip_importers
 from bwkm_spark.spark.tasks import reading
 
-# The group of the counters is -1. The slot decides a message's partition.
+# The slot decides a message's partition.
 SCHEMA = "slot int, group int, payload binary"
-COUNTERS, IS_ROW = -1, "is_row"
+# The group of the counters.
+COUNTERS = -1
+# The column that is null in the sentinel row alone.
+IS_ROW = "is_row"
 
 
 def slots(groups: int) -> Ints:

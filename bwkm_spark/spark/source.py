@@ -6,36 +6,52 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from bwkm_spark.core.features import ColumnStats, ColumnSteps
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass
-from bwkm_spark.core.rows import AnyPoints, Encoding, Space, SparseSpace
+from bwkm_spark.core.rows import AnyPoints, Space
 from bwkm_spark.model.input import Input
-from bwkm_spark.spark import shuffling, wire
+from bwkm_spark.spark import column_stats, shuffling, wire
 from bwkm_spark.spark.categories import as_text
-from bwkm_spark.spark.columns import Features, is_vector, is_weight
-from bwkm_spark.spark.kernels.choice import choose_kernel, start_loading
-from bwkm_spark.spark.kernels.python import PythonKernel, Rows
+from bwkm_spark.spark.columns import is_weight
+from bwkm_spark.spark.feature_columns import FeatureColumns
+from bwkm_spark.spark.kernels.choice import choose_kernel, kernel_for, start_loading
+from bwkm_spark.spark.kernels.protocol import Kernel, ScanInput
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.plans import QueryPlan
 from bwkm_spark.spark.platform.session import center_bytes_allowed, described_job
-from bwkm_spark.spark.platform.sizing import FEW_TASKS, Scan, cores_now, in_tasks, merges_on_driver
-from bwkm_spark.spark.survey import learn
+from bwkm_spark.spark.platform.sizing import (
+    FEW_TASKS,
+    ScanSize,
+    cores_now,
+    in_tasks,
+    merges_on_driver,
+)
 
-# A task should read ten times the statistics that it sends, and the sample foretells too few.
+# A task should read ten times the statistics that it sends, and the sample predicts too few.
 _INPUT_PER_OUTPUT = 15
 
 
 class SparkSource:
+    """The rows of a DataFrame, as the engine reads them."""
+
+    column_stats: ColumnStats | None = None
+
     def __init__(
-        self, rows: DataFrame, features: Features, spec: Input, free_count: bool, scan: Scan | None
+        self,
+        rows: DataFrame,
+        features: FeatureColumns,
+        spec: Input,
+        space: Space | None,
+        free_count: bool,
+        scan: ScanSize | None,
     ):
-        """Find the rows' length and form, and learn their categories and means if need be.
+        """Take a model's space, or learn one from the rows.
 
         There is no `scan` of a cache that the first job must fill, with all its tasks.
         """
@@ -43,52 +59,51 @@ class SparkSource:
         self._weight: list[Column] = [F.col("w").cast("double")] if spec.weight else []
         self.passes, self.is_held, self._count, self._is_counted = 0, False, 0, False
         self.center_bytes = center_bytes_allowed(rows.sparkSession)
-        self._wanted_kernel, is_loading = spec.kernel, start_loading(rows.sparkSession, spec.kernel)
-        self._kernel = None if is_loading else choose_kernel(rows.sparkSession, spec.kernel)
-        length = features.length or self._first_length()
         self.has_moved_on: Callable[[], bool] = lambda: False
-        may_be_sparse = (
-            spec.sparse is None and is_vector(features.kinds[0]) and not spec.is_surveyed
-        )
-        check_size(1, length, dense_features=0 if spec.sparse or may_be_sparse else length)
-        if spec.impute:
-            self._features = features = features.with_missing_marked(length)
-        if spec.is_surveyed:
-            encoding = self._surveyed(spec, length - features.categorical)
-            is_thin = spec.sparse is None and stays_sparse(encoding.features, encoding.width)
-            spec = replace(spec, encoding=encoding, sparse=is_thin)
-        self.space = spec.space(spec.encoding.features if spec.encoding else length)
-        if may_be_sparse and length >= SPARSE_FEATURES:
-            filled = self._non_zeros()
-            if stays_sparse(length, filled):
-                power = 1 << max(math.ceil(filled) - 1, 0).bit_length()
-                self.space = SparseSpace(**vars(self.space), filled=power)
-        self._features = features.for_space(self.space)
+        self._wanted_kernel = wanted = spec.settings.kernel
+        is_loading = start_loading(rows.sparkSession, wanted)
+        self._kernel = None if is_loading else choose_kernel(rows.sparkSession, wanted)
+        self.space = space or self._learn_space(spec)
+        self._features = features.packed(self.space, spec.imputes)
 
     @property
-    def kernel(self) -> PythonKernel:
+    def kernel(self) -> Kernel:
         """The kernel for these rows. It may have to wait for the JVM's to be loaded."""
         if not self._kernel and self._free_count:
             self.count()  # a session's first job is slow, and can run meanwhile
         self._kernel = self._kernel or choose_kernel(self._rows.sparkSession, self._wanted_kernel)
-        return self._kernel.for_features(self._features)
+        return kernel_for(self._features, self._kernel)
 
-    def _surveyed(self, spec: Input, numbers: int) -> Encoding:
-        """Learn the means, the deviations, the top categories and the row count in one scan."""
+    def _learn_space(self, spec: Input) -> Space:
+        """Find the rows' length and form, and their categories and means if a step needs them."""
         features = self._features
-        texts = [F.nullif(as_text(*typed), F.lit("")) for typed in features.categories()]
-        kinds = dict(
-            zip(spec.categorical, (kind for _, kind in features.categories()), strict=True)
-        )
-        unknown = Encoding(np.zeros(numbers))
-        space = replace(spec, categorical=(), cosine=False, encoding=unknown).space(numbers)
+        width = len(features.names) if features.is_plain else self._first_length()
+        may_be_sparse = spec.may_be_sparse and features.is_vector and not spec.needs_column_stats
+        check_size(1, width, dense_features=0 if may_be_sparse else width)
+        if spec.needs_column_stats:
+            self.column_stats = self._gather_column_stats(spec, width - features.categorical)
+        elif may_be_sparse and width >= SPARSE_FEATURES:
+            non_zeros = self._non_zeros()
+            if stays_sparse(width, non_zeros):
+                power_of_two = 1 << max(math.ceil(non_zeros) - 1, 0).bit_length()
+                return spec.fit_space(width, non_zeros=power_of_two)
+        return spec.fit_space(width, self.column_stats)
+
+    def _gather_column_stats(self, spec: Input, numbers: int) -> ColumnStats:
+        """Learn the means, the deviations, the commonest categories and the row count in a scan."""
+        categories, most = self._features.categories(), spec.settings.max_categories
+        texts = [F.nullif(as_text(*typed), F.lit("")) for typed in categories]
+        kinds = dict(zip(spec.categorical, (kind for _, kind in categories), strict=True))
+        space = replace(spec, categorical=()).fit_space(numbers)
+        space = replace(space, steps=ColumnSteps(numbers, space.steps.names))
         with self._job("categories and means"):
-            rows = replace(self._to_scan(space), features=features.numbers())
+            features = self._features.numbers().packed(space, spec.imputes)
+            rows = replace(self._to_scan(space), features=features)
             # One value more than is kept shows whether a column has any others.
-            found = collect_arrow(self.kernel.survey(rows, texts, spec.max_categories + 1))
-            encoding, self._count = learn(found, space, kinds, spec.max_categories)
-        self._is_counted = True
-        return encoding
+            found = collect_arrow(self.kernel.column_stats(rows, texts, most + 1))
+            stats = column_stats.learn(found, space, kinds, most)
+        self._count, self._is_counted = stats.rows, True
+        return stats
 
     def _non_zeros(self) -> float:
         """Compute a row's weighted average of non-zeros, and the row count, in one scan."""
@@ -114,7 +129,7 @@ class SparkSource:
 
     def _tasks(self, least: float = 0) -> int | None:
         if self._scan is None and self._count:
-            self._scan = Scan.of(self._rows, QueryPlan.of(self._rows))
+            self._scan = ScanSize.of(self._rows, QueryPlan.of(self._rows))
         row_bytes = self._bytes(self._count) if self._count else 0
         if not self._scan:
             return None
@@ -133,9 +148,9 @@ class SparkSource:
         seconds = time.monotonic() - started
         logger.debug("%s: %.2f s", description, seconds, extra={"bwkm_job": (purpose, seconds)})
 
-    def _to_scan(self, space: Space, least: float = 0) -> Rows:
+    def _to_scan(self, space: Space, least: float = 0) -> ScanInput:
         """Describe the next scan, each of whose tasks should get `least` bytes."""
-        return Rows(self._rows, self._features, self._weight, space, self._tasks(least))
+        return ScanInput(self._rows, self._features, self._weight, space, self._tasks(least))
 
     def _bytes(self, rows: float) -> float:
         return rows * self.space.row_bytes(self._features.value_bytes)
@@ -182,11 +197,13 @@ class SparkSource:
         received = sum(batch.column("payload").nbytes for batch in messages)
         logger.debug("%d bytes reached the driver", received, extra={"bwkm_bytes": received})
         counters = PassCounters()
-        return job.merge(wire.read_all(messages, layout, counters)).without_noise(), counters
+        result = job.merge(wire.read_all(messages, layout, counters)).without_noise()
+        counters.problem = counters.problem and wire.worded(counters.problem, space)
+        return result, counters
 
     def shuffle(
         self, job: ShufflePass[R], space: Space, draw: Draw | None, within: Draw | None
     ) -> tuple[list[R], PassCounters]:
         with self._job(job.title):
-            rows = self.kernel.handed_over(self._to_scan(space), draw, within)
+            rows = self.kernel.hand_over(self._to_scan(space), draw, within)
             return shuffling.run(rows, job, space, draw)

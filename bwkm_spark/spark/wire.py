@@ -1,5 +1,6 @@
 """Arrow arrays to and from the core's arrays."""
 
+import json
 import struct
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow as pa
 from bwkm_spark.core.arrays import Floats
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.pass_result import K, Layout
-from bwkm_spark.core.passes import Audit, Digest, PassCounters
+from bwkm_spark.core.passes import Audit, DrawChecksum, PassCounters
 from bwkm_spark.core.rows import AnyPoints, DensePoints, PackedRows, Points, Space
 from bwkm_spark.model.arrow import to_floats, to_matrix
 
@@ -38,8 +39,18 @@ def _unpacked(batch: pa.RecordBatch, space: Space) -> DensePoints:
     is_float32, counters = (to_floats(batch.column("key")) == 4).any(), PassCounters()
     packed = read_messages(batch, PackedRows.layout(space.width, bool(is_float32)), counters)
     if counters.problem:
-        raise InputError(counters.problem)
+        raise InputError(worded(counters.problem, space))
     return packed.points()
+
+
+def worded(problem: str, space: Space) -> str:
+    """Word the problem that a task has met. Python gives a message, and BadRow.java the row."""
+    if not problem.startswith("{"):
+        return problem
+    bad = json.loads(problem)
+    if "length" in bad:
+        return space.wrong_length(bad["length"])
+    return space.refusal(np.array(bad["row"]), bad["weight"])
 
 
 def all_points(batches: list[pa.RecordBatch], space: Space) -> AnyPoints:
@@ -74,7 +85,7 @@ def pack_counters(counters: PassCounters) -> bytes:
 def unpack_counters(payload: bytes) -> PassCounters:
     rows, skipped, distances, checksum, *drawn = _COUNTERS.unpack_from(payload)
     problem = payload[_COUNTERS.size :].decode() or None
-    return PassCounters(rows, skipped, distances, Audit(checksum, Digest(*drawn)), problem)
+    return PassCounters(rows, skipped, distances, Audit(checksum, DrawChecksum(*drawn)), problem)
 
 
 def counters_message(counters: PassCounters) -> pa.RecordBatch:

@@ -55,7 +55,7 @@ def test_lloyd_from_equal_seeds_uses_all_its_centres():
 
 
 def test_the_growing_source_changes_no_round():
-    x, settings = rows(30_000), Settings(5, strategy="paper", sample_size=2000, max_iter=8)
+    x, settings = rows(30_000), Settings(k=5, strategy="paper", sample_size=2000, max_iter=8)
     quick, plain = (fit(source(x), settings) for source in (GrowingSource, MemorySource))
     np.testing.assert_allclose(quick.centers, plain.centers, rtol=1e-12)
     assert (quick.distances, len(quick.history)) == (plain.distances, 8)
@@ -71,7 +71,7 @@ def test_mini_batch_never_stops_in_its_first_batches(size, least):
 
 def test_the_published_algorithm_ends_at_a_fixed_point_of_lloyd():
     x = rows(3000, 2)
-    *_, centers = published.bwkm(x, Settings(4, max_iter=100), context())
+    *_, centers = published.bwkm(x, Settings(k=4, max_iter=100), context())
     np.testing.assert_allclose(plain_step(x, centers)[2], centers, rtol=1e-12)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from bwkm_spark import LocalModel
+from bwkm_spark.core.features import Scale
 from tests.helpers import blobs, same_grouping
 from tests.job.input.test_files import read
 from tests.job.input.test_inputs import put
@@ -79,7 +80,7 @@ def test_plain_columns_alone_are_standardised_and_a_refit_keeps_the_choice(class
     def is_standardised(name, *flags):
         fit = bwkm("fit", "--input", tmp_path / "a.parquet", "--k", 2, *flags, output=name)
         assert fit.code == 0, fit.err
-        return LocalModel.load(fit.folder)._geometry.scale is not None
+        return LocalModel.load(fit.folder)._geometry.steps.find(Scale) is not None
 
     assert is_standardised("plain", "--columns", "x")
     assert not is_standardised("vector", "--columns", "v")

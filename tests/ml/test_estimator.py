@@ -1,9 +1,11 @@
 """The estimator and its model, on classic Spark and on Spark Connect."""
 
 import doctest
+import inspect
 import logging
 import pickle
 import pydoc
+import re
 import sys
 from decimal import Decimal
 
@@ -59,6 +61,11 @@ def test_help_lists_every_param_with_its_default():
         assert f"{param.name} : default " in page
     assert "relTol : default 0.001" in page and "weightCol : default unset" in page
     assert "getSeed(self" in page and "Return seed, or None" in page and "Default: 20." in page
+    listed = re.findall(r"(\w+) : default", page)
+    assert listed[:2] == ["k", "seed"] and listed[-1] == "initRepetitions"
+    assert listed == list(inspect.signature(BWKMeans).parameters)
+    assert listed == re.findall(r"(?m)^(\w+): ", BWKMeans().explainParams())
+    assert "k: int | None = None" in str(inspect.signature(BWKMeans))
     assert BWKMeans.setK.__doc__.startswith("Set k, and return this instance.")
 
 
@@ -69,14 +76,15 @@ sys.modules["pyspark"] = None
 import numpy as np
 from bwkm_spark.core import engine
 from bwkm_spark.core.passes.memory import MemorySource
+from bwkm_spark.core.features import ColumnSteps
 from bwkm_spark.core.rows import Space
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.model import format, geometry, local_model
 from bwkm_spark.report import content, page, view
 
-source = MemorySource(np.array([[0.0], [1], [8], [9]]), space=Space(1, ("x",)))
+source = MemorySource(np.array([[0.0], [1], [8], [9]]), space=Space(ColumnSteps(1, ("x",)), None))
 fit = engine.fit(source, Settings(k=2))
-learnt = format.decode(format.encode(geometry.Geometry.of(fit, ["x"])))
+learnt = format.decode(format.encode(geometry.Geometry.of(fit)))
 params = {"featuresCol": "features", "featuresCols": ["x"]}
 print(local_model.LocalModel(params, learnt).predict({"x": 7}))
 scores = dict.fromkeys(["silhouette", "daviesBouldin", "calinskiHarabasz"])

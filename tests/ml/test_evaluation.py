@@ -14,7 +14,16 @@ from bwkm_spark.core.kmeans import index_of
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.scores import Evaluator
 from bwkm_spark.model.geometry import Geometry
-from tests.helpers import documents, frame, labels, mixture, names, spread_out, squared_distances
+from tests.helpers import (
+    documents,
+    frame,
+    labels,
+    mixture,
+    names,
+    space,
+    spread_out,
+    squared_distances,
+)
 
 X = np.concatenate([mixture(900, 4, groups=5), [[70, 0, 0, 0]]])
 # They are no means. One has a single row, and one has none.
@@ -56,7 +65,9 @@ def test_the_scores_are_those_of_both_references(spark, tmp_path):
 def test_scores_with_weights(classic, tmp_path, measure):
     weight, cosine = np.arange(len(X)) % 3 + 1, measure == "cosine"
     x, centers = (v / np.linalg.norm(v, axis=1)[:, None] if cosine else v for v in (X, CENTERS))
-    model = BWKMeansModel(Geometry(centers, cosine)).setWeightCol("w")
+    model = BWKMeansModel(Geometry(centers, space(centers.shape[1], cosine).steps)).setWeightCol(
+        "w"
+    )
     df = vectors(classic, tmp_path, X, w=weight.astype(float))
     theirs = ClusteringEvaluator(distanceMeasure=measure, weightCol="w").evaluate(
         model.transform(df)

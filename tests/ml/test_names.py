@@ -12,7 +12,7 @@ from pyspark.sql import Row
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.core.rows import Categories, Encoding
+from bwkm_spark.core.features import Categories, ColumnSteps, OneHot
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.spark.categories import coded
 from tests.helpers import column
@@ -21,7 +21,7 @@ from tests.helpers import column
 SHUFFLED = pd.DataFrame(np.eye(3), columns=["a", "b", "c"])[["c", "a", "b"]]
 MODELS = {
     "columns": lambda: BWKMeansModel(np.eye(3)).setFeaturesCols(["a", "b", "c"]),
-    "vector": lambda: BWKMeansModel(Geometry(np.eye(3), names=["a", "b", "c"])),
+    "vector": lambda: BWKMeansModel(Geometry(np.eye(3), ColumnSteps(3, ("a", "b", "c")))),
 }
 ROWS = {
     "Series": lambda table: [row for _, row in table.iterrows()],
@@ -198,6 +198,6 @@ def test_whole_floats_are_categories_and_a_refit_keeps_their_ids(classic):
 
 
 def test_centres_carry_over_to_other_spellings():
-    old = Encoding(np.zeros(0), (Categories("text", ("007", "1.0", "7", "True")),))
-    new = Encoding(np.zeros(0), (Categories("text", ("1", "7.0", "true")),))
+    old = OneHot(0, (Categories("text", ("007", "1.0", "7", "True")),))
+    new = OneHot(0, (Categories("text", ("1", "7.0", "true")),))
     assert new.carried_over(np.eye(5), old).argmax(axis=1).tolist() == [3, 0, 1, 2, 3]

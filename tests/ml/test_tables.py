@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.spark import survey
-from tests.helpers import SMALL_SAMPLE, blobs, column, cost, frame, labels
+from bwkm_spark.spark import column_stats
+from tests.helpers import SMALL_SAMPLE, blobs, column, cost, frame, labels, space
 
 NUMBERS, CATEGORIES = ["age", "spend"], ["city", "floor", "member"]
 
@@ -88,12 +88,12 @@ def test_partitioning_changes_no_category_and_no_mean(classic, tmp_path, monkeyp
     np.testing.assert_allclose(first.clusterCenters(), second.clusterCenters(), atol=1e-9)
 
 
-def test_a_survey_lets_go_of_many_values(monkeypatch):
-    monkeypatch.setattr(survey, "HELD_VALUES", 20)
+def test_column_stats_let_go_of_many_values(monkeypatch):
+    monkeypatch.setattr(column_stats, "HELD_VALUES", 20)
     values = [str(i % 97 if i % 3 else i % 2) for i in range(900)]
     batches = pa.table({"w": np.ones(900), "t0": values}).to_batches(50)
-    messages = list(survey.Count(survey.Space(0), 1)(batches))
-    numbers, commonest = survey._merged(messages, 2)
+    messages = list(column_stats.Count(space(0), 1)(batches))
+    numbers, commonest = column_stats._merged(messages, 2)
     assert max(map(len, messages)) <= 70 and numbers.counters.rows == 900
     found = zip(commonest["value"].to_pylist(), commonest["weight"].to_pylist(), strict=True)
     assert list(found) == Counter(values).most_common(2)

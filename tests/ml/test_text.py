@@ -15,7 +15,6 @@ from pyspark.sql.types import DoubleType, StructType
 from bwkm_spark import BWKMeans, BWKMeansModel
 from bwkm_spark.core import engine
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.rows import SparseSpace
 from bwkm_spark.core.settings import Settings
 from tests.helpers import (
     SMALL_SAMPLE,
@@ -25,6 +24,7 @@ from tests.helpers import (
     frame,
     labels,
     same_grouping,
+    space,
     spread_out,
     squared_distances,
 )
@@ -55,7 +55,9 @@ def test_the_longest_vectors_are_fitted_saved_and_scored(spark, tmp_path):
     params = {"k": 4, "standardize": True, "weightCol": "w", "distanceCol": "d"}
     fitted = BWKMeans(sampleSize=SMALL_SAMPLE, **params).fit(df)
     settings = Settings(k=4, standardize=True, sample_size=SMALL_SAMPLE)
-    expected = engine.fit(MemorySource(rows, weight, SparseSpace(width, filled=8)), settings)
+    expected = engine.fit(
+        MemorySource(rows, weight, space(width, sparse=True, non_zeros=8)), settings
+    )
     assert fitted.summary.clusterSizes == expected.sizes.tolist()
     assert fitted.summary.trainingCost == pytest.approx(expected.cost, rel=1e-12)
 

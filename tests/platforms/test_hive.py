@@ -49,7 +49,7 @@ def test_hive_tables_keep_their_definitions(classic, scoring, tmp_path, storage,
 
     assert "its column 'day' is int" in predict("--overwrite", day=0.5).refusal()
     predict.succeeds("--overwrite", note="a")
-    assert predict.rows("note") == [("a",)] * 4 and not predict.strays()
+    assert predict.rows("note") == [("a",)] * 4 and not predict.leftovers()
     starts = ("Location", "Serde", "Storage", "Type", "Comment", "Provider", "# Partition")
     kept = [line for line in definition.splitlines() if line.startswith(starts)]
     assert set(kept) <= set(predict.definition().splitlines())

@@ -12,13 +12,13 @@ import pytest
 from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.ml.params import STORAGE_LEVELS
+from bwkm_spark.core.settings import PARAMS
 from bwkm_spark.model.input import Input
 from bwkm_spark.spark.opening import open_source
 from bwkm_spark.spark.platform import caching
 from bwkm_spark.spark.platform.caching import cached
 from bwkm_spark.spark.platform.plans import QueryPlan
-from bwkm_spark.spark.platform.sizing import Scan, cores_now
+from bwkm_spark.spark.platform.sizing import ScanSize, cores_now
 from tests.helpers import SMALL_SAMPLE, cut_once, frame, mixture, names
 from tools.servers import wait_for
 
@@ -81,7 +81,9 @@ def test_files_and_caches_are_copied_only_on_request(classic, tmp_path, persiste
     users.unpersist(blocking=True)
 
 
-@pytest.mark.parametrize("name", [name for name in STORAGE_LEVELS if name != "NONE"])
+@pytest.mark.parametrize(
+    "name", [name for name in PARAMS["intermediateStorageLevel"].check if name != "NONE"]
+)
 def test_a_storage_level_is_sparks_of_that_name(classic, name):
     theirs = classic._jvm.org.apache.spark.storage.StorageLevel.fromString(
         name.removesuffix("_DESER")
@@ -182,9 +184,9 @@ def test_a_scan_is_sized_by_what_it_reads_and_not_by_what_it_keeps(spark, tmp_pa
     df = frame(spark, tmp_path, X)
     size = sum(Path(file.removeprefix("file:")).stat().st_size for file in df.inputFiles())
     few = df.where("x0 > 5").select("x1")
-    assert Scan.of(few, QueryPlan.of(few)).read == pytest.approx(size, rel=0.01)
+    assert ScanSize.of(few, QueryPlan.of(few)).read == pytest.approx(size, rel=0.01)
     assert cores_now(spark) == 2
-    assert Scan.of(df.distinct(), QueryPlan.of(df.distinct())).tasks(2) is None
+    assert ScanSize.of(df.distinct(), QueryPlan.of(df.distinct())).tasks(2) is None
 
 
 @pytest.mark.parametrize(
@@ -199,14 +201,14 @@ def test_a_scan_is_sized_by_what_it_reads_and_not_by_what_it_keeps(spark, tmp_pa
     ],
 )
 def test_a_large_cluster_is_not_starved(read, row_bytes, least, tasks):
-    assert Scan(read).tasks(1000, row_bytes, least) == tasks
+    assert ScanSize(read).tasks(1000, row_bytes, least) == tasks
 
 
 def test_many_tiny_files_are_opened_once(spark, tmp_path):
     for i, rows in enumerate(np.split(X, 80)):
         pq.write_table(pa.table(list(rows.T), names(X)), tmp_path / f"{i}.parquet")
     df = spark.read.parquet(str(tmp_path))
-    with open_source(df, Input(names(X)), "MEMORY_AND_DISK") as source:
+    with open_source(df, Input(names(X)), level="MEMORY_AND_DISK") as source:
         assert source.count() == len(X)
         for file in tmp_path.glob("*.parquet"):
             file.unlink()

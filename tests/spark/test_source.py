@@ -18,19 +18,18 @@ from bwkm_spark.core.passes import ByPartOrRow, PassCounters
 from bwkm_spark.core.passes.audit import Draw
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.rows.points import Points, distinct
-from bwkm_spark.core.rows.space import Space
 from bwkm_spark.model.input import Input
 from bwkm_spark.model.predict import Predict
 from bwkm_spark.spark import wire
 from bwkm_spark.spark.opening import open_source
 from bwkm_spark.spark.platform.workers import drop_zip_importers
 from bwkm_spark.spark.tasks import MergeMessages, ReducePartition
-from tests.helpers import frame, labels, mixture, names
+from tests.helpers import frame, labels, mixture, names, space
 
 X = np.round(mixture(6000, 3), 1)
 WEIGHT = np.random.default_rng(0).integers(0, 4, len(X)).astype(float)
 PLAN = ByPartOrRow(grow(Points.of(X[:500]), 60).tree, centers=X[:5], reach=6.0, margin=0.02)
-SPACE = Space(3)
+SPACE = space(3)
 LAYOUT = PLAN.layout(SPACE)
 
 
@@ -95,7 +94,7 @@ def test_bad_input_travels_in_the_ledger_and_the_rest_is_drained():
 
 def test_predict_gives_null_for_skipped_rows():
     rows = [X[7].tolist(), None, [1, None, 2], [np.inf, 0, 0]]
-    found = Predict(Assigner(Space(3, skip_invalid=True), DenseIndex(X[:5])), True)(
+    found = Predict(Assigner(space(3, skip_invalid=True), DenseIndex(X[:5])), True)(
         batch_of(rows).column(0)
     ).to_pylist()
     cluster = labels(X[[7]], X[:5])[0]

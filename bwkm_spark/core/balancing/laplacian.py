@@ -7,10 +7,14 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, sum_by
 
-# A system is solved directly up to so many nodes, or if their cube is at most so many times its
-# edges. Otherwise conjugate gradients are sooner done.
-_DENSE_NODES, _DENSE_PER_EDGE = 256, 40_000
-_MOST_STEPS, _ACCURACY = 300, 1e-3
+# Up to so many nodes, a direct solve is sooner done than conjugate gradients.
+_DENSE_NODES = 256
+# So it is with more nodes, if their cube is at most so many times the edges.
+_DENSE_PER_EDGE = 40_000
+# Conjugate gradients end after so many steps, since Newton's method needs only a direction.
+_MOST_STEPS = 300
+# They also end once the residual is this share of the right side.
+_ACCURACY = 1e-3
 
 
 @dataclass(frozen=True)

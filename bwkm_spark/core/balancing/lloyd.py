@@ -16,11 +16,21 @@ from bwkm_spark.core.rows import DensePoints
 # Penalties change little from step to step, so that short lists do.
 _NEAR = 3
 # Penalties are far off if this share of the weight is out of place.
-_FAR_OFF, _MOST_RANKINGS, _LONGEST_LIST, _MOST_LISTED = 0.4, 6, 32, 1 << 22
+_FAR_OFF = 0.4
+# The lists are made again at most so often, as each time takes all n x k distances.
+_MOST_RANKINGS = 6
+# Far-off penalties get lists of up to so many centres.
+_LONGEST_LIST = 32
+# All lists together hold at most so many centres, which bounds their memory.
+MOST_LISTED = 1 << 22
 # A step is reckoned to take so many stages. Groups that lie far apart take more, and get fewer.
 STAGES_PER_STEP = 3
 # The assignment is so soft that about this many rows of each cluster are undecided.
-_UNDECIDED_ROWS, _LEAST_HEAT, _MOST_HEAT = 1.5, 0.003, 0.05
+_UNDECIDED_ROWS = 1.5
+# The coldest that it gets, as a share of the least scale, since cooling takes stages.
+_LEAST_HEAT = 0.003
+# The hottest that it stays, so that soft sizes still resemble the hard ones.
+_MOST_HEAT = 0.05
 # Going past the mean by a factor under 2 still lowers the cost, and takes fewer steps.
 _OVERSHOOT = 1.6
 # It also ends after so many steps that gain nothing.
@@ -88,7 +98,7 @@ class Balanced:
             rows = replace(points, weight=counted)
             return shortlists_of(rows, self.index, self.scales, near, earlier)
 
-        lists, longest = listed(near), min(_MOST_LISTED // n, k, _LONGEST_LIST)
+        lists, longest = listed(near), min(MOST_LISTED // n, k, _LONGEST_LIST)
         is_far_off = limits.violation(lists.sizes())[0] > _FAR_OFF
         is_short = len(lists.ids) < k and longest > near
         return listed(longest) if is_far_off and is_short else lists, is_far_off

@@ -11,12 +11,19 @@ from bwkm_spark.core.balancing.laplacian import Laplacian
 from bwkm_spark.core.balancing.shortlists import Shortlists
 from bwkm_spark.core.balancing.size_limits import SizeLimits
 
-# These three are in temperatures. A centre further than the first has no share in a row. A step is
-# the second at most, at first. After a move of the third, other rows may have come near.
-_NEAR, _STEP, _TRUSTED = 24.0, 3.0, 16.0
-_MOST_STEPS, _HALVINGS = 12, 6
+# A centre that is this many temperatures further than a row's own has no share in the row.
+_NEAR = 24.0
+# At first, a step is at most so many temperatures long.
+_STEP = 3.0
+# After a move of so many temperatures, other rows may have come near a tie.
+_TRUSTED = 16.0
+# A solve that needs more steps does better at a higher temperature.
+_MOST_STEPS = 12
+# The line search gives up after halving a step so often.
+_HALVINGS = 6
 # Sizes are close enough within this share of one row, or if a step this small would meet them.
 _TOLERANCE = 0.04
+# Up to so many pairs of nodes, counting them finds the edges sooner than sorting does.
 _DENSE_PAIRS = 1 << 16
 
 

@@ -10,14 +10,22 @@ from bwkm_spark.core.balancing.size_limits import SizeLimits
 from bwkm_spark.core.kmeans import Context, DenseIndex, PenalizedIndex
 from bwkm_spark.core.rows import DensePoints
 
-# A move tries up to so many places for a centre, and so many pairs of a place and a row.
-_MOST_PLACES, _MOST_PAIRS = 64, 1 << 18
+# A move tries up to so many places for a centre.
+_MOST_PLACES = 64
+# It tries fewer where that would take more pairs of a place and a row than this.
+_MOST_PAIRS = 1 << 18
 # Against a usual row's weight out of place, a usual row's cost counts this much.
 _COST_SHARE = 0.04
 # A cluster's excess counts this much more after each of its turns that leaves it outside.
-_PRESSURE, _RELIEF = 0.3, 0.98
-# The search ends after so many moves, or so much work, which counts the numbers that it handles.
-_MOVES_PER_CLUSTER, _POLISHES_PER_CLUSTER, _MOST_WORK = 600, 10, 1e9
+_PRESSURE = 0.3
+# Each move keeps this share of all added pressure, so that old troubles fade.
+_RELIEF = 0.98
+# The search gives up after so many moves for each cluster.
+_MOVES_PER_CLUSTER = 600
+# Once the limits hold, each cluster gets so many moves that only lower the cost.
+_POLISHES_PER_CLUSTER = 10
+# Both end after handling so many numbers, which takes some seconds.
+_MOST_WORK = 1e9
 _UNYIELDING = 1e12  # a pressure that no gain in cost outweighs
 # A boundary needs this share of a usual squared distance between the rows on its two sides.
 _CLEARANCE = 1e-6
@@ -40,7 +48,8 @@ def packed(
         cluster = rng.choice(outside)
         packing.move(rng.choice(packing.neighbours(cluster)), pressure)
         pressure = 1 + _RELIEF * (pressure - 1)
-        pressure[cluster] += _PRESSURE * bool(limits.excess(packing.sizes)[cluster])
+        if limits.excess(packing.sizes)[cluster]:
+            pressure[cluster] += _PRESSURE
     if limits.excess(packing.sizes).any():
         return None
     for cluster in np.tile(np.arange(k), _POLISHES_PER_CLUSTER):
@@ -91,6 +100,7 @@ class _Packing:
         label[near], squared[near] = home, apart
         own = row_norms(self._x - center)
         self._work += 3 * self._x.size + len(near) * self.centers.size // 8
+        self._context.distances += 2 * len(self._x) + len(near) * len(self.centers)
         joins = own + penalty < squared + self.penalties[label]
         label[joins], squared[joins] = cluster, own[joins]
         sizes = sum_by(label, self._weight, len(self.sizes))
@@ -106,6 +116,7 @@ class _Packing:
         """Rate each place with each number of rows, which join in turn as its penalty falls."""
         weight, places = self._weight[near], self._places(cluster, len(near))
         own = DenseIndex(places).squared(self._x[near]).T
+        self._context.distances += own.size
         entry = apart + self.penalties[home] - own
         order = np.argsort(-entry, axis=1, kind="stable")
         entry, joining = np.take_along_axis(entry, order, 1), weight[order]

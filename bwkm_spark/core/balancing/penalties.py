@@ -12,13 +12,22 @@ from bwkm_spark.core.balancing.repair import repair
 from bwkm_spark.core.balancing.shortlists import Shortlists
 from bwkm_spark.core.balancing.size_limits import SizeLimits
 
-# The temperature falls by this factor at each stage, to this share of the tightest cluster's scale.
-_COOLING, _COLDEST = 4.0, 1e-9
-_MOST_STAGES, _MOST_FAILURES, _MOST_NARROWINGS = 200, 3, 10
+# The temperature falls by this factor at each stage.
+_COOLING = 4.0
+# It ends at this share of the tightest cluster's scale, where only true ties are undecided.
+_COLDEST = 1e-9
+# A search that heats and cools for more stages than this is going round in circles.
+_MOST_STAGES = 200
+# After so many failed solves at one temperature, it heats up again.
+_MOST_FAILURES = 3
+# Limits that whole rows break are narrowed at most so often.
+_MOST_NARROWINGS = 10
 # A penalty within so many temperatures of the level is taken to be the level.
 _SLACK = 12
-# Rows are moved one by one if so few for each cluster will do, among so many of the nearest.
-_REPAIRED_ROWS, _NEAREST_ROWS = 16, 128
+# Rows are moved one by one if so few for each cluster will do.
+_REPAIRED_ROWS = 16
+# They are chosen among so many for each cluster, of those nearest to a tie.
+_NEAREST_ROWS = 128
 # Penalties that exceed a scale this many times would round its gaps away.
 _PRECISION = 1e6
 
@@ -86,11 +95,11 @@ def _cooled(
                 temperature, failures, path = heating * temperature, 0, path[:1]
             continue
         if temperature <= coldest:
-            return _anchored(guess[:-1], limits, scales), stage
+            return _relative(guess[:-1], limits, scales), stage
         near, failures = near.only(soft.rows), 0
         hard = np.where(np.abs(guess - guess[-1]) < _SLACK * temperature, guess[-1], guess)[:-1]
         if heat <= _COLDEST and all(_is_cheapest(own, limits, hard) for own in (near, lists)):
-            return _anchored(hard, limits, scales), stage
+            return _relative(hard, limits, scales), stage
         path, cooler = [*path[-2:], guess], max(temperature / _COOLING, coldest)
         if len(path) > 2:  # penalties are about linear in the temperature
             guess = guess + (guess - path[-2]) * (1 - cooler / temperature) / (_COOLING - 1)
@@ -108,7 +117,7 @@ def _is_cheapest(lists: Shortlists, limits: SizeLimits, penalties: Floats) -> bo
     return not limits.residual(lists.sizes(), penalties).any()
 
 
-def _anchored(penalties: Floats, limits: SizeLimits, scales: Floats) -> Floats:
+def _relative(penalties: Floats, limits: SizeLimits, scales: Floats) -> Floats:
     """Subtract the level, or else the tightest cluster's penalty. A constant changes no label."""
     level, tightest = limits.level(penalties), scales.argmin()
     is_precise = abs(penalties[tightest] - level) <= _PRECISION * scales[tightest]

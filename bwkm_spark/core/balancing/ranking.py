@@ -9,9 +9,11 @@ from bwkm_spark.core.balancing.shortlists import Shortlists
 from bwkm_spark.core.kmeans import PRODUCT_ROWS, PenalizedIndex
 from bwkm_spark.core.rows import DensePoints
 
-# A list has the row's own centre, the nearest few, and two by its hash. Those two are the way out
-# of a group of full clusters that lies far from all others.
-NEAR, _BY_HASH = 5, 2
+# Beside its own centre, a row lists so many of the nearest others.
+NEAR = 5
+# It lists so many more by its hash. Those are the way out of a group of full clusters that lies far
+# from all others.
+_BY_HASH = 2
 LISTED = 1 + NEAR + _BY_HASH
 # A row is scored again, by differences, if rounding could change its centre, or a margin by this.
 _VAGUE = 1e-3

@@ -8,7 +8,10 @@ from bwkm_spark.core.arrays import Floats, Ints, largest_per_group, sum_by
 from bwkm_spark.core.balancing.shortlists import TIE, Shortlists
 from bwkm_spark.core.balancing.size_limits import SizeLimits
 
-_MOST_ROUNDS, _MOST_ALONE = 200, 24
+# Each round moves rows along several paths, so a repair that needs more is stuck.
+_MOST_ROUNDS = 200
+# If no path from all clusters at once helps, so many of the worst are tried one by one.
+_MOST_ALONE = 24
 # The margins that moved rows are given, as shares of their clusters' scales: the first that fits.
 _MARGINS = 1e-5, 1e-7, 1e-9, 1e-11, 1e-13
 

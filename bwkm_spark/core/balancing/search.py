@@ -12,14 +12,32 @@ from bwkm_spark.core.balancing.size_limits import SizeLimits
 from bwkm_spark.core.kmeans import Context, greedy_trials, kmeans_plus_plus, search
 from bwkm_spark.core.rows import DensePoints
 
-# Many starts are tried on representatives, and the best few on some of the points.
-_REPRESENTATIVES, _PER_CENTER, _ROWS_EACH = 2048, 32, 12
-_STARTS_PER_CENTER, _MOST_STARTS, _POPULATION, _FINALISTS = 3, 64, 6, 5
+# Many starts are tried on at least so many representatives, which makes each one quick.
+_REPRESENTATIVES = 2048
+# With many centres, each gets so many representatives.
+_PER_CENTER = 32
+# The best few starts go on with so many points for each representative.
+_ROWS_EACH = 12
+# More centres have more local optima, so each earns this many starts.
+_STARTS_PER_CENTER = 3
+# There are at most so many starts, for each nInit.
+_MOST_STARTS = 64
+# So many different optima are kept as parents.
+_POPULATION = 6
+# At most so many of them are refined on the points.
+_FINALISTS = 5
 # Two clusterings are one optimum if this share of the weight agrees.
 _ALIKE = 0.93
-_ROUGH_TOL, _ROUGH_STEPS = 1e-4, 30
+# Lloyd on the representatives stops at this gain, which is enough to rank the starts.
+_ROUGH_TOL = 1e-4
+# It also stops after so many steps.
+_ROUGH_STEPS = 30
 # Each phase may take this much work, where a distance counts for three times its features and 16.
-_PHASE_WORK, _LEAST_STEPS, _MOST_STEPS = 2.2e9, 8, 200
+_PHASE_WORK = 2.2e9
+# A phase gets so many steps however dear they are, since fewer leave the centres far off.
+_LEAST_STEPS = 8
+# It gets no more than these however cheap they are.
+_MOST_STEPS = 200
 # A start can also be the best so far, with this many neighbouring clusters cut anew.
 _NEIGHBOURS = 3, 8
 

@@ -43,7 +43,7 @@ def longest_side(blocks: Blocks) -> Ints:
 
 
 @dataclass(frozen=True)
-class Partition:
+class BlockPartition:
     """A tree with the block of each of some points, and those blocks' statistics."""
 
     points: DensePoints
@@ -52,11 +52,11 @@ class Partition:
     blocks: Blocks
 
     @classmethod
-    def whole(cls, points: DensePoints) -> "Partition":
+    def whole(cls, points: DensePoints) -> "BlockPartition":
         leaf = np.zeros(len(points), np.int64)
         return cls(points, Tree.root(), leaf, summarize(points, leaf))
 
-    def split(self, chosen: Ints, axis: Ints, how: Cutter = halve) -> "Partition":
+    def split(self, chosen: Ints, axis: Ints, how: Cutter = halve) -> "BlockPartition":
         """Cut the blocks at these positions. Only their points are read again."""
         tree = how(self.tree, self.blocks[chosen], axis)
         rows = np.flatnonzero(tree.cut[self.leaf] < np.inf)
@@ -65,16 +65,16 @@ class Partition:
         leaf[rows] = tree.child[node] + (self.points.x[rows, tree.axis[node]] > tree.cut[node])
         kept = self.blocks[np.setdiff1d(np.arange(len(self.blocks)), chosen)]
         blocks = Blocks.concat([kept, summarize(self.points, leaf[rows], rows)])
-        return Partition(self.points, tree, leaf, blocks)
+        return BlockPartition(self.points, tree, leaf, blocks)
 
 
-def grow(points: DensePoints, leaves: int) -> Partition:
-    """Cut the blocks with the largest squared deviation, along their widest spread.
+def grow(points: DensePoints, leaves: int) -> BlockPartition:
+    """Cut the blocks with the largest squared deviation, along their axis of most scatter.
 
     A block that holds more than 1 / leaves of the whole deviation cannot stay as it is, so
     all such blocks are cut at once.
     """
-    partition = Partition.whole(points)
+    partition = BlockPartition.whole(points)
     while (room := leaves - len(partition.blocks)) > 0:
         sse = partition.blocks.sse
         order = np.argsort(-sse, kind="stable")[:room]
@@ -88,20 +88,20 @@ def grow(points: DensePoints, leaves: int) -> Partition:
 
 def subdivide(tree: Tree, blocks: Blocks, cuts: Ints) -> Tree:
     """Make cuts[i] cuts in block i, several levels deep, from its statistics alone."""
-    leaf, low, high, spread = blocks.key, blocks.low, blocks.high, blocks.scatter
+    leaf, low, high, scatter = blocks.key, blocks.low, blocks.high, blocks.scatter
     while True:
-        spread = np.where(high > low, spread, 0)
-        go = np.flatnonzero((cuts > 0) & (spread.max(axis=1) > 0))
+        scatter = np.where(high > low, scatter, 0)
+        go = np.flatnonzero((cuts > 0) & (scatter.max(axis=1) > 0))
         if not len(go):
             return tree
-        axis = spread[go].argmax(axis=1)
+        axis = scatter[go].argmax(axis=1)
         middle = _midpoints(low[go], high[go], axis)
         first = len(tree)
         tree = tree.split(leaf[go], axis, middle)
         leaf = np.arange(first, len(tree))
-        low, high, spread = (np.repeat(part[go], 2, axis=0) for part in (low, high, spread))
+        low, high, scatter = (np.repeat(part[go], 2, axis=0) for part in (low, high, scatter))
         left = np.arange(0, len(leaf), 2)
         high[left, axis] = middle
         low[left + 1, axis] = np.nextafter(middle, np.inf)
-        spread[np.arange(len(leaf)), np.repeat(axis, 2)] /= 4
+        scatter[np.arange(len(leaf)), np.repeat(axis, 2)] /= 4
         cuts = np.column_stack([cuts[go] // 2, (cuts[go] - 1) // 2]).reshape(-1)

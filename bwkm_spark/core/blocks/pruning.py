@@ -8,6 +8,7 @@ from bwkm_spark.core.arrays import Floats, Ints, largest_per_group, row_norms, t
 from bwkm_spark.core.blocks.tree import Tree
 from bwkm_spark.core.kmeans import Context, squared_to
 
+# A longer list takes more time than a matrix product over all the centres.
 _MAX_CANDIDATES = 16
 
 
@@ -16,7 +17,7 @@ class Candidates:
     """The lists hold for rows inside the box from low to high."""
 
     count: Ints  # (nodes,) 0 where a leaf has no list
-    table: Ints  # (nodes, c) ids in ascending order
+    ids: Ints  # (nodes, c) ids in ascending order
     low: Floats  # (d,)
     high: Floats  # (d,)
 
@@ -30,14 +31,14 @@ class Candidates:
 
     def label(self, x: Floats, leaf: Ints, count: Ints, centers: Floats) -> Ints:
         """The nearest centre of each row that has a list. A list of one needs no distance."""
-        label = self.table[:, 0].take(leaf)
+        label = self.ids[:, 0].take(leaf)
         rows = np.flatnonzero(count > 1)
-        best = squared_to(x[rows], centers, label[rows])
-        for slot in range(1, self.table.shape[1]):
+        best = squared_to(x[rows], centers, label[rows], for_ties=True)
+        for slot in range(1, self.ids.shape[1]):
             more = np.flatnonzero(count[rows] > slot)
             rows, best = rows[more], best[more]
-            candidate = self.table[leaf[rows], slot]
-            squared = squared_to(x[rows], centers, candidate)
+            candidate = self.ids[leaf[rows], slot]
+            squared = squared_to(x[rows], centers, candidate, for_ties=True)
             closer = squared < best
             label[rows[closer]] = candidate[closer]
             best[closer] = squared[closer]
@@ -91,7 +92,7 @@ def find_candidates(
 def _record(lists: Candidates, leaf: Ints, center: Ints) -> None:
     order = np.lexsort((center, leaf))
     leaf, center = leaf[order], center[order]
-    lists.table[leaf, np.arange(len(leaf)) - np.searchsorted(leaf, leaf)] = center
+    lists.ids[leaf, np.arange(len(leaf)) - np.searchsorted(leaf, leaf)] = center
     lists.count[:] += np.bincount(leaf, minlength=len(lists.count))
 
 

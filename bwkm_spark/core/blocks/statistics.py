@@ -27,7 +27,8 @@ class Blocks(PassResult):
     @classmethod
     def layout(cls, features: int) -> "Layout[Blocks]":
         row = FLOAT, (features,)
-        return Layout.of(cls, count=INT, weight=FLOAT, low=row, high=row, offset=row, scatter=row)
+        layout = Layout.of(cls, count=INT, weight=FLOAT, low=row, high=row, offset=row, scatter=row)
+        return layout.in_java("Blocks", features=features)
 
     @classmethod
     def allocate(cls, blocks: int, features: int) -> "Blocks":

@@ -6,6 +6,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, tiles
 
+# Rows descend so many levels between two checks for leaves, as a check costs about a level.
 _LEVELS_PER_CHECK = 3
 
 

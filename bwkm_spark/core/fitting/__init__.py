@@ -3,7 +3,7 @@
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.fitting.history import History, Observer
 from bwkm_spark.core.fitting.loop import ROUNDING, Extent, Review, RoundResult, StopRule, run_rounds
-from bwkm_spark.core.fitting.missed_rows import TINY, Forecast, misses_far_rows
+from bwkm_spark.core.fitting.missed_rows import TINY, CostEstimate, misses_far_rows
 from bwkm_spark.core.fitting.outcome import (
     fit_of_blocks,
     make_fit,

@@ -7,15 +7,16 @@ import numpy as np
 
 from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import Step
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes import (
     ByLeaf,
-    ColumnStatsPass,
     Draw,
     MemorySource,
+    NonZerosPass,
     Pass,
     R,
     Sample,
@@ -23,8 +24,9 @@ from bwkm_spark.core.passes import (
     Source,
     draw_sample,
 )
-from bwkm_spark.core.rows import AnyPoints, merged
+from bwkm_spark.core.rows import AnyPoints, Space, merged
 
+# So many sampled rows show whether the values are all float32.
 _TELLING_ROWS = 1000
 
 
@@ -40,7 +42,7 @@ class Data:
     def __init__(self, source: Source, size: int, seed: int, context: Context) -> None:
         self.source, self._context = source, context
         self._drawn, self.snapshot = draw_sample(source, size, seed)
-        self.scale_by(None)
+        self._map(source.space)
         self._check()
 
     @property
@@ -53,16 +55,24 @@ class Data:
         """The valid ones, even without weight, if the sample holds them all."""
         return self._valid if self.sample.complete else None
 
+    @property
+    def imputed(self) -> int:
+        """The missing cells that a fit has filled."""
+        return stats.missing if (stats := self.source.column_stats) else 0
+
     def widen(self) -> None:
         """Convert the sample to float64, which blocks need."""
         self._drawn = replace(self._drawn, points=self._drawn.points.widened())
         self._valid = self._valid.widened()
         self.sample = replace(self.sample, points=self._valid.where(self._valid.weight > 0))
 
-    def scale_by(self, scale: Any) -> None:
-        self.space = replace(self.source.space, scale=scale)
-        points = self._drawn.points
-        mapped = replace(points, x=self.space.map(points.x))
+    def add_step(self, step: Step) -> None:
+        """Take one more column step, in the sample and in all later passes."""
+        self._map(replace(self.space, steps=self.space.steps.with_step(step)))
+
+    def _map(self, space: Space) -> None:
+        self.space, points = space, self._drawn.points
+        mapped = replace(points, x=space.steps.apply(points.x))
         # Rows that differ can become equal when they are mapped.
         self._valid = points if mapped.x is points.x else merged(mapped)
         self.sample = replace(self._drawn, points=self._valid.where(self._valid.weight > 0))
@@ -70,7 +80,7 @@ class Data:
     def run(self, job: Pass[K]) -> K:
         """Run one pass over all rows: over the sample, if that holds them all."""
         if self.sample.complete:
-            result, counters = MemorySource(self._valid).run(job, self.space.mapped())
+            result, counters = MemorySource(self._valid).run(job, self.space.of_points())
         else:
             result, counters = self.source.run(job, self.space, self.snapshot.draw)
             self.snapshot.check(counters)
@@ -82,7 +92,7 @@ class Data:
         draw = self.snapshot.draw
         if not draw or (self.sample.rate == 1 if share else self.sample.complete):
             rows = self.sample.points if share else self._valid
-            results, counters = MemorySource(rows).shuffle(job, self.space.mapped(), None, None)
+            results, counters = MemorySource(rows).shuffle(job, self.space.of_points(), None, None)
         else:
             share = share or 1
             # A little more than asked for covers the rounding of a hash to a share.
@@ -98,7 +108,7 @@ class Data:
         if not rows:
             raise InputError("The input has no rows. Check its path and its filters.")
         if not len(points):
-            job: Pass[Any] = ByLeaf() if self.space.dense_features else ColumnStatsPass()
+            job: Pass[Any] = ByLeaf() if self.space.dense_features else NonZerosPass()
             self.run(job)  # raises if an invalid row is the cause
             if self.snapshot.skipped == rows:
                 raise InputError(

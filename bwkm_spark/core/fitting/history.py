@@ -44,7 +44,7 @@ class History:
         value = entry.weighted_error if cost is None else entry.cost
         line = f"round {entry.round}: {what} {value:.6g}, {entry.blocks} blocks, "
         line += f"{entry.boundary_blocks} on the boundary, {entry.seconds:.1f} s"
-        logger.info(line + " (not kept)" * (not accepted), extra={"bwkm_round": entry.round})
+        logger.info(line if accepted else f"{line} (not kept)", extra={"bwkm_round": entry.round})
         if self.observer:
             self.observer(entry, centers)
 

@@ -81,7 +81,7 @@ class RoundResult:
 
     def beats(self, best: "RoundResult | None") -> bool:
         """Whether to keep this round. A proven fixed point also wins a tie up to rounding."""
-        return self.gain_over(best) >= -ROUNDING * self.cost * self.is_fixed_point
+        return self.gain_over(best) >= (-ROUNDING * self.cost if self.is_fixed_point else 0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,25 +18,33 @@ from bwkm_spark.core.passes import (
 )
 from bwkm_spark.core.rows import AnyPoints, Points
 
+# It stands for a squared distance of 0, where one must be divided by.
 TINY = 1e-200
-# A cluster is in doubt if its weight, or its cost per weight, is above its training rows' by these
-# factors, or one bucket's cost above the usual one's; and by the worth of so many rows on top.
-_WEIGHT_FACTOR, _COST_FACTOR, _NOISE_ROWS = 1.5, 1.15, 32
-# Its other rows are then added up by bucket, in so many shells around the centre.
-_SHELLS, _USUAL_SHELLS = 64, 8
+# A cluster is in doubt if its weight is above its training rows' by this factor.
+_WEIGHT_FACTOR = 1.5
+# So it is if its cost per weight is above theirs, or one bucket's above the usual one's, by this.
+_COST_FACTOR = 1.15
+# Chance alone explains the cost of so many training rows on top.
+_NOISE_ROWS = 32
+# A doubtful cluster's other rows are added up in so many shells, which double in radius.
+_SHELLS = 64
+# About so many of those hold any rows, which sizes the pass.
+_USUAL_SHELLS = 8
 # A bucket that pulls on its centre less than so many training rows do is ordinary.
 _ORDINARY_ROWS = 4
-# Another pass is worth far rows, or clusters in doubt, that cost this many times relTol.
-_WORTH_FAR_ROWS, _WORTH_A_LOOK = 3, 5
+# Far rows call for another pass if they cost this many times relTol.
+_LEAST_FAR_COST = 3
+# Clusters in doubt call for one if their excess is this many times relTol.
+_LEAST_DOUBTFUL_COST = 5
 
 
 def misses_far_rows(exact: ClusterTotals, rel_tol: float, allowance: float = 0.0) -> bool:
-    """Whether far rows cost so much more than foreseen that rows should train by distance."""
-    return bool(exact.missed.sum() - allowance > _WORTH_FAR_ROWS * rel_tol * exact.cost.sum())
+    """Whether far rows cost so much more than predicted that rows should train by distance."""
+    return bool(exact.missed.sum() - allowance > _LEAST_FAR_COST * rel_tol * exact.cost.sum())
 
 
 @dataclass(frozen=True)
-class Forecast:
+class CostEstimate:
     """What the training rows say of each cluster, scaled up to all rows."""
 
     index: Index
@@ -56,20 +64,20 @@ class Forecast:
         return self.typical * float(self.weight.sum()) / max(self.rows, 1)
 
     def doubtful(self, exact: ClusterTotals, rel_tol: float, most_buckets: int) -> Ints:
-        """Find the clusters that cost or weigh more than foretold, if they are worth a pass.
+        """Find the clusters that cost or weigh more than predicted, if that pays for a pass.
 
         Gives the worst, as many as that pass has buckets for.
         """
         weight, cost = self.weight[exact.key], self.cost[exact.key]
         extra_cost = exact.cost - _COST_FACTOR * ratio(cost, weight) * exact.weight
         # A centre also wins training rows from other regions, and those are no surprise.
-        extra_weight = exact.weight - _WEIGHT_FACTOR * np.maximum(weight, exact.foreseen)
+        extra_weight = exact.weight - _WEIGHT_FACTOR * np.maximum(weight, exact.trained)
         in_bucket = exact.buckets.max(axis=1) - _COST_FACTOR * np.median(exact.buckets, axis=1)
         excess = np.max([extra_cost, extra_weight * self.typical, in_bucket], 0) / self.row_cost
         in_doubt = np.flatnonzero((excess > _NOISE_ROWS) & (self.training.share[exact.key] < 1))
         share = excess[in_doubt] / max(self.rows, 1)  # of the whole cost
         is_a_cluster = share.max(initial=0) > 1 / len(self.index)
-        if not (is_a_cluster or share.sum() > _WORTH_A_LOOK * rel_tol):
+        if not (is_a_cluster or share.sum() > _LEAST_DOUBTFUL_COST * rel_tol):
             return in_doubt[:0]
         room = max(most_buckets // (_USUAL_SHELLS * BUCKETS), 1)
         return exact.key[in_doubt[np.argsort(-share, kind="stable")[:room]]]

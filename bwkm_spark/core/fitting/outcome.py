@@ -16,7 +16,10 @@ from bwkm_spark.core.result import Fit, Profile
 from bwkm_spark.core.rows import AnyPoints, Points, Space
 from bwkm_spark.core.settings import Settings
 
-_PREVIEW_ROWS, _PREVIEW_VALUES = 3000, 1 << 20
+# The report's picture is drawn from so many sampled rows.
+_PREVIEW_ROWS = 3000
+# Wide rows are cut to so many values, since the fit's result holds them.
+_PREVIEW_VALUES = 1 << 20
 
 
 def ordered(centers: M, settings: Settings) -> M:
@@ -81,6 +84,7 @@ def make_fit(
         passes=data.source.passes,
         distances=history.context.distances,
         skipped=data.snapshot.skipped,
+        imputed=data.imputed,
         history=history.closed(cost),
         profile=profile_of(data, moments),
         sample=data.every_row or sample,
@@ -100,8 +104,8 @@ def profile_of(data: Data, moments: tuple[Any, Any]) -> Profile:
     space, sample = data.space, data.sample.points
     affordable = _PREVIEW_VALUES // rows_of(sample.x).row_values or 1
     rows = sample[np.arange(min(_PREVIEW_ROWS, affordable, len(sample)))]
-    mean, std = map(space.unmap, moments)
-    return Profile(mean, std, Points(space.unmap(rows.x), rows.weight, rows.count))
+    mean, std = map(space.steps.undo, moments)
+    return Profile(mean, std, Points(space.steps.undo(rows.x), rows.weight, rows.count))
 
 
 def with_spreads(fit: Fit, data: Data, context: Context) -> Fit:

@@ -22,4 +22,4 @@ from bwkm_spark.core.kmeans.seeding import (
     kmeans_plus_plus,
     spare_centers,
 )
-from bwkm_spark.core.kmeans.sparse_index import SparseIndex, Table, index_of, table_of
+from bwkm_spark.core.kmeans.sparse_index import CenterTable, SparseIndex, center_table, index_of

@@ -9,8 +9,10 @@ from bwkm_spark.core.arrays import Floats, Ints, run_starts, tiles
 from bwkm_spark.core.kmeans.index import Found, Index
 from bwkm_spark.core.rows import Points, Space
 
-# Mapped rows are made for so many values at a time, which stay in the cache.
-_CHUNK_VALUES, _LEAST_ROWS = 1 << 19, 4096
+# Points are made for so many values at a time, which stay in the cache.
+_CHUNK_VALUES = 1 << 19
+# A chunk has at least so many rows, over which the cost of reading the centres is shared.
+_LEAST_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,11 @@ class Assigner:
         """Find each row's cluster, and its distances to so many centres."""
         space, n = self.space, len(x)
         result = Assignment(np.full(n, -1), np.full((n, nearest), -1), np.zeros((n, nearest)))
-        step = max(_CHUNK_VALUES // space.mapped_values, _LEAST_ROWS)
+        step = max(_CHUNK_VALUES // space.point_values, _LEAST_ROWS)
         for start in range(0, n, step):
-            rows = Points.of(space.held(x[start : start + step]))
+            rows = Points.of(space.as_packed(x[start : start + step]))
             valid = space.valid(rows)
-            found = self.index.search(space.map(rows.where(valid).x))
+            found = self.index.search(space.steps.apply(rows.where(valid).x))
             at = slice(start, start + step) if valid.all() else start + np.flatnonzero(valid)
             result.label[at] = found.label
             if nearest:
@@ -52,15 +54,14 @@ def _nearest_few(found: Found, count: int) -> tuple[Ints, Floats]:
     index, n = found.index, len(found.label)
     ids, squared = np.empty((n, count), np.int64), np.empty((n, count))
     ids[:, 0], squared[:, 0] = found.label, found.squared
-    for tile in tiles(n * (count > 1), len(index), at_least=64):
+    for tile in tiles(n if count > 1 else 0, len(index), at_least=64):
         x = found.x[tile]
         rough = index.squared(x)
         rough[np.arange(len(x)), found.label[tile]] = np.inf
         last = np.partition(rough, count - 2, axis=1)[:, count - 2]
         row, center = np.nonzero(rough <= (last + 2 * index.error_of_squared(x, last))[:, None])
-        exact = np.concatenate(
-            [index.squared_to(x[row[some]], center[some]) for some in tiles(len(row), 16)]
-        )
+        pieces = ((x[row[some]], center[some]) for some in tiles(len(row), 16))
+        exact = np.concatenate([index.squared_to(*piece, for_ties=True) for piece in pieces])
         order = np.lexsort((exact, row))
         chosen = order[run_starts(row)[:, None] + np.arange(count - 1)]
         ids[tile, 1:], squared[tile, 1:] = center[chosen], exact[chosen]

@@ -50,7 +50,9 @@ class Breathing:
                 break
             best = best.rested() if breaths else best
             before = best.cost
-            count = round(self.depth ** (1 - self.narrows * failures / self.patience))
+            count = (
+                round(self.depth ** (1 - failures / self.patience)) if self.narrows else self.depth
+            )
             trial = best.grown(count).shrunk(k)
             breaths += 1
             failures += breaths >= self.least and trial.cost > before * (1 - self.min_gain)

@@ -18,15 +18,22 @@ from bwkm_spark.core.kmeans.seeding import KMeansPlusPlus, PairDistances, draw
 from bwkm_spark.core.matrix import Records
 from bwkm_spark.core.rows import DensePoints
 
-_SETS, _GENERATIONS = 16, 12
-# A child has few steps to show its worth, so all but the last overshoot the means.
-_STEPS, _OVERSHOOT = 4, 1.8
+# The population, which steps in one product.
+_SETS = 16
+# Breeding ends after so many generations at the latest.
+_GENERATIONS = 12
+# A child takes so many of Lloyd's steps before it is judged.
+_STEPS = 4
+# As those are few, all but the last go past the means by this factor.
+_OVERSHOOT = 1.8
 # A child also gets this many centres on costly points, which neither parent may have tried.
 _MUTATIONS = 2
 # Sets whose costs differ by less than this share count as one.
 _ALIKE = 1e-3
-# It ends when so many generations have not gained that much, or this share of one agrees.
-_PATIENCE, _AGREED = 4, 0.75
+# Breeding ends when so many generations have not gained that much.
+_PATIENCE = 4
+# It also ends when this share of the children reach the best optimum.
+_AGREED = 0.75
 
 
 @dataclass(frozen=True)

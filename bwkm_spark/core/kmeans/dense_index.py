@@ -15,12 +15,16 @@ from bwkm_spark.core.arrays import Floats, Ints, as_float32_if_exact, groups_of,
 from bwkm_spark.core.kmeans.distance import Nearest, nearest, product_error, squared_to
 from bwkm_spark.core.kmeans.index import Bounds, Index
 
+# Centres meet the rows in groups of so many, which bounds the memory of a product.
 _GROUP_CENTERS = 2048
 # For narrow rows, finding the best score is the main work, and the scores must stay in the cache.
 # For wide rows it is the product, whose rounding is also larger. So they get larger products, and
 # more centres are kept for each row: only if all are too close to call is the row done again.
 _WIDE = 64
-_TILE_SCORES, _KEPT = {False: 1 << 17, True: 1 << 20}, {False: 2, True: 3}
+# The scores in one product, by whether the rows are wide.
+_TILE_SCORES = {False: 1 << 17, True: 1 << 20}
+# The best centres that are kept for each row, by whether the rows are wide.
+_KEPT = {False: 2, True: 3}
 # Up to this many centres of narrow rows, distance.nearest is quicker.
 _FEW_CENTERS = 128
 
@@ -87,8 +91,8 @@ class DenseIndex(Index):
     def origins(self, label: Ints) -> Floats:
         return self.centers[label]
 
-    def squared_to(self, x: Floats, label: Ints) -> Floats:
-        return squared_to(x, self.centers, label)
+    def squared_to(self, x: Floats, label: Ints, for_ties: bool = False) -> Floats:
+        return squared_to(x, self.centers, label, for_ties)
 
     @cached_property
     def _shifted(self) -> tuple[Floats, Floats]:
@@ -116,17 +120,17 @@ class DenseIndex(Index):
 
     def _best(self, x: Floats, probed: Ints | None) -> tuple[Ints, Floats, Floats]:
         """The best few ids (or -1) and |c|^2 - 2 x.c of each row, in order; and |x|^2."""
-        (n, d), looks = x.shape, len(self._groups) if probed is None else probed.shape[1]
+        (n, d), searches = x.shape, len(self._groups) if probed is None else probed.shape[1]
         rows, kept = np.ones((n, d + 1), np.float32), _KEPT[d >= _WIDE]
         np.subtract(x, self._origin, out=rows[:, :d], casting="same_kind")
-        ids: Ints = np.full((n, looks, kept), -1)
-        scores: Floats = np.full((n, looks, kept), np.inf, np.float32)
-        for group, chosen, look in self._meetings(n, probed):
+        ids: Ints = np.full((n, searches, kept), -1)
+        scores: Floats = np.full((n, searches, kept), np.inf, np.float32)
+        for group, chosen, turn in self._meetings(n, probed):
             step = max(_TILE_SCORES[d >= _WIDE] // len(group.ids), 1)
             buffer = np.empty((min(step, n), len(group.ids)), np.float32)
             for start in range(0, n if chosen is None else len(chosen), step):
                 tile = slice(start, start + step)
-                at, slot = (tile, look) if chosen is None else (chosen[tile], look[tile])
+                at, slot = (tile, turn) if chosen is None else (chosen[tile], turn[tile])
                 some = rows[at]
                 product = np.matmul(some, group.factors.T, out=buffer[: len(some)])
                 each = np.arange(len(some))
@@ -138,13 +142,13 @@ class DenseIndex(Index):
         ids, scores = ids.reshape(n, -1), scores.reshape(n, -1)
         # A score that overflowed says nothing, so its row must be done again.
         broken = (~np.isfinite(scores) & (ids >= 0)).any(axis=1)
-        if looks > 1:
+        if searches > 1:
             order = np.argsort(scores, axis=1)[:, :kept]
             ids, scores = (np.take_along_axis(a, order, axis=1) for a in (ids, scores))
         return ids, scores, np.where(broken, np.nan, row_norms(rows[:, :d]))
 
     def _best_of(self, x: Floats, pairs: Ints) -> Ints:
-        first, second = (squared_to(x, self.centers, ids) for ids in pairs.T)
+        first, second = (self.squared_to(x, ids, for_ties=True) for ids in pairs.T)
         return np.where(second < first, pairs[:, 1], pairs[:, 0])
 
     def _exactly(self, x: Floats, probed: Ints | None) -> Ints:
@@ -153,7 +157,7 @@ class DenseIndex(Index):
             at = np.arange(len(x)) if chosen is None else chosen
             rows, centers = x[at].astype(np.float64), self.centers[group.ids].astype(np.float64)
             own = nearest(rows, centers, precise=True).label
-            squared, ids = squared_to(rows, centers, own), group.ids[own]
+            squared, ids = squared_to(rows, centers, own, for_ties=True), group.ids[own]
             wins = (squared < best[at]) | ((squared == best[at]) & (ids < label[at]))
             label[at[wins]], best[at[wins]] = ids[wins], squared[wins]
         return label

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, row_norms, tiles
+from bwkm_spark.core.arrays import Floats, Ints, row_norms, sequential_norms, tiles
 
+# Up to this k, an id rides in its score's last bits, which is quicker than an argmin.
 _PACKED_MAX_K = 128
+# Past this width, a float32 product leaves too many rows unsure to pay.
 _FLOAT32_MAX_FEATURES = 1024
 
 
@@ -27,13 +29,13 @@ class Nearest:
         return Nearest(label, *np.broadcast_to([[np.inf], [0]], (2, len(label))))
 
 
-def squared_to(x: Floats, centers: Floats, label: Ints) -> Floats:
-    """Compute |x[i] - centers[label[i]]|^2, by direct differences."""
-    squared = np.empty(len(x))
+def squared_to(x: Floats, centers: Floats, label: Ints, for_ties: bool = False) -> Floats:
+    """Compute |x[i] - centers[label[i]]|^2 by direct differences; for ties, to the last bit."""
+    squared, norms = np.empty(len(x)), sequential_norms if for_ties else row_norms
     for tile in tiles(len(x), x.shape[1]):
         difference = centers.take(label[tile], axis=0).astype(np.float64, copy=False)
         difference -= x[tile]
-        squared[tile] = row_norms(difference)
+        squared[tile] = norms(difference)
     return squared
 
 
@@ -130,7 +132,7 @@ def _by_differences(x: Floats, centers: Floats) -> Nearest:
     n, (k, d) = len(x), centers.shape
     found = Nearest(np.empty(n, np.int64), np.empty(n), np.empty(n))
     for tile in tiles(n, k * d):
-        squared = row_norms((centers - x[tile, None]).reshape(-1, d)).reshape(-1, k)
+        squared = sequential_norms((centers - x[tile, None]).reshape(-1, d)).reshape(-1, k)
         found.label[tile] = squared.argmin(axis=1)
         found.upper[tile], found.lower[tile] = np.sqrt(np.partition(squared, 1, axis=1)[:, :2].T)
     return found

@@ -1,6 +1,7 @@
 """The one entry point to the nearest centre, for fitting and for scoring.
 
-The answer is defined by direct differences in float64, with ties going to the lowest id.
+The answer is defined by direct differences in float64, whose squares are added in the order of the
+features. Ties go to the lowest id.
 """
 
 from abc import ABC, abstractmethod
@@ -81,8 +82,8 @@ class Index(ABC):
     def _nearest(self, x: Any, bounds: Bounds) -> tuple[Nearest, int]: ...
 
     @abstractmethod
-    def squared_to(self, x: Any, label: Ints) -> Floats:
-        """Compute each row's squared distance to one centre, at full precision."""
+    def squared_to(self, x: Any, label: Ints, for_ties: bool = False) -> Floats:
+        """Compute each row's squared distance to one centre; for ties, to the last bit."""
 
     @abstractmethod
     def squared(self, x: Any) -> Floats:

@@ -13,10 +13,12 @@ from bwkm_spark.core.kmeans.seeding import costliest
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.rows import DensePoints
 
+# Lloyd's algorithm converges long before this, unless rounding makes it cycle.
 MAX_STEPS = 1000
-# Many centres creep the same way for dozens of steps. Overshooting the mean by a factor under 2
-# still lowers the cost at every step, and about halves their number.
-_MANY_CENTERS, _OVERSHOOT = 128, 1.8
+# More centres than this creep the same way for dozens of steps.
+_MANY_CENTERS = 128
+# Going past the mean by a factor under 2 still lowers the cost, and about halves those steps.
+_OVERSHOOT = 1.8
 
 
 @dataclass(frozen=True)
@@ -110,5 +112,5 @@ def _means(points: DensePoints, label: Ints, mass: Floats, centers: Floats) -> F
     member = np.zeros(len(centers), np.int64)
     weighty = np.flatnonzero(points.weight)
     member[label[weighty]] = weighty
-    anchors = np.where(mass[:, None] > 0, points.x[member], centers)
-    return anchors + ratio(rows_of(points.x).sums_by(label, points.weight, anchors), mass[:, None])
+    origins = np.where(mass[:, None] > 0, points.x[member], centers)
+    return origins + ratio(rows_of(points.x).sums_by(label, points.weight, origins), mass[:, None])

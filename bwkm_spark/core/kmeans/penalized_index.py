@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask, as_float32_if_exact, row_norms, tiles
+from bwkm_spark.core.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    as_float32_if_exact,
+    row_norms,
+    sequential_norms,
+    tiles,
+)
 from bwkm_spark.core.kmeans.dense_index import DenseIndex
 from bwkm_spark.core.kmeans.distance import Nearest, product_error
 from bwkm_spark.core.kmeans.index import Bounds
@@ -42,7 +50,8 @@ class PenalizedIndex(DenseIndex):
         squared = np.empty((len(x), len(self)))
         for tile in tiles(len(x), self.centers.size):
             differences = np.subtract(self.centers, x[tile, None], dtype=np.float64)
-            squared[tile] = row_norms(differences.reshape(-1, x.shape[1])).reshape(-1, len(self))
+            pairs = differences.reshape(-1, x.shape[1])
+            squared[tile] = sequential_norms(pairs).reshape(-1, len(self))
         return np.asarray(squared + self.penalties)
 
     def rounding(self, least: Floats, constant: Floats) -> Floats:

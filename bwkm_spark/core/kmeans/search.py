@@ -11,7 +11,9 @@ from bwkm_spark.core.kmeans.dense_index import DenseIndex
 from bwkm_spark.core.kmeans.lloyd import Clustering, lloyd
 from bwkm_spark.core.rows import DensePoints
 
+# Within a breath, Lloyd stops at this gain, which is enough to judge the breath.
 _STEP_TOL = 2e-4
+# A breath that gains less than this share of the cost has failed.
 _MIN_GAIN = 1e-4
 # Multiply-adds in one search's distances. It caps the time at large k, where one more
 # exchange changes the cost very little.

@@ -15,11 +15,12 @@ from bwkm_spark.core.matrix import Matrix, Sparse
 
 # |x|^2 - 2 x.c + |c|^2 cancels. Below this share of |x|^2, it is done again by differences.
 _CANCELLED = 1e-6
+# Those pairs are done so many cells at a time, which bounds their memory.
 _PAIR_CELLS = 1 << 20
 
 
 @dataclass(frozen=True)
-class Table:
+class CenterTable:
     """Centres as a dense matrix over the columns in use, which `Sparse.within` numbers."""
 
     values: Floats  # (columns, k); in float32, distances are only rough
@@ -99,8 +100,8 @@ class SparseIndex(Index):
         return self.centers.used()
 
     @cached_property
-    def _table(self) -> Table:
-        return table_of(self.centers.within(self._used), self.spherical)
+    def _table(self) -> CenterTable:
+        return center_table(self.centers.within(self._used), self.spherical)
 
     def _nearest(self, x: Sparse, bounds: Bounds) -> tuple[Nearest, int]:
         return Nearest.unbounded(self._table.nearest(x.within(self._used))), len(x) * len(self)
@@ -108,7 +109,7 @@ class SparseIndex(Index):
     def squared(self, x: Sparse) -> Floats:
         return self._table.squared(x.within(self._used))
 
-    def squared_to(self, x: Sparse, label: Ints) -> Floats:
+    def squared_to(self, x: Sparse, label: Ints, for_ties: bool = False) -> Floats:
         return self._table.squared_to(x.within(self._used), label)
 
     def error_of_squared(self, x: Sparse, squared: Floats) -> Floats:
@@ -120,10 +121,10 @@ class SparseIndex(Index):
         return origin[np.zeros_like(label)]
 
 
-def table_of(centers: Sparse, spherical: bool) -> Table:
+def center_table(centers: Sparse, spherical: bool) -> CenterTable:
     values = np.zeros((centers.width, len(centers)))
     values[centers.indices, centers.row_ids] = centers.values
-    return Table(values, spherical)
+    return CenterTable(values, spherical)
 
 
 def index_of(

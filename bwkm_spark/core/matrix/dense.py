@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask, row_norms, sum_by, tiles
+from bwkm_spark.core.arrays import Floats, Ints, Mask, row_norms, sequential_norms, sum_by, tiles
 from bwkm_spark.core.matrix.sparse import Sparse
 
 # So many features nearly always settle the order of rows.
@@ -33,6 +33,9 @@ class Dense:
     def same_form(self, x: Floats | Sparse) -> Floats:
         return (x.dense() if isinstance(x, Sparse) else x).astype(self.x.dtype, copy=False)
 
+    def peak(self) -> float:
+        return max(-float(self.x.min(initial=0)), float(self.x.max(initial=0)))
+
     def peaks(self) -> Floats:
         peaks: Floats = np.abs(self.x).max(axis=1)
         return peaks
@@ -54,6 +57,10 @@ class Dense:
         unit = self.divided(length)
         unit[length == 0, 0] = 1
         return unit
+
+    def directions(self) -> Floats:
+        x = self.divided(self.peaks())
+        return Dense(x).divided(np.sqrt(sequential_norms(x)))
 
     def sums_by(self, group: Ints, weight: Floats, origins: Floats) -> Floats:
         k, d = origins.shape

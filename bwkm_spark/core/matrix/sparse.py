@@ -83,8 +83,8 @@ class Sparse:
         """Add a matrix of as many rows, or one row to all."""
         if not (len(self) and len(other.values)):
             return self
-        spread = other if len(other) == len(self) else other[np.zeros(len(self), np.int64)]
-        both = Sparse.concat([self, spread])
+        repeated = other if len(other) == len(self) else other[np.zeros(len(self), np.int64)]
+        both = Sparse.concat([self, repeated])
         return Sparse.summed(both.row_ids % len(self), both.indices, both.values, self.shape)
 
     def __sub__(self, other: "Sparse") -> "Sparse":
@@ -127,6 +127,10 @@ class Sparse:
         result[filled] = operation.reduceat(values, self.indptr[filled]) if len(filled) else 0
         return result
 
+    def peak(self) -> float:
+        """Find the largest size of any value, or NaN if there is one."""
+        return float(np.abs(self.values).max(initial=0))
+
     def peaks(self) -> Floats:
         """The largest size of a value in each row, or NaN if it has one."""
         peaks: Floats = self.per_row(np.maximum, np.abs(self.values))
@@ -162,6 +166,10 @@ class Sparse:
         lost = np.flatnonzero(self.norms == 0)
         axis = Sparse.ordered(lost, 0 * lost, np.ones(len(lost)), self.shape)
         return self.divided(np.sqrt(self.norms)) + axis
+
+    def directions(self) -> "Sparse":
+        """Scale rows of any size to length 1. Dividing by the peak first keeps squares in range."""
+        return self.divided(self.peaks()).unit()
 
     def sums_by(self, group: Ints, weight: Floats, origins: "Sparse") -> "Sparse":
         """Add up weight x (row - origin) in each group. `origins` has a row for each group."""
@@ -215,7 +223,7 @@ class Sparse:
         values = self.values.astype(table.dtype, copy=False)
         try:
             from scipy.sparse import csr_matrix
-        except ImportError:  # executors need not have SciPy
+        except ImportError:  # executors, and a server of a LocalModel, need not have SciPy
             return self._times_in_numpy(values, table)
         return np.asarray(csr_matrix((values, self.indices, self.indptr), self.shape) @ table)
 

@@ -1,12 +1,12 @@
 """What a source of rows offers, and each kind of pass that it can run."""
 
-from bwkm_spark.core.passes.audit import Audit, Digest, Draw, hash_share
+from bwkm_spark.core.passes.audit import Audit, Draw, DrawChecksum, hash_share
 from bwkm_spark.core.passes.band import Band, BandPass
-from bwkm_spark.core.passes.columns import ColumnStatsPass, column_moments, moments_of
+from bwkm_spark.core.passes.columns import NonZerosPass, column_moments, moments_of
 from bwkm_spark.core.passes.heavy_rows import (
     MOST_COUNTERS,
     PART_BITS,
-    TABLES,
+    SKETCH_DEPTH,
     HeavyRowsPass,
     SketchPass,
 )

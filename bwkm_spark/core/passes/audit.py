@@ -40,32 +40,32 @@ class Draw:
 
 
 @dataclass(frozen=True)
-class Digest:
+class DrawChecksum:
     """A checksum of some rows. It is the same in any order, and if equal rows are added up."""
 
     values: int = 0
     weights: float = 0.0
 
     @classmethod
-    def of(cls, hashes: Ints, weight: Floats, count: Ints) -> "Digest":
+    def of(cls, hashes: Ints, weight: Floats, count: Ints) -> "DrawChecksum":
         values = int((hashes.view(np.uint64) * count.view(np.uint64)).sum())
         # A factor for each row shows weights that have changed places.
         return cls(values, float((weight * (1 + (hashes & 0xFFFF))).sum()))
 
-    def __add__(self, other: "Digest") -> "Digest":
-        return Digest((self.values + other.values) % 2**64, self.weights + other.weights)
+    def __add__(self, other: "DrawChecksum") -> "DrawChecksum":
+        return DrawChecksum((self.values + other.values) % 2**64, self.weights + other.weights)
 
-    def matches(self, other: "Digest") -> bool:
+    def matches(self, other: "DrawChecksum") -> bool:
         same_weights = math.isclose(self.weights, other.weights, rel_tol=_WEIGHT_ROUNDING)
         return self.values == other.values and same_weights
 
 
 @dataclass(frozen=True)
 class Audit:
-    """What a pass saw: a checksum of all its rows, and the digest of those that a draw picks."""
+    """What a pass saw: a checksum of all its rows, and that of those that a draw picks."""
 
     checksum: int = 0
-    drawn: Digest = Digest()
+    drawn: DrawChecksum = DrawChecksum()
 
     @classmethod
     def of(cls, rows: AnyPoints, hashes: Ints, draw: Draw) -> "Audit":
@@ -73,7 +73,9 @@ class Audit:
         # Round numbers differ in their high bits alone, which a plain sum would soon lose.
         checksum = int((hashes.view(np.uint64) ^ weight ^ (weight >> np.uint64(32))).sum())
         picked = draw.picks(rows, hashes)
-        return cls(checksum, Digest.of(hashes[picked], rows.weight[picked], rows.count[picked]))
+        return cls(
+            checksum, DrawChecksum.of(hashes[picked], rows.weight[picked], rows.count[picked])
+        )
 
     def __add__(self, other: "Audit") -> "Audit":
         return Audit((self.checksum + other.checksum) % 2**64, self.drawn + other.drawn)

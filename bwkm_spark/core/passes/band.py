@@ -66,51 +66,55 @@ class BandPass:
     merge = staticmethod(Band.merge)
 
     @property
+    def listed(self) -> int:
+        """The centres that a fetched row lists."""
+        return LISTED - NEAR + self.near
+
+    @property
     def values_per_key(self) -> int:
-        return 2 * (LISTED - NEAR + self.near)
+        return 2 * self.listed
 
     @property
     def keys_per_cluster(self) -> int:
-        return 1 + self.with_sums * int(self.index.centers.shape[1]) // self.values_per_key
+        return 1 + self._sums // self.values_per_key
+
+    @property
+    def _sums(self) -> int:
+        return int(self.index.centers.shape[1]) if self.with_sums else 0
 
     def layout(self, space: Space) -> Layout[Band]:
-        return Layout.of(
-            Band, count=INT, weight=FLOAT, chance=FLOAT, values=(FLOAT, (self.values_per_key,))
-        )
+        values = FLOAT, (self.values_per_key,)
+        layout = Layout.of(Band, count=INT, weight=FLOAT, chance=FLOAT, values=values)
+        return layout.in_java("Band$Records", values=self.values_per_key)
 
     def reduce(self, rows: DensePoints) -> tuple[Band, int]:
         n, hashes = len(rows), rows.hashes
         label, chance, ids = np.zeros(n, np.int64), np.zeros(n), []
         is_heavy = np.isin(hashes, self.heavy)
         # The sample goes by a hash's high bits, so this goes by the low ones.
-        luck = np.where(rows.weight > 0, (hashes & 0xFFFFFFFF) / 2.0**32, 1)
+        uniform = np.where(rows.weight > 0, (hashes & 0xFFFFFFFF) / 2.0**32, 1)
         for tile, ranking in rankings(self.index, self.scales, rows.x):
             label[tile] = ranking.label
             chance[tile] = np.where(is_heavy[tile], 1, self._chance(ranking.margin))
-            own = np.flatnonzero(luck[tile] < chance[tile])
+            own = np.flatnonzero(uniform[tile] < chance[tile])
             by_hash = drawn_centers(hashes[tile][own], len(self.index))
             ids.append(ranking.listed(own, by_hash, self.near))
-        fetched, listed = (
-            rows.where(is_fetched := luck < chance),
-            np.hstack([np.zeros((self.values_per_key // 2, 0), np.int64), *ids]),
-        )
-        squared = [self.index.squared_to(fetched.x, each) for each in listed]
+        fetched = rows.where(is_fetched := uniform < chance)
+        listed = np.hstack([np.zeros((self.listed, 0), np.int64), *ids])
+        squared = [self.index.squared_to(fetched.x, each, for_ties=True) for each in listed]
         key, values = hashes[is_fetched] | np.int64(-(2**63)), np.vstack([listed, squared]).T
         band = Band(key, fetched.count, fetched.weight, chance[is_fetched], values)
         return Band.merge([band, self._totals(rows, label)]), n * len(self.index)
 
     def totals(self, band: Band) -> tuple[Ints, Floats, Floats, Floats]:
         """Read each cluster's rows, weight and cost, and its sum of offsets from its centre."""
-        (k, d), keys, own = (
-            self.index.centers.shape,
-            self.keys_per_cluster,
-            band.where(band.key >= 0),
-        )
+        k, keys = len(self.index), self.keys_per_cluster
+        own = band.where(band.key >= 0)
         values = np.zeros((k * keys, self.values_per_key))
         values[own.key] = own.values
         count, weight = (sum_by(own.key // keys, each, k) for each in (own.count, own.weight))
         values = values.reshape(k, -1)
-        return count.astype(np.int64), weight, values[:, 0], values[:, 1 : 1 + self.with_sums * d]
+        return count.astype(np.int64), weight, values[:, 0], values[:, 1 : 1 + self._sums]
 
     def _chance(self, margin: Floats) -> Floats:
         """Round each chance down to a power of 2, so that a margin's last bits do not decide."""

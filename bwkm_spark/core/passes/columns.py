@@ -12,13 +12,13 @@ from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 
 @dataclass(frozen=True)
-class ColumnStatsPass:
+class NonZerosPass:
     """The pass that gives each column's statistics, over the values that are not 0.
 
     They are those of a block in one dimension. Column j has the key j + 1; key 0 counts all rows.
     """
 
-    title: ClassVar[str] = "columns"
+    title: ClassVar[str] = "non-zeros by column"
     merge = staticmethod(merge)
 
     def layout(self, space: Space) -> Layout[Blocks]:
@@ -44,4 +44,4 @@ def column_moments(stats: Blocks, width: int) -> Sparse:
 
 def moments_of(rows: AnyPoints) -> Sparse:
     """Compute the columns' means and standard deviations, a row each, on the driver."""
-    return column_moments(ColumnStatsPass().reduce(rows)[0], rows.x.shape[1])
+    return column_moments(NonZerosPass().reduce(rows)[0], rows.x.shape[1])

@@ -9,14 +9,16 @@ from bwkm_spark.core.arrays import Floats, Ints, Mask, sum_by
 from bwkm_spark.core.pass_result import FLOAT, INT, Layout, PassResult, rounded
 from bwkm_spark.core.rows import DensePoints, PackedRows, Space
 
-# A row adds to one counter in each of so many tables, by as many parts of its hash.
-TABLES, PART_BITS = 3, 18
+# A row adds to one counter in each of so many tables, so that few light rows look heavy in all.
+SKETCH_DEPTH = 3
+# Each table takes so many bits of the row's hash, which has 64.
+PART_BITS = 18
 MOST_COUNTERS = 1 << PART_BITS
 
 
 def _counters_of(hashes: Ints, counters: int) -> Ints:
-    """Find each row's (TABLES, n) counters, numbered through all the tables."""
-    table = np.arange(TABLES)[:, None]
+    """Find each row's (SKETCH_DEPTH, n) counters, numbered through all the tables."""
+    table = np.arange(SKETCH_DEPTH)[:, None]
     return np.asarray(table * counters + ((hashes >> (PART_BITS * table)) & (counters - 1)))
 
 
@@ -46,7 +48,8 @@ class SketchPass:
     merge = staticmethod(Sketch.merge)
 
     def layout(self, space: Space) -> Layout[Sketch]:
-        return Layout.of(Sketch, count=INT, weight=FLOAT)
+        layout = Layout.of(Sketch, count=INT, weight=FLOAT)
+        return layout.in_java("Totals", sums=0, maxima=0, is_float32=False)
 
     def reduce(self, rows: DensePoints) -> tuple[Sketch, int]:
         keys = _counters_of(rows.hashes, self.counters)
@@ -59,7 +62,7 @@ class HeavyRowsPass:
 
     title: ClassVar[str] = "heavy rows"
     counters: int
-    is_marked: Mask  # (TABLES x counters,)
+    is_marked: Mask  # (SKETCH_DEPTH x counters,)
     merge = staticmethod(PackedRows.merge)
 
     def layout(self, space: Space) -> Layout[PackedRows]:

@@ -5,6 +5,7 @@ from itertools import chain
 from typing import Any
 
 from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.features import ColumnStats
 from bwkm_spark.core.pass_result import K
 from bwkm_spark.core.passes.audit import Audit, Draw
 from bwkm_spark.core.passes.protocol import Pass, PassCounters, R, ShufflePass
@@ -15,7 +16,9 @@ from bwkm_spark.core.rows import AnyPoints, Points, Space, row_hashes, space_of
 class MemorySource:
     """The rows of a matrix, dense or sparse, with any weights; or some points."""
 
-    tasks, center_bytes = 1, float("inf")
+    tasks = 1
+    center_bytes = float("inf")
+    column_stats: ColumnStats | None = None
 
     def __init__(self, x: Any, weight: Floats | None = None, space: Space | None = None):
         self.points: AnyPoints = x if isinstance(x, Points) else Points.of(x, weight)

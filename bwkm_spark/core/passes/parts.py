@@ -13,8 +13,11 @@ from bwkm_spark.core.rows import DensePoints, Space, row_hashes
 
 # A part's key is shell (8 bits) | leaf (24 bits) | label (16 bits). A row that is fetched on its
 # own has a negative key, with its hash in place of leaf and shell.
-_LEAF_SHIFT, _SHELL_SHIFT = 16, 40
-_LABEL_MASK, _LEAF_MASK, _SHELL_MASK = 0xFFFF, 0xFFFFFF, 0xFF
+_LEAF_SHIFT = 16
+_SHELL_SHIFT = 40
+_LABEL_MASK = 0xFFFF
+_LEAF_MASK = 0xFFFFFF
+_SHELL_MASK = 0xFF
 
 
 def label_of(key: Ints) -> Ints:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from bwkm_spark.core.features import ColumnStats
 from bwkm_spark.core.kmeans import Index
 from bwkm_spark.core.pass_result import K, Layout
 from bwkm_spark.core.passes.audit import Audit, Draw
@@ -78,6 +79,7 @@ class PassCounters:
 
 class Source(Protocol):
     space: Space
+    column_stats: ColumnStats | None  # if a scan has gathered them
     passes: int  # scans of the input so far
     center_bytes: float  # the most that can travel with a pass
 

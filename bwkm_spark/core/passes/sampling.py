@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from bwkm_spark.core.errors import InputError, changed_input
-from bwkm_spark.core.passes.audit import Digest, Draw
+from bwkm_spark.core.passes.audit import Draw, DrawChecksum
 from bwkm_spark.core.passes.protocol import PassCounters, Source
 from bwkm_spark.core.rows import AnyPoints, distinct
 
@@ -27,7 +27,7 @@ class Snapshot:
     rows: int
     skipped: int = 0
     draw: Draw | None = None  # the rule that picked the sample, and
-    digest: Digest = Digest()  # what it picked
+    drawn: DrawChecksum = DrawChecksum()  # what it picked
     checksum: int | None = None
 
     def check(self, counters: PassCounters, is_whole: bool = True) -> None:
@@ -35,7 +35,7 @@ class Snapshot:
         if counters.problem:
             raise InputError(counters.problem)
         self.check_count(counters.rows if is_whole else self.rows)
-        if not counters.audit.drawn.matches(self.digest):
+        if not counters.audit.drawn.matches(self.drawn):
             raise changed_input("its values differ from those that were sampled")
         if not is_whole:
             return
@@ -65,11 +65,11 @@ def draw_sample(source: Source, size: int, seed: int) -> tuple[Sample, Snapshot]
             break
         rate *= wanted / (len(points) + 3)
     hashes = points.hashes
-    digest = Digest.of(hashes, points.weight, points.count)
+    drawn = DrawChecksum.of(hashes, points.weight, points.count)
     if len(points) > size:
         rate = (int(hashes[size]) + 2**63) / 2**64
         points = points[:size]
     complete = int(points.count.sum()) == rows
     points = points.where(source.space.valid(points))
     skipped = rows - int(points.count.sum()) if complete else 0
-    return Sample(points, min(rate, 1.0), complete), Snapshot(rows, skipped, draw, digest)
+    return Sample(points, min(rate, 1.0), complete), Snapshot(rows, skipped, draw, drawn)

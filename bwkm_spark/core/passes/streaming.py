@@ -11,8 +11,11 @@ from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 T = TypeVar("T")
 
+# A chunk holds so many values: 32 MB, beside the copies that a pass makes of it.
 _CHUNK_VALUES = 1 << 22
+# Narrow rows are cut by their number, since a pass holds several arrays of that length.
 _CHUNK_ROWS = 1 << 18
+# Results are merged when so many wait, however small they are.
 _MAX_PIECES = 64
 
 
@@ -69,7 +72,7 @@ def _chunks(batches: Iterable[AnyPoints], space: Space) -> Iterator[AnyPoints]:
     held: list[AnyPoints] = []
     filled = 0.0
     for batch in batches:
-        values = max(rows_of(batch.x).row_values, space.mapped_values)
+        values = max(rows_of(batch.x).row_values, space.point_values)
         size = max(min(_CHUNK_ROWS, _CHUNK_VALUES // values), 1)
         for start in range(0, len(batch), size):
             held.append(batch[start : start + size])

@@ -18,12 +18,15 @@ from bwkm_spark.core.rows import AnyPoints, Points, Space
 
 # Rows are spread by hash over so many buckets, so that a far or heavy row outweighs its own.
 BUCKETS = 16
-_ADDED = ("weight", "cost", "length", "fourth", "foreseen", "missed")
+_ADDED = ("weight", "cost", "length", "fourth", "trained", "missed")
 # No squared distance between unit vectors is larger. The cap keeps other rows' from overflowing.
 _UNIT_SQUARED = 4.0
-# A merging task serves so many tasks of the scan, and at most so many bytes of centres. It adds
-# up sums of so many bytes at once.
-_TASKS_PER_GROUP, _GROUP_BYTES, _HELD_BYTES = 4, 16 << 20, 24 << 20
+# A merging task serves so many tasks of the scan.
+_TASKS_PER_GROUP = 4
+# It gets the sums of at most so many bytes of centres.
+_GROUP_BYTES = 16 << 20
+# It adds up sums of so many bytes at once.
+_HELD_BYTES = 24 << 20
 
 Distance = Callable[[Floats], Floats]  # from a squared distance to the user's
 
@@ -38,7 +41,7 @@ class ClusterTotals(PassResult):
     length: Floats  # the rows' distances, added up without weights
     fourth: Floats  # their fourth powers, weighted, if they are between unit vectors
     reach: Floats  # the largest squared distance
-    foreseen: Floats  # the weight that the training rows stand for
+    trained: Floats  # the weight that the training rows stand for
     missed: Floats  # the cost of the far rows, less what far training rows stand for
     buckets: Floats  # (m, BUCKETS) the other rows' cost, by hash; or (m, 0)
     sums: Any  # (m, d) of the weighted offsets from Index.origins; or (m, 0)
@@ -56,14 +59,14 @@ class ClusterTotals(PassResult):
         key, cost = found.label if key is None else key, rows.weight * found.squared
         size = sum_by(key, rows.count).astype(np.int64)
         zeros: Floats = np.zeros(len(size))
-        length, reach, foreseen, missed, buckets = zeros, zeros.copy(), zeros, zeros, zeros[:0]
+        length, reach, trained, missed, buckets = zeros, zeros.copy(), zeros, zeros, zeros[:0]
         if distance:
             length = sum_by(key, rows.count * distance(found.squared))
             np.maximum.at(reach, key, found.squared)
         if training:
             share = training.shares(found)
             stands_for = ratio(1.0 * (hash_share(rows.hashes) <= share), share)
-            foreseen = sum_by(key, rows.weight * stands_for)
+            trained = sum_by(key, rows.weight * stands_for)
             missed = sum_by(key, cost * (1 - stands_for) * training.is_far(found.squared))
             bucket = key * BUCKETS + rows.hashes % BUCKETS
             buckets = sum_by(bucket, cost * (stands_for == 0), len(size) * BUCKETS)
@@ -75,7 +78,7 @@ class ClusterTotals(PassResult):
             length=length,
             fourth=sum_by(key, rows.weight * np.minimum(found.squared, _UNIT_SQUARED) ** 2),
             reach=reach,
-            foreseen=foreseen,
+            trained=trained,
             missed=missed,
             buckets=buckets.reshape(len(size), BUCKETS if training else 0),
             sums=np.zeros((len(size), 0)),
@@ -96,15 +99,13 @@ class ClusterTotals(PassResult):
 
     def without_noise(self) -> "ClusterTotals":
         sums = rows_of(self.sums).mapped(rounded)
-        return replace(
-            self, weight=rounded(self.weight), foreseen=rounded(self.foreseen), sums=sums
-        )
+        return replace(self, weight=rounded(self.weight), trained=rounded(self.trained), sums=sums)
 
     def nbytes(self) -> int:
         return sum(column.nbytes for column in self._columns)
 
     def by_id(self, values: Any, k: int) -> Any:
-        """Spread one of the fields over all k ids, with 0 for a cluster without rows."""
+        """Give one of the fields for all k ids, with 0 for a cluster without rows."""
         return sum_by(self.key, values, k).astype(values.dtype)
 
     def spreads(self, k: int, space: Space) -> Floats:
@@ -128,13 +129,16 @@ class CostPass:
     merge = staticmethod(ClusterTotals.merge)
 
     def layout(self, space: Space) -> Layout[ClusterTotals]:
-        return Layout.of(
+        layout = Layout.of(
             ClusterTotals,
             size=INT,
             **dict.fromkeys([*_ADDED, "reach"], FLOAT),
             buckets=(FLOAT, (BUCKETS if self.training else 0,)),
             sums=(FLOAT, (0,)),
         )
+        if self.training:
+            return layout
+        return layout.in_java("Totals", sums=len(_ADDED) - 1, maxima=1, is_float32=False)
 
     def reduce(self, rows: AnyPoints) -> tuple[ClusterTotals, int]:
         pieces, first, distances = [], 0, 0

@@ -9,9 +9,13 @@ from bwkm_spark.core.regions.region import Region
 
 # A shorter list makes a step little quicker, and a longer one makes it little better.
 _CANDIDATES = 48
-# So many of a block's rows each name their best few other centres. In high dimension those are
-# often not the centres nearest to the block's own; in low dimension they are.
-_VOTERS, _VOTES, _VOTING_FEATURES = 32, 3, 32
+# So many of a block's rows each name their best few other centres.
+_VOTERS = 32
+# Each names so many.
+_VOTES = 3
+# From this width on, those are often not the centres nearest to the block's own.
+_VOTING_FEATURES = 32
+# The voters' scores are computed so many at a time, which bounds their memory.
 _TILE_SCORES = 1 << 20
 
 

@@ -14,12 +14,15 @@ from bwkm_spark.core.kmeans import draw
 from bwkm_spark.core.matrix import Records
 from bwkm_spark.core.regions.region import Region
 
-# A cluster is cut towards its costliest row, so many rows drawn by cost, and up to so many of the
-# costliest rows in the region.
-_DRAWN_ROWS, _FAR_ROWS = 2, 64
+# A cluster is cut towards its costliest row, and towards so many rows drawn by cost.
+_DRAWN_ROWS = 2
+# It is also cut towards up to so many of the costliest rows in the region.
+_FAR_ROWS = 64
 # The first cut lies this share of the way to such a row. Halfway would leave the rest of a noisy
-# group behind. Lloyd's steps then move the cut.
-_FIRST_CUT, _CUT_STEPS = 0.25, 2
+# group behind.
+_FIRST_CUT = 0.25
+# So many of Lloyd's steps then move the cut.
+_CUT_STEPS = 2
 # A cluster that splits off over this share of its weight takes no part in a merge at the same time.
 _RESHAPED = 0.1
 
@@ -74,8 +77,10 @@ class Splits(Records):
     share: Floats  # (m,) of the cluster's weight, that would leave
 
 
-_NO_IDS, _NO_VALUES = np.zeros(0, np.int64), np.zeros(0)
-NO_MERGES, NO_SPLITS = Merges(_NO_IDS, _NO_IDS, _NO_VALUES), Splits(_NO_IDS, _NO_VALUES, _NO_VALUES)
+_NO_IDS = np.zeros(0, np.int64)
+_NO_VALUES = np.zeros(0)
+NO_MERGES = Merges(_NO_IDS, _NO_IDS, _NO_VALUES)
+NO_SPLITS = Splits(_NO_IDS, _NO_VALUES, _NO_VALUES)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,14 @@ from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, sum_by, t
 from bwkm_spark.core.kmeans import KMeansPlusPlus, PairDistances, draw, forgy_rows
 from bwkm_spark.core.regions.region import Region
 
-# A cluster is split on so many rows for each new centre, in so many of Lloyd's steps.
-_SPLIT_ROWS, _SPLIT_STEPS = 64, 3
-_SEED_TRIALS, _GRAM_ROWS = 3, 4096
+# A cluster is split on so many rows for each new centre, as later steps see all the rows.
+_SPLIT_ROWS = 64
+# The split takes so many of Lloyd's steps.
+_SPLIT_STEPS = 3
+# Each seed is the best of so many drawn rows.
+_SEED_TRIALS = 3
+# The products of all pairs are held for up to so many rows, where they take 64 MB.
+_GRAM_ROWS = 4096
 # A centre that must be spared is replaced by one whose loss is within this factor, or else waits.
 _DEARER = 2
 

@@ -23,15 +23,26 @@ from bwkm_spark.core.regions.region import Region
 
 # Centres creep the same way for many steps, so each goes this far beyond its mean.
 _OVERSHOOT = 1.6
-# Most steps look only at this share of the rows, those nearest to a tie; every so many, at all.
-_DOUBTFUL, _FULL_EVERY = 0.3, 4
-# A breath adds this share of centres where the cost is, steps, and drops the least useful.
-_BREATH, _STEPS_IN, _STEPS_BETWEEN = 0.3, 3, 2
+# Most steps visit only this share of the rows, since only those near a tie can move.
+_DOUBTFUL = 0.3
+# Every so many steps visit all rows.
+_FULL_EVERY = 4
+# A breath adds this share of centres where the cost is, and then drops the least useful.
+_BREATH = 0.3
+# New centres get so many steps to settle, before any are judged.
+_STEPS_IN = 3
+# The centres that are left get so many, before the next breath.
+_STEPS_BETWEEN = 2
 # A breath that gains this share at once has mended misplaced centres, and there may be more.
-_PAYS, _MORE_BREATHS = 0.03, 10
-# Exchanges are sought again while the last gained this share of the cost, up to so many times.
-# One that has been found is made if it gains the tolerance of a step, divided by this.
-_WORTH_AN_EXCHANGE, _MOST_EXCHANGES, _FINER = 1e-3, 40, 10
+_PAYS = 0.03
+# At most so many more breaths follow for that reason.
+_MORE_BREATHS = 10
+# Exchanges are sought again while the last gained this share of the cost.
+_NOTABLE_GAIN = 1e-3
+# They are sought at most so often.
+_MOST_EXCHANGES = 40
+# One that has been found costs nothing more, so it need only gain a step's tolerance over this.
+_FINER = 10
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,7 @@ class ExchangeOptions:
 
     merges: Merges = NO_MERGES
     splits: Splits = NO_SPLITS
-    worth: float = 0.0  # of each centre that the last breath added, if there was one
+    marginal_gain: float = 0.0  # of each centre that the last breath added, if there was one
 
 
 def refine(region: Region, effort: RefineEffort) -> ExchangeOptions:
@@ -67,21 +78,23 @@ def refine(region: Region, effort: RefineEffort) -> ExchangeOptions:
     )
     breather = _RegionBreather(region, CandidateCenters.of(region))
     breathing.run(breather, len(region), region.context)
-    candidates, worth = breather.candidates, breather.worth
+    candidates, marginal_gain = breather.candidates, breather.marginal_gain
     _descend(region, candidates, effort.steps, effort.tolerance, hartigan=effort.tolerance > 0)
     if region.measure().sum() > before and effort.breaths:
         region.centers, region.label = first
         region.recount()
-        return replace(refine(region, replace(effort, breaths=0)), worth=worth)
+        return replace(refine(region, replace(effort, breaths=0)), marginal_gain=marginal_gain)
     if not effort.exchanges:
         return ExchangeOptions()
-    return replace(_exchange(region, candidates, effort.tolerance / _FINER), worth=worth)
+    return replace(
+        _exchange(region, candidates, effort.tolerance / _FINER), marginal_gain=marginal_gain
+    )
 
 
 def exchange_centers(region: Region) -> bool:
     """Make only the exchanges that gain a notable share of the cost, and say if there were any."""
     before = region.settle()
-    _exchange(region, CandidateCenters.of(region), _WORTH_AN_EXCHANGE)
+    _exchange(region, CandidateCenters.of(region), _NOTABLE_GAIN)
     return bool(region.costs().sum() < before)
 
 
@@ -91,7 +104,7 @@ class _RegionBreather(Breather):
 
     region: Region
     candidates: CandidateCenters
-    worth: float = 0.0  # of each centre that the last breath added
+    marginal_gain: float = 0.0  # of each centre that the last breath added
 
     @property
     def cost(self) -> float:
@@ -101,7 +114,7 @@ class _RegionBreather(Breather):
         region, k, before = self.region, len(self.region), self.cost
         self.candidates = self.candidates.inherited(region, grow(region, count))
         _descend(region, self.candidates, _STEPS_IN)
-        self.worth = (before - self.cost) / max(len(region) - k, 1)
+        self.marginal_gain = (before - self.cost) / max(len(region) - k, 1)
         return self
 
     def shrunk(self, k: int) -> "_RegionBreather":
@@ -133,7 +146,7 @@ def _exchange(region: Region, candidates: CandidateCenters, least: float) -> Exc
             region.recount()
             region.measure()
             return ExchangeOptions(merges, splits)
-        if exchange.gain <= _WORTH_AN_EXCHANGE * cost:
+        if exchange.gain <= _NOTABLE_GAIN * cost:
             return ExchangeOptions(*exchange.left_of(merges, splits))
         made += 1
     return ExchangeOptions()

@@ -35,7 +35,7 @@ class Region:
 
     def __post_init__(self) -> None:
         n = len(self.x)
-        self.squared = np.zeros(n)  # to the row's centre, when the row was last looked at
+        self.squared = np.zeros(n)  # to the row's centre, when the row was last visited
         self.second = self.label.copy()  # its next best centre then, and
         self.margin = np.zeros(n)  # how far the two were from a tie
         self._lightest, self._heaviest = self.weight.min(initial=np.inf), self.weight.max(initial=0)
@@ -47,14 +47,14 @@ class Region:
     def recount(self) -> None:
         """The weight of each cluster, and the sum of its rows as seen from a point near it."""
         self.mass = sum_by(self.label, self.weight, len(self))
-        self._anchors, self._pull = self.centers.astype(self.x.dtype), np.zeros_like(self.centers)
+        self._origins, self._pull = self.centers.astype(self.x.dtype), np.zeros_like(self.centers)
         self._add(np.arange(len(self.x)), self.label, self.weight)
 
     def _add(self, rows: Ints, label: Ints, weight: Floats) -> None:
         share = (weight / self._heaviest).astype(self.x.dtype)
         for j, at in blocks_of(label):
             x = self.x.take(rows.take(at), axis=0)
-            x -= self._anchors[j]
+            x -= self._origins[j]
             self._pull[j] += self._heaviest * (share.take(at) @ x).astype(np.float64)
 
     def move(self, rows: Ints, target: Ints) -> None:
@@ -69,7 +69,7 @@ class Region:
     def extend(self, centers: Floats) -> None:
         """Add centres that have no rows yet."""
         self.centers = np.concatenate([self.centers, centers])
-        self._anchors = np.concatenate([self._anchors, centers.astype(self.x.dtype)])
+        self._origins = np.concatenate([self._origins, centers.astype(self.x.dtype)])
         self._pull = np.concatenate([self._pull, np.zeros_like(centers)])
         self.mass = np.concatenate([self.mass, np.zeros(len(centers))])
 
@@ -77,11 +77,11 @@ class Region:
         """Remove the other centres, which have no rows. The rest close ranks."""
         self.label = (np.cumsum(kept) - 1)[self.label]
         self.centers, self.mass = self.centers[kept], self.mass[kept]
-        self._anchors, self._pull = self._anchors[kept], self._pull[kept]
+        self._origins, self._pull = self._origins[kept], self._pull[kept]
 
     def raw_means(self) -> Floats:
         """The mean of each cluster's rows. An empty one keeps its place."""
-        means = self._anchors + ratio(self._pull, self.mass[:, None])
+        means = self._origins + ratio(self._pull, self.mass[:, None])
         return np.where(self.mass[:, None] > 0, means, self.centers)
 
     def means(self) -> Floats:
@@ -117,7 +117,7 @@ class Region:
     def step(self, candidates: Ints, rows: Ints, hartigan: bool) -> int:
         """Give each of these rows to the best of its block's candidates, and count the moves.
 
-        Hartigan's rule foresees that both means will shift: leaving a cluster of weight W saves
+        Hartigan's rule allows for the shift of both means: leaving a cluster of weight W saves
         W / (W - w) times the row's cost, and joining one adds W / (W + w) times it. The lightest
         row stands for w in the latter, which errs on the side of staying.
         """

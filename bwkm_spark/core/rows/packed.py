@@ -20,7 +20,8 @@ class PackedRows(PassResult):
     @classmethod
     def layout(cls, width: int, is_float32: bool) -> "Layout[PackedRows]":
         values = "<f4" if is_float32 else FLOAT
-        return Layout.of(cls, count=INT, weight=FLOAT, x=(values, (width,)))
+        layout = Layout.of(cls, count=INT, weight=FLOAT, x=(values, (width,)))
+        return layout.in_java("Totals", sums=0, maxima=width, is_float32=is_float32)
 
     @staticmethod
     def merge(pieces: list["PackedRows"]) -> "PackedRows":

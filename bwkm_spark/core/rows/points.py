@@ -8,16 +8,13 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, Mask, sum_by, tiles
 from bwkm_spark.core.matrix import M, Matrix, Records, Sparse, rows_of
 
-_P1, _P2, _P3, _P4, _P5 = np.array(
-    [
-        0x9E3779B185EBCA87,
-        0xC2B2AE3D27D4EB4F,
-        0x165667B19E3779F9,
-        0x85EBCA77C2B2AE63,
-        0x27D4EB2F165667C5,
-    ],
-    dtype=np.uint64,
-)
+# The five primes of XXH64.
+_P1 = np.uint64(0x9E3779B185EBCA87)
+_P2 = np.uint64(0xC2B2AE3D27D4EB4F)
+_P3 = np.uint64(0x165667B19E3779F9)
+_P4 = np.uint64(0x85EBCA77C2B2AE63)
+_P5 = np.uint64(0x27D4EB2F165667C5)
+# That of Spark SQL's xxhash64.
 _SPARK_HASH_SEED = 42
 
 

@@ -1,7 +1,6 @@
-"""Which rows are valid, and how they map into the space where distances are taken."""
+"""Which rows are valid, and the space in which their distances are taken."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,13 @@ import numpy as np
 from bwkm_spark.core import limits
 from bwkm_spark.core.arrays import Floats, Mask
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.matrix import rows_of
-from bwkm_spark.core.rows.encoding import MISSING_VALUE, Encoding
+from bwkm_spark.core.features import MISSING_VALUE, ColumnSteps, Fill, Normalize
+from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
+from bwkm_spark.core.rows import refusals
 from bwkm_spark.core.rows.points import AnyPoints, Points
-from bwkm_spark.core.rows.refusals import Refusals
+
+# An error shows this many of a row's values, which fit on a line.
+_SHOWN_VALUES = 12
 
 
 def is_valid_weight(weight: Floats) -> Mask:
@@ -22,27 +24,23 @@ def is_valid_weight(weight: Floats) -> Mask:
 
 @dataclass(frozen=True)
 class Space:
-    """The space of dense rows."""
+    """The space of dense rows: their column steps, and what becomes of an invalid one."""
 
-    features: int
-    columns: tuple[str, ...] = ("features",)  # one name per value of a row, or one for the vector
+    steps: ColumnSteps
+    vector_column: str | None = "features"  # None if each packed value has a column of its name
     weight_column: str | None = None
     skip_invalid: bool = False
-    cosine: bool = False
-    scale: Any = None  # (d,) what each feature is divided by
-    is_vector: bool = False
-    encoding: Encoding | None = None
     refuses_unseen: bool = False  # categories, of a column that kept all those of the fit
 
     @property
     def width(self) -> int:
-        """The length of a row before it is mapped."""
-        return self.encoding.width if self.encoding else self.features
+        """The length of a packed row."""
+        return self.steps.width
 
     @property
-    def mapped_values(self) -> int:
-        """A lower bound on the values that a mapped row takes to work on."""
-        return self.features
+    def features(self) -> int:
+        """The length of a point."""
+        return self.steps.features
 
     @property
     def dense_features(self) -> int:
@@ -50,20 +48,41 @@ class Space:
         return self.features
 
     @property
+    def point_values(self) -> int:
+        """A lower bound on the values that a point takes to work on."""
+        return self.features
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The input columns that hold the features."""
+        return (self.vector_column,) if self.vector_column else self.steps.names or ()
+
+    @property
+    def cosine(self) -> bool:
+        return self.steps.find(Normalize) is not None
+
+    @property
     def cost_factor(self) -> float:
         """The cost of a unit of squared distance. For unit vectors, 1 - cosine is half of it."""
         return 0.5 if self.cosine else 1.0
+
+    def distance(self, squared: Floats) -> Floats:
+        """Convert squared distances to the distances that the user sees."""
+        return self.cost_factor * squared if self.cosine else np.sqrt(squared)
 
     @property
     def feature_names(self) -> list[str]:
         return [self.feature_name(i) for i in range(self.features)]
 
-    @cached_property
-    def _names(self) -> list[str]:
-        if not self.encoding:
-            return list(self.columns)
-        labels = self.encoding.category_labels(self.columns).values()
-        return [*self.columns[: self.encoding.numbers], *map("=".join, labels)]
+    def feature_name(self, i: int) -> str:
+        names = self.steps.feature_names
+        return names[i] if names else f"{self.vector_column}[{i}]"
+
+    def value_name(self, position: Any) -> str:
+        """Name a value of a packed row, to begin a message with."""
+        if self.vector_column:
+            return f"Column {self.vector_column!r}, at position {position},"
+        return f"Column {self.columns[position]!r}"
 
     def sample_size(self, k: int, requested: int | None, only_a_start: bool) -> int:
         """Choose how many distinct rows to sample.
@@ -79,106 +98,98 @@ class Space:
         """Estimate the size of a row as it travels."""
         return self.width * value_bytes + 24
 
-    def feature_name(self, i: int) -> str:
-        return f"{self.columns[0]}[{i}]" if self.is_vector else self._names[i]
-
-    def distance(self, squared: Floats) -> Floats:
-        return self.cost_factor * squared if self.cosine else np.sqrt(squared)
-
-    def converted(self, x: Any) -> Any:
-        """Convert to the form of this space's mapped rows and centres."""
+    def as_points(self, x: Any) -> Any:
+        """Convert to the form of this space's points and centres."""
         return x
 
-    def held(self, x: Any) -> Any:
-        """Convert to the form that this space's rows have before they are mapped."""
-        return x if self.encoding else self.converted(x)
+    def as_packed(self, x: Any) -> Any:
+        """Convert to the form of this space's packed rows. Codes are always held dense."""
+        return x if self.steps.categories else self.as_points(x)
 
-    def map(self, x: Any) -> Any:
-        if self.encoding and self.scale is not None:  # it is quicker to scale the narrow rows
-            return self.encoding.dense(x, self.scale)
-        return self.scaled(self.encoding.dense(x) if self.encoding else x)
-
-    def scaled(self, x: Any) -> Any:
-        """Scale or normalise features that are in the input's units. `unmap` goes back."""
-        x = self.converted(x)
-        if self.scale is not None:
-            return rows_of(x).mapped(lambda values: values / self._scale_at(x))
-        if not self.cosine:
-            return x
-        # Dividing by the largest entry first keeps the squares in range.
-        return rows_of(rows_of(x).divided(rows_of(x).peaks())).unit()
-
-    def _scale_at(self, x: Any) -> Any:
-        """Look up the scale of each of these rows' values."""
-        return self.scale
+    def from_input_units(self, centers: Matrix) -> Any:
+        """Make points of centres that are in the input's units. `steps.undo` goes back."""
+        return self.steps.from_input_units.apply(self.as_points(centers))
 
     def no_rows(self) -> AnyPoints:
-        return Points.of(self.held(np.zeros((0, self.width))))
+        return Points.of(self.as_packed(np.zeros((0, self.width))))
 
-    def mapped(self) -> "Space":
+    def of_points(self) -> "Space":
         """Make a space for rows that this one has already admitted."""
-        return type(self)(self.features)
-
-    def unmap(self, centers: Any) -> Any:
-        """Convert to the input's units, in float64."""
-        scale = 1.0 if self.scale is None else self._scale_at(centers)
-        return rows_of(centers).mapped(lambda values: np.multiply(values, scale, dtype=np.float64))
+        return type(self)(ColumnSteps(self.features))
 
     def admit(self, rows: AnyPoints) -> AnyPoints:
-        """The valid rows, mapped."""
+        """Make points of the valid ones among some packed rows."""
         rows = rows.where(self.valid(rows))
-        return replace(rows, x=self.map(rows.x))
+        return replace(rows, x=self.steps.apply(rows.x))
 
     def valid(self, rows: AnyPoints) -> Mask:
-        """Which rows can be used. Unless invalid rows are skipped, the first one raises."""
+        """Say which packed rows can be used. Unless invalid rows are skipped, the first raises."""
         x, weight = rows.x, rows.weight
-        x = self.encoding.filled(x) if self.encoding and self.cosine else x
-        valid = is_valid_weight(weight)
-        if x.size and not max(-float(x.min()), float(x.max())) <= limits.MAX_VALUE:
-            valid &= np.isfinite(x).all(axis=1)
-            self._refuse_overflow(x[valid].astype(np.float64))
-        if self.cosine:
-            valid &= x.any(axis=1)
-        if not (self.skip_invalid or valid.all()):
-            row = int(valid.argmin())
-            raise InputError(self._describe(x[row], float(weight[row])))
-        if (heaviest := weight.max(initial=0, where=valid)) > limits.MAX_WEIGHT:
-            raise InputError(self.refusals.too_heavy % f"{heaviest:g}")
+        valid, is_too_large = is_valid_weight(weight), weight > limits.MAX_WEIGHT
+        if self.cosine or not rows_of(x).peak() <= limits.MAX_VALUE:
+            peaks = rows_of(self._filled(x)).peaks().astype(np.float64)
+            valid &= np.isfinite(peaks) & ((peaks > 0) | (not self.cosine))
+            is_too_large |= peaks > limits.MAX_VALUE
+        for i in np.flatnonzero(np.where(valid, is_too_large, not self.skip_invalid))[:1]:
+            raise InputError(self.refusal(rows_of(x[i : i + 1]).dense()[0], float(weight[i])))
         return valid
 
+    def _filled(self, x: Any) -> Any:
+        fill = self.steps.find(Fill)
+        return fill.apply(x) if fill else x
+
+    def refusal(self, row: Floats, weight: float) -> str:
+        """Say what is wrong with a packed row, for which `valid` raises."""
+        row = row.astype(np.float64)
+        numbers = np.where(row == MISSING_VALUE, np.nan, row)[: self.steps.numbers]
+        shown = [f"{value:g}" for value in numbers[:_SHOWN_VALUES]]
+        example = f"[{', '.join(shown)}{', ...' if len(row) > _SHOWN_VALUES else ''}]"
+        for j in np.flatnonzero(~np.isfinite(row))[:1]:
+            name, place = self.value_name(j), f", as in the row {example}"
+            if np.isnan(row[j]):
+                return refusals.missing_value(name, place)
+            return refusals.infinite_value(name, f"{row[j]:g}", place)
+        if self.cosine and not self._filled(row[None]).any():
+            return refusals.zero_vector(self.columns)
+        if not 0 <= weight < np.inf:
+            held = refusals.MISSING if np.isnan(weight) else f"{weight:g}"
+            return refusals.bad_weight(self.weight_column, held, example)
+        for j in np.flatnonzero(np.abs(row) > limits.MAX_VALUE)[:1]:
+            return refusals.too_large(self.value_name(j), f"{row[j]:g}")
+        return refusals.too_heavy(self.weight_column, weight)
+
+    def wrong_length(self, length: int | str) -> str:
+        return refusals.wrong_length(self.columns[0], length, self.width)
+
+
+@dataclass(frozen=True)
+class SparseSpace(Space):
+    """The space of rows that are mostly zeros, and stay so."""
+
+    non_zeros: int = 1  # at least those of an average row
+
     @property
-    def refusals(self) -> Refusals:
-        return Refusals.of(self.columns, self.width, self.weight_column)
-
-    def wrong_length(self, length: int) -> str:
-        return self.refusals.wrong_length % length if length else self.refusals.empty % ()
+    def dense_features(self) -> int:
+        return 0
 
     @property
-    def has_names(self) -> bool:
-        """Whether each value of an unmapped row has a column of its own."""
-        return len(self.columns) == self.width
+    def point_values(self) -> int:
+        return 2 * self.non_zeros if self.steps.categories else 1
 
-    def name(self, feature: int) -> str:
-        """Name a value of an unmapped row, to begin a message with."""
-        if self.has_names:
-            return f"Column {self.columns[feature]!r}"
-        return f"Column {self.columns[0]!r}, at position {feature},"
+    def sample_size(self, k: int, requested: int | None, only_a_start: bool) -> int:
+        """Sample as many rows as the driver can afford, since most terms of texts are rare."""
+        most = limits.SAMPLE_CELLS // self.non_zeros
+        return max(min(requested or limits.SAMPLE_ROWS, most), 2 * k)
 
-    def _refuse_overflow(self, x: Floats) -> None:
-        for row, feature in np.argwhere(np.abs(x) > limits.MAX_VALUE)[:1]:
-            raise InputError(self.refusals.too_large % (self.name(feature), f"{x[row, feature]:g}"))
+    def row_bytes(self, value_bytes: int) -> int:
+        return 12 * self.non_zeros + 40
 
-    def _describe(self, row: Floats, weight: float) -> str:
-        refusals, numbers = self.refusals, row[: self.encoding.numbers] if self.encoding else row
-        shown = np.where(numbers.astype(np.float64) == MISSING_VALUE, np.nan, numbers)
-        example = ", ".join([f"{value:g}" for value in shown[:12]] + ["..."] * (len(row) > 12))
-        if not np.isfinite(row).all():
-            feature = int(np.isfinite(row).argmin())
-            if np.isnan(row[feature]):
-                return refusals.missing_value % (self.name(feature), example)
-            return refusals.infinite_value % (self.name(feature), f"{row[feature]:g}", example)
-        if self.cosine and not row.any():
-            return refusals.zero_vector % ()
-        if np.isnan(weight):
-            return refusals.missing_weight % example
-        return refusals.bad_weight % (f"{weight:g}", example)
+    def as_points(self, x: Matrix) -> Sparse:
+        return Sparse.of(x)
+
+
+def space_of(x: Matrix, steps: ColumnSteps | None = None, **how: Any) -> Space:
+    """Make a space whose points have the form and length of these."""
+    return (SparseSpace if isinstance(x, Sparse) else Space)(
+        steps or ColumnSteps(x.shape[1]), **how
+    )

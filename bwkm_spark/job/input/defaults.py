@@ -7,13 +7,13 @@ from pyspark.sql.types import DataType, NumericType, StringType, StructType
 
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.job.input.keys import key_columns
-from bwkm_spark.job.input.reading import Table
+from bwkm_spark.job.input.reading import InputTable
 from bwkm_spark.job.input.text.cells import VECTOR
 from bwkm_spark.spark.columns import is_numeric_list, quoted
 
 
 def default_features(
-    table: Table, taken: list[str], has_categories: bool
+    table: InputTable, taken: list[str], has_categories: bool
 ) -> tuple[list[str], dict[str, str]]:
     """Choose the features. Returns them, and the reason for which each other column is none."""
     for column in table.unreadable:
@@ -46,7 +46,7 @@ def default_features(
     return vectors or numeric, kinds
 
 
-def _content(table: Table, name: str, kind: DataType) -> str:
+def _content(table: InputTable, name: str, kind: DataType) -> str:
     """Say what a column holds. The report shows this, so it has none of the column's values."""
     if name in table.roles:
         return table.roles[name]
@@ -57,7 +57,7 @@ def _content(table: Table, name: str, kind: DataType) -> str:
     return "vectors" if is_numeric_list(kind) else kind.simpleString()[:40]
 
 
-def _refuse_vectors_in_text(table: Table, taken: list[str]) -> None:
+def _refuse_vectors_in_text(table: InputTable, taken: list[str]) -> None:
     """Refuse strings that look like vectors. In a typed format, they are read only on request."""
     strings = [f.name for f in table.df.schema if isinstance(f.dataType, StringType)]
     strings = [name for name in strings if name not in (*table.text.counts, *taken)]

@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.job.input.reading import Table
+from bwkm_spark.job.input.reading import InputTable
 from bwkm_spark.job.input.selection import fold
 from bwkm_spark.spark.columns import quoted
 from bwkm_spark.spark.platform.errors import root_cause
@@ -42,7 +42,7 @@ def mentions(condition: str, column: str) -> bool:
     return bool(re.search(rf"(?<!\w){re.escape(fold(column))}(?!\w)", text))
 
 
-def filtered(table: Table, where: str, categorical: Sequence[str]) -> Table:
+def filtered(table: InputTable, where: str, categorical: Sequence[str]) -> InputTable:
     """Keep the rows that meet the condition.
 
     In a text file, a column of numbers is compared as numbers, unless it holds categories.
@@ -63,7 +63,7 @@ def filtered(table: Table, where: str, categorical: Sequence[str]) -> Table:
     )
     kept = typed.where(parse_condition(typed.drop(cells), where, "--where")).select(f"{cells}.*")
     # A bad cell in a row that is left out is no error. The decimal mark is the whole file's.
-    return replace(table, df=kept, text=text.survey(kept, list(text.counts)))
+    return replace(table, df=kept, text=text.counted(kept, list(text.counts)))
 
 
 def _refuse_other_dates(df: DataFrame, name: str, where: str) -> None:

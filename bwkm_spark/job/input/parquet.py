@@ -30,6 +30,7 @@ _TYPES = {
     **dict.fromkeys(["string", "large_string", "string_view"], "string"),
     **dict.fromkeys(["binary", "large_binary", "binary_view", "fixed_size_binary"], "binary"),
 }
+# Of a decimal in Spark.
 _MOST_DIGITS = 38
 
 

@@ -21,7 +21,7 @@ _TIME_TRAVEL = {"versionasof": "VERSION AS OF", "timestampasof": "TIMESTAMP AS O
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     df: DataFrame
     text: TextColumns  # the columns whose numbers may be strings
     roles: dict[str, str]  # of the columns that the format shows to be no features
@@ -30,7 +30,7 @@ class Table:
 
 def read_input(
     spark: SparkSession, source: Located, job: Namespace, length: int | None = None
-) -> Table:
+) -> InputTable:
     """Open the input. `length` is that of the rows of a model which it must suit."""
     options, separator = job.option or {}, ","
     strings: list[str] = []
@@ -60,8 +60,8 @@ def read_input(
             df = source.load(spark, options)
             analyze(df)
     roles |= dict.fromkeys(partition_keys(df, source), "a partition key")
-    text = TextColumns(df, job.decimal, separator).survey(df, strings)
-    return Table(df, text, roles, unreadable)
+    text = TextColumns(df, job.decimal, separator).counted(df, strings)
+    return InputTable(df, text, roles, unreadable)
 
 
 def is_passed_on(job: Namespace, column: str) -> bool:

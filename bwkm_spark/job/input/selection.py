@@ -13,7 +13,7 @@ from pyspark.sql.types import StringType
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.log import logger
 from bwkm_spark.job.input.defaults import default_features, fields_in
-from bwkm_spark.job.input.reading import Table
+from bwkm_spark.job.input.reading import InputTable
 from bwkm_spark.job.input.text.vectors import as_vector
 from bwkm_spark.spark.columns import is_numeric_list, missing_column, quoted
 from bwkm_spark.spark.platform.sql import identifier
@@ -69,7 +69,7 @@ def match_column(name: str, columns: list[str], flag: str) -> str:
 
 
 def select(
-    table: Table,
+    table: InputTable,
     names: list[str] | None,
     weight: str | None,
     keep_text: bool = False,
@@ -95,7 +95,7 @@ def select(
     text = table.text
     strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
     if unseen := [name for name in strings if name not in text.counts]:
-        text = text.survey(df, [*text.counts, *unseen])
+        text = text.counted(df, [*text.counts, *unseen])
     vectors = [name for name in strings if text.mostly_vectors(name)]
     numbers = [name for name in strings if name not in vectors]
     for name in numbers:
@@ -120,7 +120,7 @@ def select(
     return Selection(typed, features, categories, weight, left_out, texts, nested)
 
 
-def _with_fields(table: Table, names: list[str]) -> tuple[DataFrame, list[str]]:
+def _with_fields(table: InputTable, names: list[str]) -> tuple[DataFrame, list[str]]:
     """The rows, with a column for each of these names that means a struct's field; and those."""
     df, own = table.df, set(map(fold, table.df.columns))
     wanted = {fold(name) for name in names} - own

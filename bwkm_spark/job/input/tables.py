@@ -31,8 +31,10 @@ KINDS = (
     STREAM,
 )
 _LOGS = {kind.log for kind in KINDS}
-# Up to so many folders are listed one by one, and so many fit in one glob.
-_FEW_FOLDERS, _GLOB_FOLDERS = 4, 1000
+# Up to so many folders are listed one by one, which is sooner done than a recursive listing.
+_FEW_FOLDERS = 4
+# So many folders go into one glob, which Hadoop expands by recursion.
+_GLOB_FOLDERS = 1000
 # Unity Catalog's catalogs and schemas look like folders, and cannot be listed.
 _ABOVE_A_VOLUME = re.compile(r"dbfs:(/Volumes(/[^/]+){0,2})?")
 _UNSAFE_IN_GLOB = re.compile(r"[*?\[\]{}\\,:^]")

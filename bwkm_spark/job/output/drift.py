@@ -15,7 +15,10 @@ from bwkm_spark.spark.columns import quoted
 
 # Spark's readers pass over a name that begins with an underscore.
 FILE = "_drift.json"
-OUTLIER_SCORE, _MAX_LINES = 3, 30
+# A row counts as an outlier at this many times its cluster's usual distance.
+OUTLIER_SCORE = 3
+# The terminal shows so many clusters, and the file has them all.
+_MAX_LINES = 30
 
 
 @dataclass(frozen=True)
@@ -82,9 +85,8 @@ class Drift:
         head += f" at a mean distance of {self.mean_distance:.4g}"
         if self.drift_baseline:
             before = self.drift_baseline.mean_distance
-            head += (
-                f", against {'about ' * (not self.drift_baseline.is_exact)}{before:.4g} in the fit"
-            )
+            about = "" if self.drift_baseline.is_exact else "about "
+            head += f", against {about}{before:.4g} in the fit"
             head += f" ({round(self.mean_distance / before - 1, 3) + 0:+.1%})" if before else ""
         else:
             head += "; this model was saved without the fit's figures"
@@ -94,8 +96,8 @@ class Drift:
             + (f", against {c['fitShare']:.1%}" if self.drift_baseline else "")
             for c in sorted(clusters[:_MAX_LINES], key=lambda c: c["cluster"])
         ]
-        rest = len(clusters) - len(lines)
-        lines += [f"  {rest:,} more clusters changed less"] * (rest > 0)
+        if rest := len(clusters) - len(lines):
+            lines.append(f"  {rest:,} more clusters changed less")
         if self.outliers is not None:
             count, share = self.outliers, self.outliers / self.sizes.sum()
             lines.append(f"{count:,} rows ({share:.1%}) have an outlier score over {OUTLIER_SCORE}")

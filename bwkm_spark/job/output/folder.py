@@ -114,7 +114,7 @@ class Output:
         if name != output.rpartition("/")[2]:
             return False
         beside = f"{parent}/{self._staging.path.rpartition('/')[2]}"
-        storage, beside = locate(spark, "file:" * beside.startswith("/") + beside)
+        storage, beside = locate(spark, f"file:{beside}" if beside.startswith("/") else beside)
         return storage is not None and storage.exists(beside)
 
     def check_shared(self, written: str) -> None:

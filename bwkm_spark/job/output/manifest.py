@@ -5,7 +5,8 @@ import re
 
 from bwkm_spark.job.storage import Storage
 
-MANIFEST, SUCCESS = "_BWKM", "_SUCCESS"
+MANIFEST = "_BWKM"
+SUCCESS = "_SUCCESS"
 
 
 def write_manifest(storage: Storage, folder: str) -> None:

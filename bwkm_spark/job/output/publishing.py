@@ -19,7 +19,9 @@ from bwkm_spark.job.storage import Storage, for_each
 from bwkm_spark.spark.platform.errors import STORAGE_ERRORS
 from bwkm_spark.spark.platform.interrupts import clean_up
 
-_JOURNAL, _FILE_LOG = "journal", "_spark_metadata"
+_JOURNAL = "journal"
+# Spark's readers obey the list of files in a folder of this name.
+_FILE_LOG = "_spark_metadata"
 _UNUSED_FIGURES = ("modificationTime", "blockReplication", "blockSize")  # of a file in that log
 
 
@@ -123,7 +125,7 @@ class _Replacement:
         has_rows = any(path.startswith("part-") for path in (*self.old, *self.new))
         if not has_rows or storage.exists(f"{log}/{batch}"):
             return
-        url = quote("file:" * output.startswith("/") + output, "/:@")
+        url = quote(f"file:{output}" if output.startswith("/") else output, "/:@")
         fixed = {"isDir": False, "action": "add", **dict.fromkeys(_UNUSED_FIGURES, 1)}
         lines = [
             json.dumps({"path": f"{url}/{quote(path)}", "size": size, **fixed})

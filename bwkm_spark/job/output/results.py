@@ -23,8 +23,13 @@ from bwkm_spark.ml.summary import figures
 from bwkm_spark.ml.training import Training
 from bwkm_spark.report.content import title
 
-_MAX_MOVES, _SEPARATORS = 200, re.compile(r"[;\t\r\n]")
-_TOP, _TOP_HEADER = 50, ["cluster", "size", "position", "feature", "value"]
+# The terminal shows so many centres' moves, and summary.json has them all.
+_MAX_MOVES = 200
+# Those that a spreadsheet may take, beside the comma.
+_SEPARATORS = re.compile(r"[;\t\r\n]")
+# Of very long centres, centers.csv lists so many features each.
+_TOP = 50
+_TOP_HEADER = ["cluster", "size", "position", "feature", "value"]
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -63,7 +68,7 @@ def write_centers_csv(training: Training, storage: Storage, path: str) -> None:
     with tempfile.NamedTemporaryFile() as file:
         file.write(to_csv(header, []).encode())
         for ids in np.split(every, range(step, len(every), step)):
-            centers = rows_of(fit.space.unmap(fit.centers[ids])).dense()
+            centers = rows_of(fit.space.steps.undo(fit.centers[ids])).dense()
             columns = [*(column[ids] for column in own.values()), *centers.T.copy()]
             table = pa.table(columns, list(map(str, range(len(columns)))))
             pa.csv.write_csv(table, file, pa.csv.WriteOptions(include_header=False))
@@ -73,8 +78,8 @@ def write_centers_csv(training: Training, storage: Storage, path: str) -> None:
 
 def _top_rows(training: Training) -> Iterator[list[Any]]:
     """Yield each cluster's most telling features. One with none still has a row, for its size."""
-    fit, names = training.fit, training.geometry.names
-    centers = Sparse.of(fit.space.unmap(fit.centers))
+    fit, names = training.fit, training.geometry.steps.feature_names
+    centers = Sparse.of(fit.space.steps.undo(fit.centers))
     for i, (top, _) in enumerate(training.geometry.top_features(_TOP, np.arange(len(centers)))):
         center = centers[i : i + 1]
         values = dict(zip(center.indices.tolist(), center.values.tolist(), strict=True))

@@ -18,12 +18,19 @@ from bwkm_spark.job.storage import Storage
 from bwkm_spark.spark.platform.errors import STORAGE_ERRORS
 from bwkm_spark.spark.progress import repeating
 
-# `started` names the process, and whoever takes the run for dead deletes it first.
-_STARTED, _PULSE, _TURN = "started", "pulse", "turn"
+# This file names the process, and whoever takes the run for dead deletes it first.
+_STARTED = "started"
+# A live run writes this one again and again.
+_PULSE = "pulse"
+# A run holds, or asks for, the lock on the output while this one exists.
+_TURN = "turn"
+# Several pulses may then be lost before a run loses its turn.
 _PULSE_SECONDS = 5
 _BEGIN_SECONDS = 0.5  # between making a folder and writing its first file
-# A silent run loses its turn soon, since others wait for it, and its work only much later.
-_TURN_SECONDS, _WORK_SECONDS = 45, 3600
+# A silent run loses its turn soon, since others wait for it.
+_TURN_SECONDS = 45
+# It loses its work only much later.
+_WORK_SECONDS = 3600
 
 # Another run's files may be missing or half written, as they come and go.
 _IN_FLUX: tuple[type[Exception], ...] = (*STORAGE_ERRORS, ValueError)

@@ -16,9 +16,12 @@ from bwkm_spark.spark.platform.shipping import prepare_executors
 
 _SCHEMA = "cluster int, center array<double>"
 _SPARSE_SCHEMA = f"{_SCHEMA}, indices array<int>"
-# JSON will do for this many values, and needs no worker. Past that, one unpacks them: so many in
-# one Spark job, which Spark Connect must carry, and so many in one Arrow batch.
-_LIST_VALUES, _JOB_VALUES, _BATCH_VALUES = 1 << 16, 1 << 23, 1 << 20
+# JSON will do for this many values, and needs no Python worker.
+_LIST_VALUES = 1 << 16
+# Past that, one Spark job writes so many, which Spark Connect can carry.
+_JOB_VALUES = 1 << 23
+# Its worker unpacks so many into one Arrow batch.
+_BATCH_VALUES = 1 << 20
 
 
 def write_matrix(spark: SparkSession, path: str, matrix: Matrix) -> None:

@@ -17,17 +17,17 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import Matrix
-from bwkm_spark.core.rows import Encoding
 from bwkm_spark.core.version import VERSION
-from bwkm_spark.ml.checks import Centers, as_matrix
-from bwkm_spark.ml.checks import matrix as as_param
-from bwkm_spark.ml.params import BWKMeansParams
+from bwkm_spark.ml.accessors import BWKMeansParams
+from bwkm_spark.ml.centers import Centers, as_matrix, checked_centers
 from bwkm_spark.ml.saving.matrices import read_matrix, write_matrix
 from bwkm_spark.model.format import (
     FORMAT_VERSION,
     Saved,
     decode,
+    decode_step,
     encode,
+    encode_step,
     entry_of,
     fingerprint,
 )
@@ -90,7 +90,8 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
     # A Pipeline imports each stage by this name, so ours must be the public one.
     cls = type(instance)
     module = "bwkm_spark" if cls.__module__.startswith("bwkm_spark.") else cls.__module__
-    params, matrices = {param.name: value for param, value in instance._paramMap.items()}, {}
+    params = {param.name: value for param, value in instance._paramMap.items()}
+    matrices: dict[str, Matrix] = {}
     metadata = {
         "class": f"{module}.{cls.__name__}",
         "kind": kind,
@@ -102,7 +103,7 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
         params.pop("kernel", None)
     given = params.get("initialCenters")
     if isinstance(given, Centers):
-        metadata["initialEncoding"] = given.encoding.as_json()
+        metadata["initialCategories"] = encode_step(given.one_hot, matrices)
     if isinstance(given, Centers) or (
         given is not None and len(given) * len(given[0]) > _JSON_VALUES
     ):
@@ -185,7 +186,7 @@ class Reader(MLReader[Any], Generic[T]):
         instance = self._create(geometry)._resetUid(metadata["uid"])
         instance._setDefault(**metadata["defaultParamMap"])
         given = {"initialCenters": matrices["initial"]} if "initial" in matrices else {}
-        if "initialEncoding" in metadata:
-            earlier = Encoding.of_json(metadata["initialEncoding"])
-            given = {"initialCenters": Centers(as_param(matrices["initial"]), earlier)}
+        if "initialCategories" in metadata:
+            earlier = decode_step(metadata["initialCategories"], matrices)
+            given = {"initialCenters": Centers(checked_centers(matrices["initial"]), earlier)}
         return instance._set(**metadata["paramMap"], **given)

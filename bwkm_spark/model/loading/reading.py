@@ -18,8 +18,9 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.model.arrow import to_floats, to_ints
-from bwkm_spark.model.format import FOLDERS, FORMAT_VERSION, Saved, entry_of, fingerprint, migrated
+from bwkm_spark.model.format import FOLDERS, FORMAT_VERSION, Saved, entry_of, fingerprint
 from bwkm_spark.model.loading import importing
+from bwkm_spark.model.loading.migration import migrated
 
 _BAD_CENTERS = "its centres are missing or cut short"
 
@@ -177,4 +178,6 @@ def _read_imported(store: Store, path: str, metadata: dict[str, Any]) -> Saved:
     cosine = importing.is_cosine(metadata)
     with _reading(store, _BAD_CENTERS):
         centers = importing.their_centers(store.vectors(f"{path}/data"), cosine)
-    return Saved({**metadata, "model": {"cosine": cosine, "scale": None}}, {"data": centers})
+    steps = [{"kind": "Normalize"}] if cosine else []
+    model = {"width": centers.shape[1], "names": None, "steps": steps}
+    return Saved({**metadata, "model": model}, {"data": centers})

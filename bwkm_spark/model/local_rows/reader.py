@@ -7,9 +7,9 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Mask
 from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.features import Fill
 from bwkm_spark.core.kmeans import Assigner
 from bwkm_spark.core.rows import is_valid_weight
-from bwkm_spark.model.input import Input
 from bwkm_spark.model.local_rows import tables
 from bwkm_spark.model.local_rows.names import ABSENT, find, names_of
 
@@ -25,9 +25,7 @@ class LocalRows:
 class LocalReader:
     """Reads a model's rows: by name if they have names, and else by position."""
 
-    spec: Input
     assigner: Assigner
-    feature_names: list[str] | None
 
     def read(self, value: Any) -> LocalRows:
         if hasattr(type(value), "sparkSession"):
@@ -44,16 +42,16 @@ class LocalReader:
 
     def assigner_for(self, rows: LocalRows) -> Assigner:
         """Give the assigner, adapted if the rows' categories are 0/1 features already."""
-        if rows.x.shape[1] == self.assigner.space.width:
+        space = self.assigner.space
+        if rows.x.shape[1] == space.width:
             return self.assigner
-        space = replace(self.assigner.space, columns=tuple(self.feature_names or ()), encoding=None)
-        return replace(self.assigner, space=space)
+        return replace(self.assigner, space=replace(space, steps=space.steps.from_input_units))
 
     def _by_name(self, given: Any, is_list: bool) -> LocalRows:
         """Read one row or table, which is alone in `given`, or a list of rows."""
-        space, impute = self.assigner.space, self.spec.impute
+        space = self.assigner.space
         names, is_vector = self._names_in(given[0])
-        weight = [self.spec.weight] if self.spec.weight and self.spec.skip_invalid else []
+        weight = [space.weight_column] if space.weight_column and space.skip_invalid else []
         found = [find(each, [*names, *weight]) for each in given]
         for each, values in zip(given, found, strict=True):
             if any(value is ABSENT for value in values[: len(names)]):
@@ -61,9 +59,9 @@ class LocalReader:
         is_one = not is_list and _is_row(given[0], found[0][0], is_vector)
         columns = list(zip(*found, strict=True)) if is_list or is_one else found[0]
         if is_vector:
-            x = tables.rows_of_vectors(columns[0], space, impute)
+            x = tables.rows_of_vectors(columns[0], space)
         else:
-            x = tables.rows_of_columns(columns[: len(names)], space, impute)
+            x = tables.rows_of_columns(columns[: len(names)], space)
         if not weight or any(values[-1] is ABSENT for values in found):
             return LocalRows(x, is_one)
         weights = tables.numbers_of(columns[-1], f"Column {weight[0]!r}")
@@ -74,36 +72,37 @@ class LocalReader:
         space = self.assigner.space
         found = find(value, space.columns)
         has_all = all(own is not ABSENT for own in found)
-        if has_all and (not space.is_vector or tables.holds_vectors(found[0])):
-            return list(space.columns), space.is_vector
-        if not self.feature_names:
+        if has_all and (not space.vector_column or tables.holds_vectors(found[0])):
+            return list(space.columns), bool(space.vector_column)
+        if not space.steps.feature_names:
             raise self._lacking(value)
-        return self.feature_names, False
+        return space.steps.feature_names, False
 
     def _lacking(self, value: Any) -> InputError:
         space, names = self.assigner.space, [str(name) for name in names_of(value) or []]
-        wanted = (self.feature_names or []) if space.is_vector else space.columns
+        wanted = (space.steps.feature_names or []) if space.vector_column else space.columns
         pairs = zip(wanted, find(value, wanted), strict=True)
         missing = [name for name, own in pairs if own is ABSENT]
         needs = [f"the column(s) {listed(missing)}"] if missing else []
-        needs += [f"a column {space.columns[0]!r} of vectors"] if space.is_vector else []
+        needs += [f"a column {space.columns[0]!r} of vectors"] if space.vector_column else []
         return InputError(
             f"predict needs {' or '.join(needs)}, but it got {listed(names) or 'a row of no names'}"
             ". Rename or add them, or pass a plain array to go by position."
         )
 
     def _by_position(self, value: Any) -> LocalRows:
-        space, impute = self.assigner.space, self.spec.impute
-        if tables.is_sparse_vector(value) and not (space.dense_features or space.encoding):
+        space = self.assigner.space
+        imputes = space.steps.find(Fill)
+        if tables.is_sparse_vector(value) and not (space.dense_features or space.steps.categories):
             self._check_shape((value.size,))
             return LocalRows(tables.as_sparse(value), is_one=True)
         given = tables.as_array(value.toArray() if hasattr(value, "toArray") else value)
-        if given.shape == (0,) and space.is_vector and (space.skip_invalid or impute):
+        if given.shape == (0,) and space.vector_column and (space.skip_invalid or imputes):
             given = np.full(space.width, np.nan)
         self._check_shape(given.shape)
         x = np.atleast_2d(given)
-        if space.encoding or x.dtype.kind not in "fiub":
-            x = tables.rows_of_columns(x.T, space, impute)
+        if imputes or space.steps.categories or x.dtype.kind not in "fiub":
+            x = tables.rows_of_columns(x.T, space)
         return LocalRows(np.asarray(x, np.float64), is_one=given.ndim == 1)
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:

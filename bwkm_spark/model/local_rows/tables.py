@@ -13,8 +13,9 @@ import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import MISSING_VALUE, ColumnSteps, Fill
 from bwkm_spark.core.matrix import Sparse, rows_of
-from bwkm_spark.core.rows import MISSING_VALUE, Categories, Space
+from bwkm_spark.core.rows import Space
 from bwkm_spark.model.arrow import VECTOR_FIELDS, to_floats, to_matrix
 
 # So few cells are converted one by one sooner than pandas finds the distinct ones.
@@ -49,31 +50,31 @@ def as_sparse(row: Any) -> Sparse:
     return Sparse.of(np.asarray(values, np.float64).reshape(1, len(row)))
 
 
-def rows_of_columns(columns: Sequence[Any] | Floats, space: Space, impute: bool) -> Floats:
+def rows_of_columns(columns: Sequence[Any] | Floats, space: Space) -> Floats:
     """Convert a column for each value of a row: the numbers, and then any categories."""
     is_raw = len(columns) == space.width  # otherwise its categories are 0/1 features already
-    known = space.encoding.categories if space.encoding and is_raw else ()
+    known = space.steps.categories if is_raw else ()
     x, count = np.empty((len(columns), len(columns[0]))), len(columns) - len(known)
     for j, column in enumerate(columns):
         if len(column) != x.shape[1]:
             raise InputError(
                 f"The columns have {x.shape[1]:,} and {len(column):,} values. Give each the same."
             )
-        name = space.name(j) if is_raw else f"Feature {j}"
+        name = space.value_name(j) if is_raw else f"Feature {j}"
         x[j] = numbers_of(column, name) if j < count else _codes(column, space, j)
-    return with_missing_marked(x.T) if impute and is_raw else x.T
+    return with_missing_marked(x.T) if is_raw and space.steps.find(Fill) else x.T
 
 
-def rows_of_vectors(column: Any, space: Space, impute: bool) -> Any:
+def rows_of_vectors(column: Any, space: Space) -> Any:
     """Convert a column of lists, arrays or Vectors."""
     if not isinstance(column, pa.Array):
         column = _as_arrow(list(column))
     elif pa.types.is_fixed_size_list(column.type):
         column = column.cast(pa.list_(column.type.value_type))
-    if not impute:
+    if not space.steps.find(Fill):
         rows = to_matrix(column, space)
         return rows_of(rows).dense() if space.dense_features else rows
-    lenient = Space(space.width, space.columns, skip_invalid=True, is_vector=True)
+    lenient = Space(ColumnSteps(space.width), space.vector_column, skip_invalid=True)
     return with_missing_marked(rows_of(to_matrix(column, lenient)).dense())
 
 
@@ -136,8 +137,7 @@ def _as_arrow(cells: list[Any]) -> pa.Array:
 
 def _codes(column: Any, space: Space, j: int) -> Ints:
     """Find the codes of the j-th of a row's values. Each distinct one is looked up once."""
-    assert space.encoding
-    known: Categories = space.encoding.categories[j - space.encoding.numbers]
+    known = space.steps.categories[j - space.steps.numbers]
     if isinstance(column, pa.Array):
         column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
         encoded = column.dictionary_encode()

@@ -10,20 +10,21 @@ import numpy as np
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import ColumnSteps
 from bwkm_spark.core.kmeans import Assigner, DenseIndex
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.passes import ByLeaf
 from bwkm_spark.core.rows import Space
 from bwkm_spark.model.predict import Predict
-from bwkm_spark.spark.columns import Features
+from bwkm_spark.spark.feature_columns import FeatureColumns
 from bwkm_spark.spark.kernels.compiling import JavaClasses
 from bwkm_spark.spark.kernels.jvm import JvmKernel
-from bwkm_spark.spark.kernels.python import PythonKernel, Rows
+from bwkm_spark.spark.kernels.protocol import Kernel, ScanInput
+from bwkm_spark.spark.kernels.python import PythonKernel
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS, root_cause
 from bwkm_spark.spark.platform.session import described_job, is_classic, is_local
 from bwkm_spark.spark.platform.shipping import ship_package
 
-KERNELS = ("auto", "jvm", "python")
 # Py4J raises a TypeError where the JVM lacks a class.
 _REFUSALS: tuple[type[Exception], ...] = (*SPARK_ERRORS, OSError, TypeError)
 
@@ -43,7 +44,7 @@ _by_context: WeakKeyDictionary[Any, _Loaded] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-def choose_kernel(spark: SparkSession, wanted: str) -> PythonKernel:
+def choose_kernel(spark: SparkSession, wanted: str) -> Kernel:
     """Give the kernel of that name. "auto" gives that in the JVM wherever it can run."""
     if wanted == "python":
         return PythonKernel()
@@ -56,6 +57,11 @@ def choose_kernel(spark: SparkSession, wanted: str) -> PythonKernel:
         return PythonKernel()
     ship_package(spark)
     return JvmKernel(classes, avoids_python=wanted == "jvm")
+
+
+def kernel_for(features: FeatureColumns, chosen: Kernel) -> Kernel:
+    """Give the kernel that can read these rows. Only Python keeps Vectors sparse."""
+    return PythonKernel() if features.is_sparse else chosen
 
 
 def start_loading(spark: SparkSession, wanted: str) -> bool:
@@ -111,11 +117,13 @@ def _try_out(spark: SparkSession, kernel: JvmKernel) -> None:
 
     On a cluster it runs too, to show that the executors get the classes.
     """
-    one, space = spark.range(1, numPartitions=1), Space(1)
+    one, space = spark.range(1, numPartitions=1), Space(ColumnSteps(1, ("id",)), None)
     predict = Predict(Assigner(space, DenseIndex(np.zeros((1, 1)))), with_distance=False)
-    kernel.score(one, Features.of(one, ["id"]), predict, "cluster")
+    kernel.score(one, FeatureColumns.of(one, ["id"]), predict, "cluster")
     with described_job(spark, "try out the JVM kernel"):
         none = one.limit(0) if is_local(spark) else one  # which spares generating code for it
-        sent = kernel.reduce(Rows(none, Features.of(one, ["id"]), [], space, None), ByLeaf(), None)
+        sent = kernel.reduce(
+            ScanInput(none, FeatureColumns.of(one, ["id"]), [], space, None), ByLeaf(), None
+        )
         if not is_local(spark):
             sent.of_tasks.collect()

@@ -75,11 +75,8 @@ class JavaClasses:
             array[i] = item
         return array
 
-    def full_name(self, name: str) -> str:
-        return f"{self._package}.{name}"
-
     def new(self, name: str, arguments: dict[str, Any]) -> Any:
         """Create an object of a public class, whose one constructor takes a map."""
         values = self.jvm.java.util.HashMap(arguments)
-        constructor = self._loader.loadClass(self.full_name(name)).getConstructors()[0]
+        constructor = self._loader.loadClass(f"{self._package}.{name}").getConstructors()[0]
         return constructor.newInstance(self._array(self.jvm.Object, [values]))

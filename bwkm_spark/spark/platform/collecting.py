@@ -15,6 +15,7 @@ from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.tasks import serialize_batches
 
 _LIMIT = "spark.driver.maxResultSize"
+# If so many pieces are each too large, the limit holds hardly a row.
 _MAX_PIECES = 1 << 12
 # Pieces are uneven, and each task's result has some overhead.
 _FILL = 0.7

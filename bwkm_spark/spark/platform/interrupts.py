@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+# By then, the JVM has closed its old connections.
 CLOSING_SECONDS = 0.5
 
 

@@ -15,19 +15,23 @@ _TASK_BYTES = 64 << 20
 # Merged partitions are uneven, which a second task for each core evens out.
 _WAVES = 2
 # Opening a file of this size takes longer than reading it, and than caching its rows.
-_TINY_FILE, _MANY_FILES = 256 << 10, 64
+_TINY_FILE = 256 << 10
+# With fewer files, that time is too short to matter.
+_MANY_FILES = 64
 # The files of a larger input are not listed.
 _LISTED_BYTES = 16 << 30
-# One process merges so few tasks' results sooner than many could, if they are this small.
-FEW_TASKS, _FEW_BYTES = 16, 32 << 20
+# One process merges so few tasks' results sooner than a shuffle could.
+FEW_TASKS = 16
+# That holds while the results are this small.
+_FEW_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
-class Scan:
+class ScanSize:
     read: float = math.inf  # bytes, before any filter; infinite if unknown, or if rows are costly
 
     @classmethod
-    def of(cls, df: DataFrame, plan: QueryPlan) -> "Scan":
+    def of(cls, df: DataFrame, plan: QueryPlan) -> "ScanSize":
         return cls(QueryPlan.bytes_read(df)) if plan.is_cheap else cls()
 
     def tasks(self, cores: int, row_bytes: float = 0, least: float = 0) -> int | None:
@@ -35,8 +39,8 @@ class Scan:
         if self.read == math.inf or not cores:
             return None
         size = max(self.read, row_bytes, 1)
-        spread = min(_WAVES * cores, int(size // max(least, 1)))
-        tasks = max(spread, math.ceil(size / _TASK_BYTES))
+        parallel = min(_WAVES * cores, int(size // max(least, 1)))
+        tasks = max(parallel, math.ceil(size / _TASK_BYTES))
         return tasks if tasks < 2**31 else None
 
     def opens_tiny_files(self, df: DataFrame) -> bool:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.experiment.baselines import grid_blocks
 from bwkm_spark.core.blocks.boundary import assess, displacement_threshold
-from bwkm_spark.core.blocks.cutting import Partition, grow, longest_side
+from bwkm_spark.core.blocks.cutting import BlockPartition, grow, longest_side
 from bwkm_spark.core.kmeans.lloyd import lloyd
 from bwkm_spark.core.rows.points import Points
 from tests.helpers import context, cost, fit_array, labels, lloyd_step
@@ -60,7 +60,7 @@ def test_the_error_bound_holds(problem):
 def test_the_error_bound_needs_its_misassignment_term():
     """Far centres on either side: the error is off by much more than the deviation."""
     x, centers = np.array([[-1.0], [1.0]]), np.array([[-50.0], [50.0]])
-    found = assess(Partition.whole(Points.of(x)).blocks, centers, context())
+    found = assess(BlockPartition.whole(Points.of(x)).blocks, centers, context())
     assert 2 < abs(cost(x, centers) - found.weighted_error) <= found.error_bound
 
 

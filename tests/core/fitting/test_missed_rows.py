@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bwkm_spark.core.fitting import Data, Forecast, misses_far_rows
+from bwkm_spark.core.fitting import CostEstimate, Data, misses_far_rows
 from bwkm_spark.core.kmeans import index_of
 from bwkm_spark.core.matrix import Sparse, rows_of
 from bwkm_spark.core.passes import CostPass, MemorySource, TrainingSet
@@ -22,10 +22,10 @@ def looked_at(x, weight, form):
     found = index.search(sample.x)
     totals = (np.bincount(found.label, each) / rate for each in (sample.weight, found.squared))
     training = TrainingSet(np.full(3, rate), found.squared.mean(), by_distance=False)
-    forecast = Forecast(index, training, *totals, len(sample))
+    estimate = CostEstimate(index, training, *totals, len(sample))
     exact = data.run(CostPass((index,), training))
-    ids = forecast.doubtful(exact, 1e-3, most_buckets=1000)
-    missed = forecast.missed_rows(data, ids, sample[:0], context())
+    ids = estimate.doubtful(exact, 1e-3, most_buckets=1000)
+    missed = estimate.missed_rows(data, ids, sample[:0], context())
     return misses_far_rows(exact, 1e-3), ids.tolist(), missed
 
 

@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 
 from bwkm_spark.core.kmeans import SparseIndex
 from bwkm_spark.core.matrix import Sparse, shifts
-from bwkm_spark.core.passes import ColumnStatsPass, column_moments
+from bwkm_spark.core.passes import NonZerosPass, column_moments
 from bwkm_spark.core.rows import Points, distinct
 from tests.helpers import documents, spread_out, squared_distances
 
@@ -56,8 +56,8 @@ def test_column_moments_count_the_zeros():
     x = np.c_[documents(200)[0], 1.7e12 + np.arange(200), np.full(200, 7.3)]
     weight = np.random.default_rng(0).uniform(size=200)
     rows = Points.of(Sparse.of(x), weight)
-    halves = [ColumnStatsPass().reduce(rows[part])[0] for part in (slice(70), slice(70, None))]
-    stats = ColumnStatsPass.merge(halves)
+    halves = [NonZerosPass().reduce(rows[part])[0] for part in (slice(70), slice(70, None))]
+    stats = NonZerosPass.merge(halves)
     mean, deviation = column_moments(stats, 282).dense()
     filled = np.bincount(stats.key, stats.weight)[1:] / stats.weight[0]
     np.testing.assert_allclose(mean, np.average(x, axis=0, weights=weight))

@@ -12,18 +12,16 @@ from bwkm_spark.core.passes import (
     ByLeaf,
     ByPart,
     ClusterTotals,
-    ColumnStatsPass,
     CostPass,
     MemorySource,
+    NonZerosPass,
     PassCounters,
     SilhouettePass,
     SumsPass,
     reduce_rows,
 )
-from bwkm_spark.core.rows import SparseSpace
 from bwkm_spark.core.rows.points import Points
-from bwkm_spark.core.rows.space import Space
-from tests.helpers import context, cost, labels, mixture
+from tests.helpers import context, cost, labels, mixture, space
 
 rng = np.random.default_rng
 
@@ -44,10 +42,10 @@ def test_candidate_lists_change_only_the_work(k):
 def test_a_pass_holds_a_bounded_number_of_blocks(monkeypatch):
     x = mixture(20_000, 2)
     plan = ByPart(grow(Points.of(x), 3000).tree, centers=x[:4])
-    whole = MemorySource(x).run(plan, Space(2))[0]
+    whole = MemorySource(x).run(plan, space(2))[0]
     monkeypatch.setattr("bwkm_spark.core.limits.BLOCK_BYTES", 88 * 1000)
     monkeypatch.setattr("bwkm_spark.core.passes.streaming._CHUNK_ROWS", 200)
-    pieces = list(reduce_rows(plan, Space(2), [Points.of(x)], PassCounters()))
+    pieces = list(reduce_rows(plan, space(2), [Points.of(x)], PassCounters()))
     assert len(pieces) > 10 and max(map(len, pieces)) < 1000
     np.testing.assert_array_equal(merge(pieces).count, whole.count)
     np.testing.assert_allclose(merge(pieces).scatter, whole.scatter, atol=1e-12)
@@ -57,7 +55,7 @@ def test_several_sets_of_centres_are_measured_in_one_pass():
     x, weight = mixture(3000, 2), rng(0).uniform(size=3000)
     sets = x[:3], np.concatenate([x[5:9], [[1e6, 0]]])
     job = CostPass(tuple(map(DenseIndex, sets)))
-    costs, counters = MemorySource(x, weight).run(job, Space(2))
+    costs, counters = MemorySource(x, weight).run(job, space(2))
     for centers, own in zip(sets, job.by_set(costs), strict=True):
         sizes, total = own.by_id(own.size, len(centers)), own.cost.sum()
         assert sizes.tolist() == np.bincount(labels(x, centers), minlength=len(centers)).tolist()
@@ -68,11 +66,11 @@ def test_several_sets_of_centres_are_measured_in_one_pass():
 @pytest.mark.parametrize("is_sparse", [False, True])
 def test_each_result_comes_back_from_its_declared_layout(is_sparse):
     x = Sparse.of(mixture(50, 3)) if is_sparse else mixture(50, 3)
-    index, space = index_of(x[:2], None, False), (SparseSpace if is_sparse else Space)(3)
+    index, own_space = index_of(x[:2], None, False), space(3, sparse=is_sparse)
     silhouette = SilhouettePass(index, np.arange(2), index, np.full(2, 25.0), np.ones(2))
-    jobs = [CostPass((index,), distance=np.sqrt), ColumnStatsPass(), silhouette]
+    jobs = [CostPass((index,), distance=np.sqrt), NonZerosPass(), silhouette]
     for job in jobs if is_sparse else [*jobs, ByLeaf()]:
-        result, layout = job.reduce(Points.of(x))[0], job.layout(space)
+        result, layout = job.reduce(Points.of(x))[0], job.layout(own_space)
         again = layout.unpack(layout.pack(result).tobytes())
         assert len(result) and type(again) is type(result)
         for name, values in vars(result).items():

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from bwkm_spark.core import engine
+from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.routes.regions import plan
-from bwkm_spark.core.rows import space_of
 from bwkm_spark.core.settings import Settings
 from tests.awkward import CASES
 from tests.helpers import (
@@ -21,6 +21,7 @@ from tests.helpers import (
     lloyd_step,
     mixture,
     same_grouping,
+    space,
     spread_out,
 )
 
@@ -55,7 +56,9 @@ class Route:
         if start is not None:
             given = start if places is None else spread_out(start, _WIDTH)[0]
             usual |= {"k": len(start), "initial_centers": given}
-        source = MemorySource(rows, weight, space_of(rows, weight_column="w", cosine=cosine))
+        source = MemorySource(
+            rows, weight, space(rows.shape[1], cosine, isinstance(rows, Sparse), weight_column="w")
+        )
         fits = action(source, Settings(**{**usual, **settings}))
         assert {fit.route for fit in fits} == {self.name}
         return [f if places is None else replace(f, centers=f.centers.dense(places)) for f in fits]
@@ -139,7 +142,7 @@ def test_every_stop_is_named_and_exact(route, setting, reason):
 
 
 def test_other_seedings_converge_too(route):
-    result = route.fit(forgy=True, n_init=2)
+    result = route.fit(init_mode="random", n_init=2)
     assert result.stop_reason == ("maxIter" if route.name == "paper" else "relTol")
     assert len(np.unique(result.centers, axis=0)) == route.k
     assert_exact(result, route.x)

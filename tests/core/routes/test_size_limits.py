@@ -10,20 +10,19 @@ from bwkm_spark.core.engine import fit, sweep
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes import Band, MemorySource
 from bwkm_spark.core.routes.balanced import measuring
-from bwkm_spark.core.rows import Space
 from bwkm_spark.core.settings import Settings
 from tests.awkward import CASES
 from tests.balance import cheapest_assignment, penalized_labels, tight_groups, uneven
-from tests.helpers import SMALL_SAMPLE, blobs, documents, spread_out, squared_distances
+from tests.helpers import SMALL_SAMPLE, blobs, documents, space, spread_out, squared_distances
 
 pytestmark = pytest.mark.filterwarnings("error")
 LONG = pytest.mark.long
 SAMPLES = pytest.mark.parametrize("sample_size", [None, SMALL_SAMPLE], ids=["whole", "passes"])
 
 
-def source_of(x, weight=None, **space):
+def source_of(x, weight=None, **how):
     column = None if weight is None else "w"
-    return MemorySource(x, weight, Space(x.shape[1], weight_column=column, **space))
+    return MemorySource(x, weight, space(x.shape[1], weight_column=column, **how))
 
 
 def fit_within(x, weight=None, cosine=False, **settings):
@@ -35,7 +34,7 @@ def fit_within(x, weight=None, cosine=False, **settings):
     )
     np.testing.assert_array_equal(result.index.search(rows).label, label)
     np.testing.assert_array_equal(result.sizes, np.bincount(label, minlength=k))
-    np.testing.assert_allclose(result.balance.sizes, np.bincount(label, weight, k), rtol=1e-12)
+    np.testing.assert_allclose(result.weights, np.bincount(label, weight, k), rtol=1e-12)
     squared = ((rows - result.centers[label]) ** 2).sum(axis=1)
     cost = result.space.cost_factor * (squared.sum() if weight is None else weight @ squared)
     assert result.cost == pytest.approx(cost, rel=1e-9)
@@ -161,7 +160,7 @@ def test_limits_apply_to_weight(sample_size):
     x, rng = uneven(3000), np.random.default_rng(0)
     weight = rng.lognormal(size=len(x)) * (rng.random(len(x)) > 0.1)
     result, _ = fit_within(x, weight, k=6, balance_tol=0.02, sample_size=sample_size)
-    np.testing.assert_allclose(result.balance.sizes, weight.sum() / 6, rtol=0.02)
+    np.testing.assert_allclose(result.weights, weight.sum() / 6, rtol=0.02)
 
 
 def test_whole_weights_act_as_repeated_rows():
@@ -170,13 +169,13 @@ def test_whole_weights_act_as_repeated_rows():
     weighted, _ = fit_within(x, 1.0 * weight, **settings)
     repeated, _ = fit_within(np.repeat(x, weight, axis=0), **settings)
     np.testing.assert_allclose(weighted.centers, repeated.centers)
-    assert weighted.balance.sizes.tolist() == repeated.sizes.tolist()
+    assert weighted.weights.tolist() == repeated.sizes.tolist()
 
 
 def test_weights_are_as_equal_as_whole_rows_allow():
     x, weight = uneven(3000), np.random.default_rng(0).uniform(0.5, 1.5, 3000)
     result, _ = fit_within(x, weight, k=5, balance_tol=0)
-    np.testing.assert_allclose(result.balance.sizes, weight.sum() / 5, atol=1.5)
+    np.testing.assert_allclose(result.weights, weight.sum() / 5, atol=1.5)
     with pytest.raises(ValueError, match="in weight.*A row is never split"):
         fit_within(x, weight, k=5, balance_tol=1e-12)
 

@@ -9,8 +9,7 @@ from bwkm_spark.core import engine, limits
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.routes.sparse import missed_rows
-from bwkm_spark.core.routes.sparse.centers import Solver
-from bwkm_spark.core.rows import SparseSpace
+from bwkm_spark.core.routes.sparse.centers import SparseSolver
 from bwkm_spark.core.settings import Settings
 from tests.helpers import (
     SMALL_SAMPLE,
@@ -19,6 +18,7 @@ from tests.helpers import (
     documents,
     labels,
     same_grouping,
+    space,
     spread_out,
 )
 
@@ -29,8 +29,8 @@ everywhere = pytest.mark.parametrize("sample_size", [SMALL_SAMPLE, None], ids=["
 
 
 def source(x, weight=None, cosine=False, skip=False):
-    space = SparseSpace(WIDTH, weight_column="w", cosine=cosine, skip_invalid=skip)
-    return MemorySource(spread_out(x, WIDTH)[0], weight, space)
+    own = space(WIDTH, sparse=True, weight_column="w", cosine=cosine, skip_invalid=skip)
+    return MemorySource(spread_out(x, WIDTH)[0], weight, own)
 
 
 def fit_sparse(x, weight=None, cosine=False, skip=False, **settings):
@@ -68,10 +68,12 @@ def test_a_far_or_heavy_sparse_row_gets_its_centre(row):
 
 def test_after_a_look_that_does_harm_the_steps_go_on_from_the_best_round(monkeypatch):
     plain, looks = fit_sparse(X, k=6), iter([missed_rows.FAR_ROWS])
-    solve = Solver.solve
+    solve = SparseSolver.solve
     monkeypatch.setattr(missed_rows.MissedRowSearch, "due", lambda *_: next(looks, None))
     monkeypatch.setattr(missed_rows.MissedRowSearch, "take", lambda *_: True)
-    monkeypatch.setattr(Solver, "solve", lambda *how: how[1].x[:6] if len(how) > 3 else solve(*how))
+    monkeypatch.setattr(
+        SparseSolver, "solve", lambda *how: how[1].x[:6] if len(how) > 3 else solve(*how)
+    )
     result = fit_sparse(X, k=6)
     assert [entry.accepted for entry in result.history[:3]] == [True, False, True]
     np.testing.assert_array_equal(result.centers, plain.centers)

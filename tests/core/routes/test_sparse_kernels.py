@@ -6,7 +6,7 @@ import pytest
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.routes.sparse import search
 from bwkm_spark.core.routes.sparse.centers import origin_of
-from bwkm_spark.core.routes.sparse.partition import Partition, Rows
+from bwkm_spark.core.routes.sparse.clustering import SearchRows, SparseClustering
 from bwkm_spark.core.rows import Points
 from tests.helpers import context, documents, labels, same_grouping
 
@@ -17,7 +17,7 @@ WEIGHT, LABEL = np.arange(120) % 3 + 1.0, np.arange(120) // 7 % 4
 @pytest.fixture(params=[False, True], ids=["euclidean", "cosine"])
 def rows(request):
     x = X / np.linalg.norm(X, axis=1, keepdims=True) if request.param else X
-    return Rows(Sparse.of(x), WEIGHT, context(spherical=request.param))
+    return SearchRows(Sparse.of(x), WEIGHT, context(spherical=request.param))
 
 
 def centers_of(rows, label):
@@ -33,21 +33,21 @@ def cost_of(rows, label):
 
 @pytest.mark.parametrize("precise", [False, True])
 def test_a_partition_has_its_means_and_their_cost(rows, precise):
-    state = Partition.of(rows, 2 * LABEL, precise)
+    state = SparseClustering.of(rows, 2 * LABEL, precise)
     assert state.label.tolist() == LABEL.tolist()
     np.testing.assert_allclose(state.table.values.T, centers_of(rows, LABEL), atol=1e-6)
     assert state.cost == pytest.approx(cost_of(rows, LABEL))
 
 
 def test_a_move_costs_what_it_says(rows):
-    options = Partition.of(rows, LABEL, precise=True).options()
+    options = SparseClustering.of(rows, LABEL, precise=True).options()
     for i, second, margin in zip(options.rows, options.second, options.margin, strict=True):
         moved = np.where(np.arange(120) == i, second, LABEL)
         assert WEIGHT[i] * margin == pytest.approx(cost_of(rows, moved) - cost_of(rows, LABEL))
 
 
 def test_a_merger_costs_what_it_says(rows):
-    partner, cost = Partition.of(rows, LABEL, precise=True).mergers()
+    partner, cost = SparseClustering.of(rows, LABEL, precise=True).mergers()
     for j in range(4):
         each = {i: cost_of(rows, np.where(j == LABEL, i, LABEL)) for i in range(4) if i != j}
         assert partner[j] == min(each, key=each.get)
@@ -55,7 +55,7 @@ def test_a_merger_costs_what_it_says(rows):
 
 
 def test_a_step_neither_empties_nor_swamps_a_cluster(rows):
-    state = Partition.of(rows, np.where(np.arange(120) < 2, np.arange(120), 2))
+    state = SparseClustering.of(rows, np.where(np.arange(120) < 2, np.arange(120), 2))
     sizes = np.bincount(state.moved(state.options()).label)
     assert len(sizes) == 3 and 1 < sizes[:2].max() <= 9
 

@@ -7,9 +7,8 @@ from bwkm_spark.core import engine
 from bwkm_spark.core.fitting import Extent, StopRule
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.passes.memory import MemorySource
-from bwkm_spark.core.rows import Space
 from bwkm_spark.core.settings import Settings
-from tests.helpers import SMALL_SAMPLE, context, documents, mixture
+from tests.helpers import SMALL_SAMPLE, context, documents, mixture, space
 
 ROUTES = {
     "blocks": (mixture(4000, 3), {"k": 9}),
@@ -39,7 +38,7 @@ def test_the_thresholds_by_hand(setting, threshold, reason):
     extent = Extent(10, np.array([[0.0, 0], [3, 4]]))
     before, after = np.array([[1.0, 1], [2, 2]]), np.array([[1, 1.5], [2, 3]])
     rules = (
-        StopRule(Settings(**{setting: threshold * factor}), Space(2), context())
+        StopRule(Settings(**{setting: threshold * factor}), space(2), context())
         for factor in (1.001, 0.999)
     )
     assert [rule.requested(extent, 7, before, after) for rule in rules] == [reason, None]

@@ -85,7 +85,7 @@ def test_overwrite_keeps_the_definition_and_needs_no_rename(
         assert spark.read.csv(f"{tmp_path}/a b", sep=";").count() == 4
 
     said = predict.succeeds("--overwrite", day=[1, 1, None, None], note="a").err
-    assert "column 'note' is added" in said and not predict.strays()
+    assert "column 'note' is added" in said and not predict.leftovers()
     assert predict.rows("x", "note") == [(x, "a") for x, *_ in NEW]
 
 
@@ -162,7 +162,7 @@ def test_partitions_are_not_replaced_file_by_file(classic, scoring, monkeypatch)
     predict = scoring(classic)
     predict.create("USING parquet PARTITIONED BY (day)")
     assert "old and new rows together" in predict("--overwrite").refusal()
-    assert predict.rows() == OLD and not predict.strays()
+    assert predict.rows() == OLD and not predict.leftovers()
 
 
 def test_a_database_table_is_refused(classic, scoring, tmp_path):
@@ -192,7 +192,7 @@ def test_ctrl_c_leaves_no_temporary_table(classic, scoring, monkeypatch):
 
     on_sql(monkeypatch, classic, "ADD COLUMNS", interrupt)
     assert "interrupted" in predict("--overwrite", extra=1).err
-    assert predict.rows() == OLD and not predict.strays()
+    assert predict.rows() == OLD and not predict.leftovers()
 
 
 def test_a_store_that_fails_while_files_move(classic, scoring, tmp_path, monkeypatch):
@@ -216,7 +216,7 @@ def test_a_store_that_fails_while_files_move(classic, scoring, tmp_path, monkeyp
     # The next run that starts to write finishes it, even if that run then fails.
     assert predict("--overwrite", **BAD, day=np.int32(1)).code == 2
     classic.catalog.refreshTable(predict.name)
-    assert predict.rows() == NEW and not predict.strays()
+    assert predict.rows() == NEW and not predict.leftovers()
 
 
 def test_a_failed_first_run_leaves_no_table(classic, scoring):

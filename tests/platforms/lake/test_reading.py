@@ -82,9 +82,9 @@ def test_both_kernels_read_the_same_live_rows(lake):
 def test_a_scan_is_not_cached(lake, monkeypatch):
     df, persisted = lake.spark.table(lake.table(lake.points(50))), []
     monkeypatch.setattr(type(df), "persist", lambda df, level: persisted.append(level) or df)
-    with open_source(df.where("y > 0"), Input(["x", "y"]), "MEMORY_AND_DISK"):
+    with open_source(df.where("y > 0"), Input(["x", "y"]), level="MEMORY_AND_DISK"):
         assert not persisted
-    with open_source(df.distinct(), Input(["x", "y"]), "MEMORY_AND_DISK"):
+    with open_source(df.distinct(), Input(["x", "y"]), level="MEMORY_AND_DISK"):
         assert persisted
 
 

@@ -11,7 +11,8 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from bwkm_spark.spark.kernels import choice, compiling, jvm
+from bwkm_spark.spark.kernels import choice, compiling, jvm, recipes
+from bwkm_spark.spark.platform.errors import SPARK_ERRORS
 from bwkm_spark.spark.platform.session import is_classic
 from tests.helpers import column, frame, labels, mixture, names, settings
 
@@ -55,6 +56,21 @@ def test_java_that_cannot_run_is_logged_or_raised(classic, tmp_path, monkeypatch
         estimator(kernel="jvm").fit(df)
     assert estimator().fit(df).summary.kernel == "python"
     assert "taking the Python kernel: its " in caplog.text
+
+
+@pytest.mark.parametrize("fault", ["missing", "unused"])
+def test_java_refuses_a_recipe_that_does_not_fit_its_class(classic, tmp_path, monkeypatch, fault):
+    right = recipes.of_space
+
+    def wrong(space):
+        recipe = right(space)
+        return {**recipe, "spare": 1} if fault == "unused" else {"class": recipe["class"]}
+
+    model = estimator(kernel="jvm").fit(df := frame(classic, tmp_path, X))
+    monkeypatch.setattr(recipes, "of_space", wrong)
+    message = r"not read its arguments \[spare\]" if fault == "unused" else "width is missing"
+    with pytest.raises(SPARK_ERRORS, match=message):
+        model.computeCost(df)
 
 
 def test_sparse_rows_take_python(classic):

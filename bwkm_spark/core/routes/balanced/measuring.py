@@ -5,21 +5,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, sum_by
-from bwkm_spark.core.balancing import NEAR, Balanced, Shortlists, SizeLimits, rankings
+from bwkm_spark.core.balancing import MOST_LISTED, NEAR, Balanced, Shortlists, SizeLimits, rankings
 from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.kmeans import Context, PenalizedIndex
 from bwkm_spark.core.limits import BLOCK_BYTES
 from bwkm_spark.core.passes import Band, BandPass, MemorySource
 from bwkm_spark.core.routes.balanced.weights import WeightedSample
 
-_BAND_ROWS_PER_CLUSTER, _LEAST_BAND_ROWS, _FINAL_SHARE = 1024, 1 << 16, 0.2
-# The band's width comes from the margins of so many sampled rows. The few least are luck.
-_TELLING_ROWS, _LUCKY_ROWS = 8192, 8
+# The band has about so many rows for each cluster, which fix its penalty well enough.
+_BAND_ROWS_PER_CLUSTER = 1024
+# A smaller band would save no time.
+_LEAST_BAND_ROWS = 1 << 16
+# Penalties that should be final move few rows, so their band is this share as large.
+_FINAL_SHARE = 0.2
+# The band's width comes from the margins of so many sampled rows.
+_TELLING_ROWS = 8192
+# So many of the least margins say little, and are raised to the next.
+_NOISY_MARGINS = 8
 # Penalties are far off if this share of the weight is out of place.
 _FAR_OFF = 0.25
-# A long list has so many near centres, and the band's lists may grow to so many centres in all.
-_MANY_NEAR, _MOST_LISTED = 29, 1 << 22
-_TIED, _EVERY_ROW = 1e-9, 1e150
+# A long list has so many near centres, which makes 32 with the row's own and those by hash.
+_MANY_NEAR = 29
+# A margin this small is a tie, which no narrower band would leave out.
+_TIED = 1e-9
+# A band of this width holds all rows.
+_EVERY_ROW = 1e150
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ class Measured:
         ids[:, own], squared[:, own] = earlier.ids[:, old], earlier.squared[:, old]
         for listed in self.ids:
             squared[ids == listed] = np.inf
-        room = max(_MOST_LISTED // max(len(self.band), 1) - len(self.ids), NEAR)
+        room = max(MOST_LISTED // max(len(self.band), 1) - len(self.ids), NEAR)
         ids, squared = np.vstack([self.ids, ids]), np.vstack([self.squared, squared])
         is_empty = squared == np.inf
         longest = min(len(self.ids) + room, int((~is_empty).sum(axis=0).max(initial=1)))
@@ -117,19 +127,19 @@ class Measurer:
         return start.assigned(calibrated, self.aim, self._context, verify=True)
 
     def measure(
-        self, state: Balanced, with_sums: bool, is_final: bool = False, is_hard: bool = False
+        self, state: Balanced, with_sums: bool, is_final: bool = False, has_long_lists: bool = False
     ) -> Measured:
         """Assign all rows that have weight.
 
         Penalties that should be final need a thinner band, and those hard to find longer lists.
         """
-        near = max(min(_MANY_NEAR, len(state.centers)), NEAR) if is_hard else NEAR
+        near = max(min(_MANY_NEAR, len(state.centers)), NEAR) if has_long_lists else NEAR
         job = BandPass(
             state.index, state.scales, _EVERY_ROW, 1.0, self.sample.heavy, with_sums, near
         )
         self.measurements += 1
         if self.is_in_memory:
-            band, counters = MemorySource(self.sample.points).run(job, self._data.space.mapped())
+            band, counters = MemorySource(self.sample.points).run(job, self._data.space.of_points())
             self._context.distances += counters.distances
         else:
             band = self._data.run(self._with_width(job, _FINAL_SHARE if is_final else 1))
@@ -148,7 +158,7 @@ class Measurer:
         x = sample.points.x[:_TELLING_ROWS]
         self._context.distances += len(x) * k
         margin = np.sort(np.hstack([each.margin for _, each in rankings(job.index, job.scales, x)]))
-        margin = np.maximum(margin, margin[min(_LUCKY_ROWS, len(x) - 1)])
+        margin = np.maximum(margin, margin[min(_NOISY_MARGINS, len(x) - 1)])
         most = share / max(float(np.mean(margin <= _TIED)), share)
         margin, width = margin[margin > _TIED], 1.0
         while len(margin) and np.minimum(width / margin, 1).sum() > 1.5 * share * len(x):

@@ -57,12 +57,12 @@ def check_total(settings: Settings, total: float, weight_column: str | None) -> 
         )
 
 
-def balance_of(settings: Settings, sizes: Floats, total: float, sampled: Floats) -> Balance:
-    """Combine the params into the least and the most size, for clusters of these sizes.
+def balance_of(settings: Settings, k: int, total: float, sampled: Floats) -> Balance:
+    """Combine the params into the least and the most size, for k clusters.
 
     The limits are whole if the total and the `sampled` weights are.
     """
-    mean, tol = total / len(sizes), settings.balance_tol
+    mean, tol = total / k, settings.balance_tol
     whole = not (total % 1 or (sampled % 1).any())
     low, high = settings.min_cluster_size or 0.0, settings.max_cluster_size or math.inf
     if tol is not None:
@@ -73,4 +73,4 @@ def balance_of(settings: Settings, sizes: Floats, total: float, sampled: Floats)
     if whole and low <= math.floor(mean) and math.ceil(mean) <= high:
         low = math.ceil(low * (1 - _ROUNDING))
         high = math.floor(high * (1 + _ROUNDING)) if high < math.inf else high
-    return Balance(low, high, sizes)
+    return Balance(low, high)

@@ -37,11 +37,15 @@ from bwkm_spark.core.settings import Settings
 
 # Sums steer the centres with so few bits that the order of their additions does not show.
 _STEERING_BITS = 22
-# A move of the centres must be worth so many times relTol, since the penalties take passes to
-# follow it, and those of regions are dear. Rounds that read no data go on to a small share of it.
-_WORTH_A_MOVE, _IN_MEMORY_TOL = {"blocks": 3, "regions": 10}, 0.004
+# A move of the centres must gain so many times relTol, since the penalties take passes to follow
+# it, and those of regions are dear.
+_LEAST_MOVE_GAIN = {"blocks": 3, "regions": 10}
+# Rounds that read no data go on to this share of relTol.
+_IN_MEMORY_TOL = 0.004
 # Centres are nudged by these shares of their clusters' radii, to put other rows on the boundaries.
-_NUDGES, _NUDGES_WITH_PASSES = (1e-5, *[3e-3] * 3, *[1e-2] * 8), 2
+_NUDGES = (1e-5, *[3e-3] * 3, *[1e-2] * 8)
+# Only so many are tried where each takes passes.
+_NUDGES_WITH_PASSES = 2
 # That is tried if each cluster is out by at most so many rows of the usual weight.
 _NUDGED_ROWS = 8
 
@@ -62,7 +66,7 @@ class BalancedRoute:
 
     def __init__(self, measurer: Measurer, settings: Settings, context: Context, plain: Fit):
         self._measurer, self._settings, self._context = measurer, settings, context
-        self._worth_a_move = _WORTH_A_MOVE[plain.route]
+        self._least_move_gain = _LEAST_MOVE_GAIN[plain.route]
         self._type = plain.centers.dtype  # float32 centres travel sooner
         self._state = self._placed(self._first_state(plain))
         self._has_tried_sample = False  # for penalties, after a pass had found them far off
@@ -87,7 +91,7 @@ class BalancedRoute:
         measured, means = latest.measured, self._means(latest.measured)
         gain = measured.sizes @ row_norms(means - latest.centers)
         is_in_memory = self._measurer.is_in_memory
-        tol = self._settings.rel_tol * (_IN_MEMORY_TOL if is_in_memory else self._worth_a_move)
+        tol = self._settings.rel_tol * (_IN_MEMORY_TOL if is_in_memory else self._least_move_gain)
         # The passes that settle a round count as rounds, since they are as dear.
         is_spent = not is_in_memory and self._measurer.measurements >= self._settings.max_iter
         has_stalled = bool(earlier and latest.rank and not latest.beats(earlier))
@@ -119,8 +123,8 @@ class BalancedRoute:
         for nudge in _NUDGES[: None if measurer.is_in_memory else _NUDGES_WITH_PASSES]:  # 5. Nudge
             if not (self._settings.max_iter and self._is_nearly_met(best)) or context.spent():
                 break
-            spread = nudge * np.sqrt(best.cost / limits.total / d)
-            centers = context.as_centers(last.centers + spread * context.rng.normal(size=(k, d)))
+            jitter = nudge * np.sqrt(best.cost / limits.total / d)
+            centers = context.as_centers(last.centers + jitter * context.rng.normal(size=(k, d)))
             state = replace(self._state, centers=centers, penalties=last.measured.index.penalties)
             again = settle(measurer, measurer.measure(self._placed(state), False), False)
             best = min(best, again, key=lambda each: rank(each, limits))
@@ -194,27 +198,26 @@ def fit_within_limits(
     total = float(rounded(plain.weights.sum(keepdims=True))[0])  # 1. Check
     check_total(settings, total, data.space.weight_column)
 
-    def asked(settings: Settings, sizes: Floats) -> tuple[Balance, SizeLimits]:
-        balance = balance_of(settings, sizes, total, data.sample.points.weight)
+    def asked(settings: Settings) -> tuple[Balance, SizeLimits]:
+        balance = balance_of(settings, k, total, data.sample.points.weight)
         return balance, SizeLimits.of(k, balance.low, min(balance.high, total), total)
 
-    fit, (balance, limits) = plain, asked(settings, plain.weights)
+    fit, (balance, limits) = plain, asked(settings)
     cause, is_even = f"Equal rows stay together, and only {k:,} distinct rows have any weight", True
     if limits.excess(plain.weights).any() and k == settings.k:
         logger.info("balancing: sizes of %s", balance)
         measurer = Measurer(data, limits, context)
         fit, best = _balanced(plain, data, measurer, settings, replace(history, rounds=[]))
-        balance = replace(balance, sizes=fit.weights)
         if limits.excess(fit.weights).any():
             cause = cause_of(best, limits, is_weighted)
             is_even = is_as_even_as_can_be(best, measurer.aim)
     sizes = fit.weights
     if not limits.excess(sizes).any():
         return replace(fit, balance=balance)
-    _, other_limits = asked(replace(settings, balance_tol=None), sizes)
+    _, other_limits = asked(replace(settings, balance_tol=None))
     if settings.balance_tol == 0 and is_even and not other_limits.excess(sizes).any():
-        return replace(fit, balance=Balance(sizes.min(), sizes.max(), sizes))
-    message = outside_message(balance, limits, is_weighted, cause)
+        return replace(fit, balance=Balance(sizes.min(), sizes.max()))
+    message = outside_message(sizes, balance, limits, is_weighted, cause)
     if settings.handle_unmet_limits == "error":
         raise InputError(f'{message} Or set handleUnmetLimits="nearest" to accept these sizes.')
     warnings.warn(message, stacklevel=2)

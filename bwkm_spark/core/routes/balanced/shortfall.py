@@ -12,15 +12,17 @@ from bwkm_spark.core.routes.balanced.measuring import Measured
 _TIE = 1e-9
 
 
-def outside_message(balance: Balance, limits: SizeLimits, is_weighted: bool, cause: str) -> str:
-    excess = limits.excess(balance.sizes)
+def outside_message(
+    sizes: Floats, balance: Balance, limits: SizeLimits, is_weighted: bool, cause: str
+) -> str:
+    excess = limits.excess(sizes)
     outside = np.flatnonzero(excess)
     outside = outside[np.argsort(-excess[outside], kind="stable")]
-    sizes = listed([f"cluster {i} has {shown_size(balance.sizes[i])}" for i in outside])
+    shown = listed([f"cluster {i} has {shown_size(sizes[i])}" for i in outside])
     wanted = f"{balance} in weight" if is_weighted else f"{balance} rows"
     return (
         f"{len(outside):,} of {len(excess):,} clusters are outside the size limits of {wanted}: "
-        f"{sizes}. {cause}. Widen the limits, or change k."
+        f"{shown}. {cause}. Widen the limits, or change k."
     )
 
 
@@ -33,7 +35,7 @@ def cause_of(measured: Measured, limits: SizeLimits, is_weighted: bool) -> str:
         count, own = int(band.count[at]), shown_size(band.weight[at])
         if count == 1:
             return f"A row is never split, and one of weight {own}"
-        what = f"a group of {count:,}" + f" with a weight of {own}" * is_weighted
+        what = f"a group of {count:,}" + (f" with a weight of {own}" if is_weighted else "")
         return f"Equal rows stay together, and {what}"
 
     if band.weight.max(initial=0) > high:

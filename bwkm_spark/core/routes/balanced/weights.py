@@ -11,16 +11,21 @@ from bwkm_spark.core.arrays import Ints, sum_by
 from bwkm_spark.core.fitting import Data
 from bwkm_spark.core.limits import BLOCK_BYTES
 from bwkm_spark.core.pass_result import rounded
-from bwkm_spark.core.passes import MOST_COUNTERS, TABLES, HeavyRowsPass, SketchPass
+from bwkm_spark.core.passes import MOST_COUNTERS, SKETCH_DEPTH, HeavyRowsPass, SketchPass
 from bwkm_spark.core.rows import DensePoints, Points
 
 # A row is heavy at this many times the usual weight.
 _HEAVY = 8
 # The sample's total may be off by so many standard errors, by chance alone.
 _NOISE = 4
-_COUNTERS_PER_CLUSTER, _LEAST_COUNTERS = 512, 1 << 13
-# At most this share of the counters is marked, and about so many light rows are fetched in vain.
-_MOST_MARKED, _FALSE_ROWS = 0.25, 20_000
+# With so many counters for each cluster, a row that matters to one outweighs its counter.
+_COUNTERS_PER_CLUSTER = 512
+# Fewer counters would save no time.
+_LEAST_COUNTERS = 1 << 13
+# At most this share of the counters is marked.
+_MOST_MARKED = 0.25
+# Fewer are, so that only about so many light rows are fetched in vain.
+_FALSE_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -48,9 +53,13 @@ class WeightedSample:
         wanted = min(max(_COUNTERS_PER_CLUSTER * k, _LEAST_COUNTERS), MOST_COUNTERS)
         counters = 1 << (wanted - 1).bit_length()
         sketch = data.run(SketchPass(counters))
-        weight = sum_by(sketch.key, sketch.weight, TABLES * counters).reshape(TABLES, counters)
+        weight = sum_by(sketch.key, sketch.weight, SKETCH_DEPTH * counters).reshape(
+            SKETCH_DEPTH, counters
+        )
         room = min(_FALSE_ROWS, BLOCK_BYTES // (32 * data.space.features))
-        share = min(_MOST_MARKED, (room / data.snapshot.rows) ** (1 / TABLES), room / counters)
+        share = min(
+            _MOST_MARKED, (room / data.snapshot.rows) ** (1 / SKETCH_DEPTH), room / counters
+        )
         is_marked = weight > np.quantile(weight, 1 - share, axis=1, keepdims=True)
         found = data.run(HeavyRowsPass(counters, is_marked.ravel())).points()
         found = replace(found, weight=rounded(found.weight))

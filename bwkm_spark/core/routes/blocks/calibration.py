@@ -33,7 +33,7 @@ def calibrate(sample: Sample, plan: ByPart, parts: Blocks, context: Context) -> 
     """Match the sample to a pass's exact statistics, and find the unresolved parts.
 
     A part is unresolved when it holds more deviation than the sample explains, and that excess is
-    worth more than the least useful centre.
+    more than the least useful centre gains.
     """
     if sample.complete:
         return Calibration(sample.points, np.zeros(0, np.int64), False)
@@ -50,8 +50,8 @@ def calibrate(sample: Sample, plan: ByPart, parts: Blocks, context: Context) -> 
     extra_cost[seen.key] -= _EXPLAINED * seen.cost_at(center[seen.key]) / sample.rate
     extra_sse[seen.key] -= _EXPLAINED * seen.sse / sample.rate
     noise = _NOISE_ROWS * cost.sum() / len(sample.points)
-    worth = max(noise, _least_utility(parts, plan.centers, context))
-    unresolved = np.flatnonzero(extra_sse > worth)
+    notable = max(noise, _least_utility(parts, plan.centers, context))
+    unresolved = np.flatnonzero(extra_sse > notable)
 
     weight = sample.points.weight / sample.points.weight.max()
     uneven = _SURPRISE * weight.sum() ** 2 < len(weight) * (weight @ weight)
@@ -60,7 +60,7 @@ def calibrate(sample: Sample, plan: ByPart, parts: Blocks, context: Context) -> 
     heavy[seen.key] -= _SURPRISE * seen.weight / sample.rate
     surprising = (
         uneven
-        or max(extra_cost.max(), far_cost) > min(worth, _SURPRISE * noise)
+        or max(extra_cost.max(), far_cost) > min(notable, _SURPRISE * noise)
         or heavy.max() > _SURPRISE * _NOISE_ROWS * parts.weight.sum() / len(weight)
     )
     return Calibration(_match(points, part, seen, parts), unresolved, bool(surprising))

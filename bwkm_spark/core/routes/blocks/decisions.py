@@ -30,7 +30,7 @@ class Evidence:
     latest: BlocksRound
     earlier: BlocksRound | None  # the best before it
     calibration: Calibration
-    looked_closer: bool  # this pass's tree had been cut around a part that was unresolved
+    was_refined: bool  # this pass's tree had been cut around a part that was unresolved
 
     @property
     def best(self) -> BlocksRound:
@@ -38,7 +38,7 @@ class Evidence:
 
     @property
     def may_hide_a_cluster(self) -> bool:
-        return self.looked_closer or self.calibration.has_unresolved
+        return self.was_refined or self.calibration.has_unresolved
 
     @property
     def calibration_misled(self) -> bool:
@@ -57,7 +57,7 @@ class Evidence:
         if self.best.is_fixed_point and promised <= ROUNDING * cost:
             return True
         enough = rel_tol * cost
-        is_typical = self.best is self.latest and not self.looked_closer
+        is_typical = self.best is self.latest and not self.was_refined
         was_poor = is_typical and self.latest.gain_over(self.earlier) < enough
         return enough > 0 and promised < enough * (_OVERPROMISE if was_poor else 1)
 

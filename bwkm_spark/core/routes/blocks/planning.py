@@ -14,26 +14,36 @@ from bwkm_spark.core.routes.blocks.decisions import BlocksRound
 from bwkm_spark.core.rows import DensePoints
 from bwkm_spark.core.settings import Settings
 
-# The first pass: enough blocks to calibrate each cluster, and few enough parts that their
-# statistics are a tenth of a small task's rows.
-_LEAVES, _LEAVES_PER_CENTER = 1024, 8
-_STATISTIC_BYTES, _PARTS_PER_CENTER = 1 << 19, 32
+# The first pass starts from so many blocks, which calibrate a few clusters well.
+_LEAVES = 1024
+# With many centres, it starts from so many for each.
+_LEAVES_PER_CENTER = 8
+# The tree is pruned until its parts' statistics are this small: a tenth of a small task's rows.
+_STATISTIC_BYTES = 1 << 19
+# Each centre keeps so many parts all the same.
+_PARTS_PER_CENTER = 32
 # Proofs and error bounds need small blocks, and a complete sample sends nothing.
 _DETAILED_PARTS = 8192
 # By Markov's inequality, at most 1 row in this many is out of reach, if the sample is fair.
 _REACH = 32
-# The median of this many slices' means ignores a stray far row or two.
+# The median of this many slices' means ignores a far row or two.
 _SLICES = 5
-# Candidate lists cost more than they save unless they cover this share of so many probed rows.
-_COVERED, _PROBE_ROWS = 0.5, 4096
+# Candidate lists cost more than they save unless they cover this share of the rows.
+_COVERED = 0.5
+# So many sampled rows show that share.
+_PROBE_ROWS = 4096
 # So many sampled rows show most of the parts.
 _COUNTED_ROWS = 1 << 14
-# Exact mode's band may fill this share of the driver's blocks, as parts need room too. Under
-# this many sampled rows, its width would be a guess.
-_BAND_SHARE, _BAND_SAMPLE = 0.75, 8
+# Exact mode's band may fill this share of the driver's blocks, as parts need room too.
+_BAND_SHARE = 0.75
+# With fewer sampled rows than this in it, its width would be a guess.
+_BAND_SAMPLE = 8
+# However small the sample is, a pass may bring so many parts' means.
 _MEANS = 2048
-# A round cuts the worst few unresolved parts, each five levels deep.
-_MAX_UNRESOLVED, _CUTS_PER_UNRESOLVED = 32, 31
+# A round cuts so many of the worst unresolved parts.
+_MAX_UNRESOLVED = 32
+# It cuts each five levels deep, to find a hidden cluster in one more pass.
+_CUTS_PER_UNRESOLVED = 31
 
 
 def first_tree(tree: Tree, drawn: Sample, label: Ints, settings: Settings) -> Tree:

@@ -20,7 +20,7 @@ from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.blocks.calibration import calibrate
 from bwkm_spark.core.routes.blocks.decisions import BlocksRound, Evidence, is_new_optimum
 from bwkm_spark.core.routes.blocks.planning import cut_blocks, first_tree, plan_pass
-from bwkm_spark.core.routes.blocks.solve import Solver, solve_each
+from bwkm_spark.core.routes.blocks.solve import BlockSolver, solve_each
 from bwkm_spark.core.settings import Settings
 
 # Among thousands of sums, the order of addition still shows in some after the usual rounding, and
@@ -32,7 +32,7 @@ _STEERING_BITS = 22
 class _NextPass:
     tree: Tree
     proposal: Clustering
-    looks_closer: bool  # the tree has been cut around a part that was unresolved
+    is_refined: bool  # the tree has been cut around a part that was unresolved
 
 
 class BlocksRoute:
@@ -42,10 +42,10 @@ class BlocksRoute:
 
     def __init__(self, data: Data, settings: Settings, context: Context, history: History) -> None:
         self._data, self._settings, self._context, self._history = data, settings, context, history
-        self._solver = Solver.on(data.sample, settings, context)  # 2. Grow the tree
+        self._solver = BlockSolver.on(data.sample, settings, context)  # 2. Grow the tree
         proposal = self._solver.first_proposal()  # 3. Search
         tree = first_tree(self._solver.partition.tree, data.sample, proposal.label, settings)
-        self._next = _NextPass(tree, proposal, looks_closer=False)
+        self._next = _NextPass(tree, proposal, is_refined=False)
 
     def run_round(self) -> BlocksRound:
         data, settings, context = self._data, self._settings, self._context
@@ -57,15 +57,15 @@ class BlocksRoute:
         rough = latest.parts.without_noise(_STEERING_BITS)
         steering = rough if settings.rel_tol else latest.parts
         calibration = calibrate(sample, latest.plan, steering, self._context)  # 5. Calibrate
-        self.evidence = evidence = Evidence(latest, earlier, calibration, self._next.looks_closer)
+        self.evidence = evidence = Evidence(latest, earlier, calibration, self._next.is_refined)
         proposal = _propose(evidence, self._solver, sample, len(self._history.rounds))
 
         # 7. Cut. It comes before 6, which must know whether there was room for it.
         tree = cut_blocks(latest, rough, calibration.unresolved, len(sample.points), settings)
-        looks_closer = calibration.has_unresolved and tree.leaves > latest.plan.tree.leaves
-        self._next = _NextPass(tree, proposal, looks_closer)
+        is_refined = calibration.has_unresolved and tree.leaves > latest.plan.tree.leaves
+        self._next = _NextPass(tree, proposal, is_refined)
 
-        is_settled = evidence.is_settled(proposal, settings.rel_tol) and not looks_closer  # 6. Stop
+        is_settled = evidence.is_settled(proposal, settings.rel_tol) and not is_refined  # 6. Stop
         return Review(
             extent=Extent.of(evidence.best.blocks),
             before=evidence.best.centers,
@@ -120,7 +120,7 @@ def _check(plan: ByPart, parts: Blocks, settings: Settings, context: Context) ->
     )
 
 
-def _propose(evidence: Evidence, solver: Solver, sample: Sample, rounds: int) -> Clustering:
+def _propose(evidence: Evidence, solver: BlockSolver, sample: Sample, rounds: int) -> Clustering:
     """Run Lloyd on the calibrated sample and, if the sample had missed something, a new search."""
     settings, context = solver.settings, solver.context
     points, best = evidence.calibration.points, evidence.best.measured

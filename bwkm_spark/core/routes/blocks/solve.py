@@ -7,7 +7,7 @@ import numpy as np
 
 from bwkm_spark.core import kmeans
 from bwkm_spark.core.arrays import Floats
-from bwkm_spark.core.blocks import Partition, grow
+from bwkm_spark.core.blocks import BlockPartition, grow
 from bwkm_spark.core.fitting import ordered
 from bwkm_spark.core.kmeans import Clustering, Context, DenseIndex, Index, breed, lloyd, search
 from bwkm_spark.core.limits import block_capacity
@@ -16,34 +16,48 @@ from bwkm_spark.core.regions import Region, exchange_centers
 from bwkm_spark.core.rows import DensePoints
 from bwkm_spark.core.settings import Settings
 
+# The search runs on so many representatives, which makes a step take about a millisecond.
 _SEARCH_BLOCKS = 4096
-_PATIENCE, _PATIENCE_IF_BRED = 12, 4
-# In a sweep, each search begins from the previous k's centres, so it needs less effort.
-_SWEEP_BLOCKS, _SWEEP_PATIENCE = 1536, 4
-_BREEDING_BLOCKS, _BLOCKS_PER_CENTER = (1024, 1536), 56
-_FINALISTS, _FINALIST_TOL = 4, 2e-4
-# With more centres or features, optima differ little in cost, and breeding would take long.
-_BRED_CENTERS, _BRED_VALUES = 64, 4096
+# It ends after so many failed breaths.
+_PATIENCE = 12
+# Bred centres leave less to find.
+_PATIENCE_IF_BRED = 4
+# In a sweep, each search begins from the previous k's centres, so fewer representatives do.
+_SWEEP_BLOCKS = 1536
+# So do fewer breaths.
+_SWEEP_PATIENCE = 4
+# Breeding steps many sets of centres, so it runs on a coarser tree, within these sizes.
+_BREEDING_BLOCKS = (1024, 1536)
+# That tree has so many blocks for each centre.
+_BLOCKS_PER_CENTER = 56
+# So many bred sets are compared on the finer representatives.
+_FINALISTS = 4
+# Lloyd stops at this gain there, which is enough to rank them.
+_FINALIST_TOL = 2e-4
+# With more centres, optima differ little in cost, and there is no breeding.
+_BRED_CENTERS = 64
+# With more values in the centres, breeding would take long.
+_BRED_VALUES = 4096
 
 
 @dataclass(frozen=True)
-class Solver:
+class BlockSolver:
     """Searches on a few thousand representatives, and finishes on the points themselves."""
 
-    partition: Partition
+    partition: BlockPartition
     settings: Settings
     context: Context
     step_tol: float
     breeds: bool = False
 
     @classmethod
-    def on(cls, sample: Sample, settings: Settings, context: Context) -> "Solver":
+    def on(cls, sample: Sample, settings: Settings, context: Context) -> "BlockSolver":
         partition = search_tree(sample.points, settings.k)
         k, features = settings.k, sample.points.x.shape[1]
         breeds = 1 < k <= _BRED_CENTERS and k * features <= _BRED_VALUES
         return cls(partition, settings, context, step_tolerance(sample, settings), breeds)
 
-    def regrown(self, points: DensePoints) -> "Solver":
+    def regrown(self, points: DensePoints) -> "BlockSolver":
         return replace(self, partition=search_tree(points, self.settings.k))
 
     def first_proposal(self) -> Clustering:
@@ -117,14 +131,16 @@ def solve_each(
     if not ks:
         return
     step_tol = max(step_tolerance(sample, settings), settings.rel_tol / 8)
-    solver = Solver(search_tree(points, settings.k, _SWEEP_BLOCKS), settings, context, step_tol)
+    solver = BlockSolver(
+        search_tree(points, settings.k, _SWEEP_BLOCKS), settings, context, step_tol
+    )
     centers = None
     for k in ks:
         centers = solver.solve(k, centers, _SWEEP_PATIENCE).centers
         yield k, DenseIndex(ordered(centers, settings))
 
 
-def search_tree(points: DensePoints, k: int, blocks: int = _SEARCH_BLOCKS) -> Partition:
+def search_tree(points: DensePoints, k: int, blocks: int = _SEARCH_BLOCKS) -> BlockPartition:
     # Seeding takes k x blocks distances, so at large k each centre gets fewer blocks.
     wanted = max(blocks, min(16 * k, 12_000 + 4 * k))
     return grow(points, max(min(wanted, block_capacity(points.x.shape[1])), k))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints
-from bwkm_spark.core.blocks import Partition, assess, longest_side, summarize
+from bwkm_spark.core.blocks import BlockPartition, assess, longest_side, summarize
 from bwkm_spark.core.kmeans import Context, draw, kmeans_plus_plus
 from bwkm_spark.core.limits import block_capacity
 from bwkm_spark.core.rows import DensePoints, Points
@@ -33,7 +33,7 @@ def partition_sizes(settings: Settings, features: int) -> tuple[int, int]:
 
 def initial_partition(
     points: DensePoints, rows: float, settings: Settings, context: Context
-) -> Partition:
+) -> BlockPartition:
     """Algorithm 2. `rows` is the size n of the whole data."""
     start, final = partition_sizes(settings, points.x.shape[1])
     # A subsample must be able to fill more than K blocks, or K-means++ has no choice to make.
@@ -49,9 +49,11 @@ def initial_partition(
     return partition
 
 
-def starting_partition(points: DensePoints, blocks: int, size: int, context: Context) -> Partition:
+def starting_partition(
+    points: DensePoints, blocks: int, size: int, context: Context
+) -> BlockPartition:
     """Algorithm 3: cut blocks in proportion to diagonal x sampled rows."""
-    partition = Partition.whole(points)
+    partition = BlockPartition.whole(points)
     while _can_grow(partition, blocks):
         position = _positions(partition, draw(points.weight, size, context.rng))
         odds = partition.blocks.diagonal * np.bincount(position, minlength=len(partition.blocks))
@@ -60,7 +62,7 @@ def starting_partition(points: DensePoints, blocks: int, size: int, context: Con
 
 
 def cutting_probabilities(
-    partition: Partition, size: int, settings: Settings, context: Context
+    partition: BlockPartition, size: int, settings: Settings, context: Context
 ) -> Floats:
     """Algorithm 4: each block's misassignment, summed over r subsamples, not yet normalised."""
     odds = np.zeros(len(partition.blocks))
@@ -72,15 +74,17 @@ def cutting_probabilities(
     return odds
 
 
-def _positions(partition: Partition, rows: Ints) -> Ints:
+def _positions(partition: BlockPartition, rows: Ints) -> Ints:
     return np.searchsorted(partition.blocks.key, partition.leaf[rows])
 
 
-def _can_grow(partition: Partition, target: int) -> bool:
+def _can_grow(partition: BlockPartition, target: int) -> bool:
     return len(partition.blocks) < target and bool(partition.blocks.diagonal.any())
 
 
-def _split_drawn(partition: Partition, odds: Floats, target: int, context: Context) -> Partition:
+def _split_drawn(
+    partition: BlockPartition, odds: Floats, target: int, context: Context
+) -> BlockPartition:
     """Draw min(blocks, target - blocks) blocks with replacement, and cut each once."""
     blocks = partition.blocks
     if not odds.any():

@@ -7,8 +7,10 @@ import numpy as np
 from bwkm_spark.core.arrays import Floats, Ints, groups_of, tiles
 from bwkm_spark.core.kmeans import Context, DenseIndex, Index, Probes
 
-# A cut's direction is that of two-means on so many centres, after so many steps.
-_CUT_CENTERS, _CUT_STEPS = 2048, 4
+# A cut's direction is that of two-means on so many centres, as it need only be roughly right.
+_CUT_CENTERS = 2048
+# That takes so many steps.
+_CUT_STEPS = 4
 # The coarse centroids to probe come from Lloyd's steps on the centres.
 _CENTROID_STEPS = 6
 

@@ -13,22 +13,35 @@ from bwkm_spark.core.passes import TrainingSet
 from bwkm_spark.core.regions import RefineEffort
 from bwkm_spark.core.settings import Settings
 
-# Centres trained on m rows each cost about 0.5 / m more than centres trained on all rows. Narrow
-# rows are cheap, so they get more: this many values for each centre, within these rows.
-_VALUES_PER_CENTER, _ROWS_PER_CENTER = 1 << 16, (256, 4096)
-# Up to so many rows and values, a set takes little time beside the scan that finds it.
-_SMALL_SET, _SMALL_VALUES, _LARGE_SET = 400_000, 1 << 25, 1 << 22
+# Each centre trains on so many values, so that narrow rows, which are cheap, are more.
+_VALUES_PER_CENTER = 1 << 16
+# It gets between these numbers of rows. Centres trained on m rows each cost about 0.5 / m more than
+# centres trained on all rows.
+_ROWS_PER_CENTER = (256, 4096)
+# A training set of up to so many rows takes little time beside the scan that finds it.
+_SMALL_SET = 400_000
+# That holds up to so many values.
+_SMALL_VALUES = 1 << 25
+# Past so many rows, narrow rows get no more than wide ones.
+_LARGE_SET = 1 << 22
 # Where rows train by distance, each cluster has at least so many training rows, or all its rows.
 _SMALL_CLUSTER = 64
 # A training set this near to all the rows may as well be all of them.
 _NEARLY_ALL = 0.8
-# A region holds so many float32 values, rows and centres.
-_REGION_VALUES, _REGION_ROWS, _REGION_CENTERS = 1 << 26, 1 << 20, 2048
+# A region holds so many float32 values, which take 256 MB of a worker.
+_REGION_VALUES = 1 << 26
+# It holds at most so many rows, each of which has a dozen figures beside its values.
+_REGION_ROWS = 1 << 20
+# It holds at most so many centres, as it compares all pairs of them.
+_REGION_CENTERS = 2048
 # From this k on there are at least two regions, which halves the time.
 _SHARED_CENTERS = 64
-# The start takes at most so many sampled rows. With this many for each centre, it finds what a
-# breath would.
-_START_ROWS, _START_AT_LEAST, _TELLING_ROWS = 128, 100_000, 256
+# The start takes at most so many sampled rows for each centre, since training follows.
+_START_ROWS = 128
+# With few centres, it takes so many in all.
+_START_AT_LEAST = 100_000
+# With this many for each centre, it finds what a breath would.
+_TELLING_ROWS = 256
 # Refining the start takes rows x k x d multiply-adds. Past this many, a round more does it.
 DRIVER_WORK = 2e10
 # From this width on, rows travel as one byte a value.
@@ -37,11 +50,13 @@ _BYTE_FEATURES = 64
 _FLOAT32_OFFSET = 1000
 # A round gains about a twentieth of what the one before did. On the driver, another is run while
 # the last gained relTol; on the executors, where it costs a scan and a shuffle, this many times it.
-_WORTH_A_ROUND = 100
+_LEAST_ROUND_GAIN = 100
 # A round also runs for a trade that promises this many times relTol.
-_WORTH_A_TRADE = 2
-# Exact mode trains as usual until a round gains less than this, and then takes Lloyd's steps.
-_POLISH_BELOW, _POLISH = 0.01, RefineEffort(0, 0.0, 300, exchanges=False)
+_LEAST_TRADE_GAIN = 2
+# Exact mode trains as usual until a round gains less than this.
+_POLISH_BELOW = 0.01
+# It then takes Lloyd's steps alone, which end at a fixed point.
+_POLISH = RefineEffort(0, 0.0, 300, exchanges=False)
 # Up to this width, the fewer the features the longer centres creep, and the cheaper is a step.
 _CREEPING_FEATURES = 256
 
@@ -57,7 +72,7 @@ def training_share(k: int, features: int, rows: float) -> float:
 
 def usual_effort(k: int, features: int, rel_tol: float) -> RefineEffort:
     patience = max(_CREEPING_FEATURES / features, 1)
-    breaths, steps = 1 + (features < _BYTE_FEATURES), int(min(12 * patience, 64))
+    breaths, steps = 2 if features < _BYTE_FEATURES else 1, int(min(12 * patience, 64))
     return RefineEffort(breaths, (rel_tol or Settings.rel_tol) / 6 / patience, steps)
 
 
@@ -120,10 +135,9 @@ class TrainingPlan:
         if self.on_driver:
             return -(-k // (2 * _REGION_CENTERS))
         rows *= 2 if self.typical else 1  # far rows add at most as many again
-        by_memory = rows * self.features * (1 + self.is_exact) / _REGION_VALUES
-        needed = max(
-            by_memory, rows / _REGION_ROWS, k / _REGION_CENTERS, 1 + (k >= _SHARED_CENTERS)
-        )
+        by_memory = rows * self.features * (2 if self.is_exact else 1) / _REGION_VALUES
+        least = 2 if k >= _SHARED_CENTERS else 1
+        needed = max(by_memory, rows / _REGION_ROWS, k / _REGION_CENTERS, least)
         return int(2 ** math.ceil(math.log2(needed)))
 
     def effort(self, least_gain: float) -> RefineEffort:
@@ -144,5 +158,5 @@ class TrainingPlan:
             return bool(settings.num_probes) and gain <= 0
         if rounds == 1 and is_rough and settings.initial_centers is None:
             return False
-        worth = settings.rel_tol * (1 if self.on_driver else _WORTH_A_ROUND)
-        return gain < worth and promise < _WORTH_A_TRADE * settings.rel_tol
+        enough = settings.rel_tol * (1 if self.on_driver else _LEAST_ROUND_GAIN)
+        return gain < enough and promise < _LEAST_TRADE_GAIN * settings.rel_tol

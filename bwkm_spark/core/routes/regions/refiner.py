@@ -25,11 +25,13 @@ from bwkm_spark.core.passes import folded
 from bwkm_spark.core.regions import ExchangeOptions, RefineEffort, Region, grow, refine
 from bwkm_spark.core.rows import DensePoints
 
-# Float32 resolves a region whose centres lie within so many typical row distances of its middle,
-# if those distances are between these sizes.
-_FLOAT32_REACH, _FLOAT32_RANGE = 1e3, (1e-9, 1e9)
+# Float32 resolves a region whose centres lie within so many typical row distances of its middle.
+_FLOAT32_REACH = 1e3
+# Those distances must be between these sizes, so that their squares stay in its range.
+_FLOAT32_RANGE = (1e-9, 1e9)
 # A cluster that costs this many times what was expected holds something that the start missed.
 _UNEXPECTED = 1.5
+# Equal rows are added up whenever so many have arrived, which bounds a region's memory.
 _COMPACT_FROM = 1 << 19
 
 
@@ -164,7 +166,9 @@ def _by_id(options: ExchangeOptions, ids: Ints, has_rows: Mask) -> ExchangeOptio
     merges, splits = options.merges, options.splits
     merges = merges.where(has_rows[merges.key] & has_rows[merges.heir])
     splits = splits.where(has_rows[splits.key])
-    return ExchangeOptions(merges.renamed(ids), replace(splits, key=ids[splits.key]), options.worth)
+    return ExchangeOptions(
+        merges.renamed(ids), replace(splits, key=ids[splits.key]), options.marginal_gain
+    )
 
 
 def _gathered(messages: Iterable[RegionTask | QuantizedRows]) -> tuple[RegionTask, QuantizedRows]:

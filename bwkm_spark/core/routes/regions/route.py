@@ -8,8 +8,8 @@ import numpy as np
 from bwkm_spark.core.blocks import Assessment
 from bwkm_spark.core.fitting import (
     TINY,
+    CostEstimate,
     Data,
-    Forecast,
     History,
     Review,
     StopRule,
@@ -65,7 +65,7 @@ class RegionsRoute:
         self._wanted = self._clusters.centers[:0]  # where the spare centres should go
         self._missed_rows = Points.of(np.zeros((0, plan.features)))
         self._least_gain = math.inf  # of any round so far, as a share of the cost
-        self._cost_at_last_look = math.inf
+        self._cost_at_last_search = math.inf
 
     def run_round(self) -> RegionsRound:
         return train(  # 3. Shuffle, and 4. Refine
@@ -128,13 +128,13 @@ class RegionsRoute:
         if not (plan.typical or plan.is_exact) and misses_far_rows(latest.costs, rel_tol):
             self._plan = replace(plan, typical=latest.training.typical)
             return True
-        if latest.cost >= self._cost_at_last_look * (1 - rel_tol):
+        if latest.cost >= self._cost_at_last_search * (1 - rel_tol):
             return False
         rows = float(trained.rows @ latest.training.share)
-        forecast = Forecast(latest.index, latest.training, trained.weight, trained.cost, rows)
-        doubtful = forecast.doubtful(latest.costs, rel_tol, block_capacity(plan.features))
-        missed = forecast.missed_rows(self._data, doubtful, self._missed_rows, self._context)
-        self._missed_rows, self._cost_at_last_look = missed or self._missed_rows, best_cost
+        estimate = CostEstimate(latest.index, latest.training, trained.weight, trained.cost, rows)
+        doubtful = estimate.doubtful(latest.costs, rel_tol, block_capacity(plan.features))
+        missed = estimate.missed_rows(self._data, doubtful, self._missed_rows, self._context)
+        self._missed_rows, self._cost_at_last_search = missed or self._missed_rows, best_cost
         return bool(missed)
 
 
@@ -194,7 +194,7 @@ def _train_and_measure(
         best = latest if not best or latest.cost <= best.cost else best
         history.confirm(earlier_rounds, latest.cost, accepted=best is latest)
         may_go_on = reason == "relTol" and len(history.rounds) < stop.settings.max_iter
-        if not (may_go_on and route.add_missed_rows(latest, best.cost)):  # 7. Look closer
+        if not (may_go_on and route.add_missed_rows(latest, best.cost)):  # 7. Find missed rows
             return best, reason
 
 

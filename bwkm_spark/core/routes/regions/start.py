@@ -18,9 +18,14 @@ from bwkm_spark.core.routes.regions.refiner import Clusters, precision
 from bwkm_spark.core.rows import DensePoints, Points, repeated_rows
 from bwkm_spark.core.settings import Settings
 
-_COARSE, _FINE = RefineEffort(0, 1e-3, 8, exchanges=False), RefineEffort(1, 1e-3, 4)
+# The first level of seeds only shares the centres out, so steps will do.
+_COARSE = RefineEffort(0, 1e-3, 8, exchanges=False)
+# The rounds on the executors go on from the start, so one breath will do.
+_FINE = RefineEffort(1, 1e-3, 4)
 # Up to this k, which optimum is found matters most, and a breath is cheap.
-_FEW_CENTERS, _THOROUGH = 256, RefineEffort(3, 1e-3, 4)
+_FEW_CENTERS = 256
+# So few centres get more breaths.
+_THOROUGH = RefineEffort(3, 1e-3, 4)
 # Up to this many centres are seeded in one level.
 _ONE_LEVEL = 64
 

@@ -6,13 +6,15 @@ from bwkm_spark.core.arrays import Mask, ratio, row_norms, sum_by
 from bwkm_spark.core.regions import Exchange, Merges, Splits
 from bwkm_spark.core.routes.regions.refiner import Clusters, Refined
 
-# By worth, a region gives or takes at most this share of its centres in a round.
+# By marginal gains, a region gives or takes at most this share of its centres in a round.
 _TRADED = 0.3
 # Where rows spread evenly, the neighbours of a merge or a split shift to make the best of it. The
-# two then differ from a centre's worth by a factor of up to 1 + this x the cost's exponent.
+# two then differ from a centre's marginal gain by a factor of up to 1 + this x the cost's exponent.
 _RELAXATION = 10
-# The driver looks for merges among so many clusters, between each and so many of its neighbours.
-_HEAVIEST, _NEIGHBOURS = 1024, 4
+# The driver seeks merges among so many clusters, as it compares all pairs of them.
+_HEAVIEST = 1024
+# Each may merge with one of so many neighbours.
+_NEIGHBOURS = 4
 
 
 def find_trade(results: list[Refined]) -> Exchange:
@@ -22,7 +24,7 @@ def find_trade(results: list[Refined]) -> Exchange:
     """
     if not any(len(result.options.splits) for result in results):
         return Exchange()
-    return max(_by_exchange(results), _by_worth(results), key=lambda trade: trade.gain)
+    return max(_by_exchange(results), _by_marginal_gain(results), key=lambda trade: trade.gain)
 
 
 def merged(clusters: Clusters, merges: Merges) -> Clusters:
@@ -61,15 +63,15 @@ def _merges_across(results: list[Refined]) -> Merges:
     return Merges.among(centers, heaviest.weight, nearest).renamed(heaviest.key)
 
 
-def _by_worth(results: list[Refined]) -> Exchange:
-    """Even out a centre's worth among the regions whose cost falls as a power of their centres."""
+def _by_marginal_gain(results: list[Refined]) -> Exchange:
+    """Even out the marginal gains of the regions whose cost falls as a power of their centres."""
     results = [result for result in results if _is_even(result)]
     if len(results) < 2:
         return Exchange()
     held = np.array([len(result.clusters) for result in results])
-    worth = np.array([result.options.worth for result in results])
-    usual = np.exp(np.average(np.log(worth), weights=held))
-    growth = (worth / usual) ** (1 / (1 + np.array([_exponent(r) for r in results]))) - 1
+    gains = np.array([result.options.marginal_gain for result in results])
+    usual = np.exp(np.average(np.log(gains), weights=held))
+    growth = (gains / usual) ** (1 / (1 + np.array([_exponent(r) for r in results]))) - 1
     change = np.trunc(held * np.clip(growth, -_TRADED, _TRADED)).astype(int)
     merges = Merges.concat(
         [
@@ -78,26 +80,28 @@ def _by_worth(results: list[Refined]) -> Exchange:
         ]
     )
     given = len(merges) / max(-change[change < 0].sum(), 1)
-    return Exchange(merges, gain=float((worth - usual) @ change / 2) * given)
+    return Exchange(merges, gain=float((gains - usual) @ change / 2) * given)
 
 
 def _exponent(result: Refined) -> float:
     """The a of a cost that follows 1 / centres^a."""
-    return float(result.options.worth * len(result.clusters) / result.clusters.cost.sum())
+    return float(result.options.marginal_gain * len(result.clusters) / result.clusters.cost.sum())
 
 
 def _is_cheap(result: Refined) -> Mask:
     """Which merges lose no more than they would among evenly spread rows."""
     options = result.options
-    return options.merges.loss <= (1 + _RELAXATION * _exponent(result)) * options.worth
+    return options.merges.loss <= (1 + _RELAXATION * _exponent(result)) * options.marginal_gain
 
 
 def _is_even(result: Refined) -> bool:
-    """Whether many merges and splits bear out the region's worth. Among tight groups they do not:
-    a centre there is all that some group has, or adds nothing."""
+    """Whether many merges and splits bear out the region's marginal gain.
+
+    Among tight groups they do not: a centre there is all that some group has, or adds nothing.
+    """
     options = result.options
-    if options.worth <= 0 or not result.clusters.cost.any():
+    if options.marginal_gain <= 0 or not result.clusters.cost.any():
         return False
-    rich = (1 + _RELAXATION * _exponent(result)) * options.splits.gain >= options.worth
+    rich = (1 + _RELAXATION * _exponent(result)) * options.splits.gain >= options.marginal_gain
     enough = _TRADED / 3 * len(result.clusters)
     return bool(rich.sum() >= enough and _is_cheap(result).sum() >= enough)

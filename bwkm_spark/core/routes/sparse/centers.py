@@ -10,7 +10,7 @@ from bwkm_spark.core.kmeans import Context, SparseIndex, spare_centers
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.routes.sparse import search
-from bwkm_spark.core.routes.sparse.partition import Partition, Rows
+from bwkm_spark.core.routes.sparse.clustering import SearchRows, SparseClustering
 from bwkm_spark.core.rows import SparsePoints, repeated_rows
 from bwkm_spark.core.settings import Settings
 
@@ -29,7 +29,7 @@ def origin_of(points: SparsePoints, spherical: bool) -> Sparse:
 
 
 @dataclass(frozen=True)
-class Solver:
+class SparseSolver:
     origin: Sparse
     settings: Settings
     context: Context
@@ -41,16 +41,16 @@ class Solver:
             return self.context.as_centers(x)
         logger.info("searching for %s centres on %s rows", f"{k:,}", f"{len(x):,}")
         shifted, tolerance = x - self.origin, settings.rel_tol or Settings.rel_tol
-        rows = Rows(shifted.within(shifted.used()), points.weight, self.context)
+        rows = SearchRows(shifted.within(shifted.used()), points.weight, self.context)
         if start is not None:
             label = SparseIndex(start, None, self.context.spherical).search(x).label
-            best = search.improved(Partition.of(rows, label), k, tolerance)
+            best = search.improved(SparseClustering.of(rows, label), k, tolerance)
         elif settings.max_iter:
             starts = (search.started(rows, k, settings.forgy) for _ in range(settings.n_init))
             tries = (search.improved(first, k, tolerance) for first in starts)
             best = min(tries, key=lambda state: state.cost)
         else:
-            best = Partition.of(rows, search.seeds(rows, k, settings.forgy))
+            best = SparseClustering.of(rows, search.seeds(rows, k, settings.forgy))
         if settings.max_iter and not settings.rel_tol:
             best = search.at_rest(best)
         origins = self.origin[np.zeros(len(best), np.int64)]

@@ -21,14 +21,16 @@ from bwkm_spark.core.fitting import (
 )
 from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.matrix import Sparse
-from bwkm_spark.core.passes import ClusterTotals, ColumnStatsPass, SumsPass
+from bwkm_spark.core.passes import ClusterTotals, NonZerosPass, SumsPass
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.routes.sparse.centers import Solver, origin_of
+from bwkm_spark.core.routes.sparse.centers import SparseSolver, origin_of
 from bwkm_spark.core.routes.sparse.missed_rows import MissedRowSearch
 from bwkm_spark.core.settings import Settings
 
-# The centres of a fixed point move by at most this share of their cluster's radius, or of a value.
-_AT_REST, _ROUNDING = 2.0**-36, 2.0**-50
+# The centres of a fixed point move by at most this share of their cluster's radius.
+_AT_REST = 2.0**-36
+# They may move by this share of a value on top, which is its last bits.
+_ROUNDING = 2.0**-50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,27 +47,27 @@ class SparseRoute:
 
     _base: SparseRound  # the round that the next step starts from
 
-    def __init__(self, data: Data, solver: Solver, missed: MissedRowSearch) -> None:
+    def __init__(self, data: Data, solver: SparseSolver, missed: MissedRowSearch) -> None:
         self._data, self._solver, self._missed = data, solver, missed
         k, given = solver.settings.k, solver.settings.initial_centers
         centers = solver.solve(missed.points, k) if given is None else given  # 2. Search
         self._index = self._completed(centers)
-        self._look: str | None = None
+        self._due_search: str | None = None
 
     def run_round(self) -> SparseRound:
         data, index = self._data, self._index
         limits.check_cells(index.centers.nbytes, data.source.center_bytes)
-        job = SumsPass(index, data.source.tasks, self._missed.foretell(index))
+        job = SumsPass(index, data.source.tasks, self._missed.predict_costs(index))
         totals = ClusterTotals.concat(data.shuffle(job, None)).without_noise()  # 3. Step
         return _lloyd_step(index, totals, self._solver.context)
 
     def review(self, latest: SparseRound, earlier: SparseRound | None) -> Review:
-        # After a look that did not pay, the best round still has its step to take.
-        goes_back = self._look and not latest.beats(earlier)
+        # If missed rows did not lower the cost, the best round still has its step to take.
+        goes_back = self._due_search and not latest.beats(earlier)
         self._base = base = earlier if earlier and goes_back else latest
-        self._look = self._missed.due(latest.totals)
+        self._due_search = self._missed.due(latest.totals)
         totals, converged = base.totals, None
-        if not (self._look or (base.cost and base.is_empty.any())):  # 4. Stop
+        if not (self._due_search or (base.cost and base.is_empty.any())):  # 4. Stop
             if base.is_fixed_point:
                 converged = "fixedPoint"
             elif base.promise < self._solver.settings.rel_tol * base.cost:
@@ -79,7 +81,9 @@ class SparseRoute:
 
     def advance(self, latest: SparseRound, best: SparseRound) -> None:
         missed, solver = self._missed, self._solver
-        if self._look and missed.take(self._look, latest.totals, best.cost):  # 5. Look closer
+        if self._due_search and missed.run(
+            self._due_search, latest.totals, best.cost
+        ):  # 5. Find missed rows
             centers = solver.solve(missed.points, solver.settings.k, latest.centers)
             self._index = self._completed(centers)
         else:
@@ -96,9 +100,11 @@ def fit_sparse(
     """Fit the largest k in rounds, and search for any others on its sample."""
     used = _columns_in_use(data, sum(ks))
     sample = data.sample.points  # 1. Sample
-    solver = Solver(origin_of(sample, context.spherical), settings, context)
+    solver = SparseSolver(origin_of(sample, context.spherical), settings, context)
     most_buckets = limits.MAX_CENTER_VALUES // used
-    missed = MissedRowSearch(data, context, most_buckets, may_look=settings.initial_centers is None)
+    missed = MissedRowSearch(
+        data, context, most_buckets, may_search=settings.initial_centers is None
+    )
     route = SparseRoute(data, solver, missed)
     best, reason = run_rounds(route, StopRule(settings, data.space, context), history)
     largest = make_fit(
@@ -124,7 +130,7 @@ def _columns_in_use(data: Data, centers: int) -> int:
     used = len(data.sample.points.x.used())
     limits.check_columns(centers, used)
     if data.sample.rate < 1 and centers * data.space.features > limits.MAX_CENTER_VALUES:
-        used = len(data.run(ColumnStatsPass())) - 1
+        used = len(data.run(NonZerosPass())) - 1
         limits.check_columns(centers, used)
     return max(used, 1)
 

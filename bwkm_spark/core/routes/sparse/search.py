@@ -8,39 +8,69 @@ from itertools import islice
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, groups_of, sum_by
-from bwkm_spark.core.kmeans import Breather, Breathing, KMeansPlusPlus, draw, forgy_rows, table_of
-from bwkm_spark.core.routes.sparse.partition import Partition, Rows
+from bwkm_spark.core.kmeans import (
+    Breather,
+    Breathing,
+    KMeansPlusPlus,
+    center_table,
+    draw,
+    forgy_rows,
+)
+from bwkm_spark.core.routes.sparse.clustering import SearchRows, SparseClustering
 
-_SEED_TRIALS, _SEED_ROUNDS, _SEEDS_AT_ONCE = 3, 8, 8
-# Both starts take so many steps, on so many rows for each centre, before the cheaper is chosen.
-_TRIAL_STEPS, _TRIAL_ROWS, _TRIAL_AT_LEAST = 9, 128, 16_000
-# Most steps look only at this share of the rows, those nearest to a tie; every so many, at all.
-_DOUBTFUL, _FULL_EVERY = 0.3, 3
-# A breath adds this share of centres, steps, drops the least useful, and steps.
-_BREATH, _STEPS_IN, _STEPS_OUT = 0.5, 3, 3
-# A breath fails if it gains less than this many times the tolerance. The search ends at the first
-# failure or, if a step takes fewer multiply-adds than this, at up to so many.
-_WORTH_A_BREATH, _SMALL_WORK, _MOST_FAILURES, _MOST_BREATHS = 2, 2e7, 5, 40
-_LAST_STEPS, _EXACT_STEPS = 30, 1000
+# Each seed is the best of so many drawn rows.
+_SEED_TRIALS = 3
+# With more seeds than this, several are drawn at once, since each product reads all rows.
+_SEED_ROUNDS = 8
+# At most so many are, or they would often fall in one group.
+_SEEDS_AT_ONCE = 8
+# Both starts take so many steps, before the cheaper is chosen.
+_TRIAL_STEPS = 9
+# They run on so many rows for each centre, which is enough to compare them.
+_TRIAL_ROWS = 128
+# With few centres, they run on so many in all.
+_TRIAL_AT_LEAST = 16_000
+# Most steps visit only this share of the rows, since only those near a tie can move.
+_DOUBTFUL = 0.3
+# Every so many steps visit all rows.
+_FULL_EVERY = 3
+# A breath adds this share of centres, and then drops the least useful.
+_BREATH = 0.5
+# New centres get so many steps to settle, before any are judged.
+_STEPS_IN = 3
+# The centres that are left get so many, before the breath is judged.
+_STEPS_OUT = 3
+# A breath fails if it gains less than this many times the tolerance.
+_LEAST_BREATH_GAIN = 2
+# The search ends at the first failure, unless a step takes fewer multiply-adds than this.
+_SMALL_WORK = 2e7
+# It then goes on for up to so many failures.
+_MOST_FAILURES = 5
+# It ends after so many breaths in any case.
+_MOST_BREATHS = 40
+# The best clustering then takes up to so many steps.
+_LAST_STEPS = 30
+# Exact mode reaches a fixed point long before this, unless rounding makes it cycle.
+_EXACT_STEPS = 1000
 
 
-def seeds(rows: Rows, k: int, forgy: bool) -> Ints:
+def seeds(rows: SearchRows, k: int, forgy: bool) -> Ints:
     """Choose k rows as seeds, and label each row with its nearest."""
     context = rows.context
     if forgy:
         context.distances += k * len(rows.x)
         chosen = forgy_rows(rows.weight, k, context.rng)
-        return table_of(rows.x[chosen], context.spherical).nearest(rows.x)
+        return center_table(rows.x[chosen], context.spherical).nearest(rows.x)
     squared = _squared_from(rows, draw(rows.weight, 1, context.rng))[0]
     return _seeded(rows, np.zeros(len(squared), np.int64), squared, k - 1, _SEED_TRIALS)
 
 
-def _squared_from(rows: Rows, chosen: Ints) -> Floats:
-    return table_of(rows.x[chosen], rows.context.spherical).squared(rows.x).T.copy()
+def _squared_from(rows: SearchRows, chosen: Ints) -> Floats:
+    return center_table(rows.x[chosen], rows.context.spherical).squared(rows.x).T.copy()
 
 
 def _seeded(
-    rows: Rows, label: Ints, squared: Floats, count: int, trials: int = 1, far: bool = False
+    rows: SearchRows, label: Ints, squared: Floats, count: int, trials: int = 1, far: bool = False
 ) -> Ints:
     """Add `count` clusters by K-means++. Past _SEED_ROUNDS, it draws several at a time."""
     at_once = min(-(-count // _SEED_ROUNDS), _SEEDS_AT_ONCE)
@@ -52,28 +82,28 @@ def _seeded(
     return label
 
 
-def started(rows: Rows, k: int, forgy: bool) -> Partition:
+def started(rows: SearchRows, k: int, forgy: bool) -> SparseClustering:
     """Try two starts, K-means++ and a random partition, and go on from the cheaper.
 
     Single rows suit groups that lie apart. Texts share few words with any one text.
     """
     n, context = min(len(rows.x), max(_TRIAL_ROWS * k, _TRIAL_AT_LEAST)), rows.context
     used = rows.x[:n].used()
-    some = Rows(rows.x[:n].within(used), rows.weight[:n], context)
+    some = SearchRows(rows.x[:n].within(used), rows.weight[:n], context)
     starts = context.rng.permutation(n) % k, seeds(some, k, forgy)
-    tries = (_descended(Partition.of(some, label), _TRIAL_STEPS) for label in starts)
+    tries = (_descended(SparseClustering.of(some, label), _TRIAL_STEPS) for label in starts)
     best = min(tries, key=lambda state: state.cost)
     label = np.r_[best.label, best.table.nearest(rows.x[n:].within(used))]
     context.distances += (len(label) - n) * len(best)
-    return _descended(Partition.of(rows, label), _STEPS_OUT)
+    return _descended(SparseClustering.of(rows, label), _STEPS_OUT)
 
 
-def improved(start: Partition, k: int, tolerance: float) -> Partition:
+def improved(start: SparseClustering, k: int, tolerance: float) -> SparseClustering:
     """Breathe until that gains less than `tolerance` of the cost, and then step to the end."""
     affordable = int(_SMALL_WORK // (k * len(start.rows.x.values) + 1))
     breathing = Breathing(
         depth=max(math.ceil(_BREATH * k), 2),
-        min_gain=_WORTH_A_BREATH * tolerance,
+        min_gain=_LEAST_BREATH_GAIN * tolerance,
         patience=min(max(affordable, 1), _MOST_FAILURES),
         most=_MOST_BREATHS,
     )
@@ -83,7 +113,7 @@ def improved(start: Partition, k: int, tolerance: float) -> Partition:
 
 @dataclass(frozen=True)
 class _SparseBreather(Breather):
-    state: Partition
+    state: SparseClustering
     k: int  # which the state may fall short of
 
     @property
@@ -98,7 +128,7 @@ class _SparseBreather(Breather):
         is_leaving = (rows.context.rng.random(len(label)) < 0.5) & (label == costliest)
         label = np.where(is_leaving, len(self.state), label)
         label = _seeded(rows, label, squared, self.k + count - len(self.state) - 1, far=True)
-        return replace(self, state=_descended(Partition.of(rows, label), _STEPS_IN))
+        return replace(self, state=_descended(SparseClustering.of(rows, label), _STEPS_IN))
 
     def shrunk(self, k: int) -> "_SparseBreather":
         state = self.state
@@ -107,7 +137,7 @@ class _SparseBreather(Breather):
         return replace(self, state=_descended(state, _STEPS_OUT))
 
 
-def _dropped(state: Partition, count: int) -> Partition:
+def _dropped(state: SparseClustering, count: int) -> SparseClustering:
     """Remove some of the `count` clusters that are cheapest to lose, row by row or as a whole.
 
     Two halves of a topic each favour other words, so only a merger shows them alike.
@@ -123,10 +153,10 @@ def _dropped(state: Partition, count: int) -> Partition:
             gone[j] = spared[heir] = True
             label[label == j] = heir
             label[members[j]] = np.where(gone[heirs], heir, heirs)
-    return Partition.of(state.rows, label)
+    return SparseClustering.of(state.rows, label)
 
 
-def _descended(state: Partition, steps: int, tolerance: float = 0.0) -> Partition:
+def _descended(state: SparseClustering, steps: int, tolerance: float = 0.0) -> SparseClustering:
     """The best of so many steps. A full one that gains under `tolerance` is the last."""
     best, some = state, None
     for step in range(steps if len(state) > 1 else 0):
@@ -142,10 +172,10 @@ def _descended(state: Partition, steps: int, tolerance: float = 0.0) -> Partitio
     return best
 
 
-def at_rest(state: Partition) -> Partition:
+def at_rest(state: SparseClustering) -> SparseClustering:
     """Take Lloyd's steps in float64, until no row moves."""
     for _ in range(_EXACT_STEPS if len(state) > 1 else 0):
-        state = Partition.of(state.rows, state.label, precise=True)
+        state = SparseClustering.of(state.rows, state.label, precise=True)
         before, state = state, state.moved(state.options(hartigan=False))
         if state is before or state.rows.context.spent():
             break

@@ -40,8 +40,10 @@ def _styled() -> str:
 
 
 # A number as a spreadsheet shows it: with a currency or a percent sign, or negative by brackets or
-# a last minus. It is negative if it has a mark of MINUS, and without ORNAMENT it is plain.
-STYLED, MINUS = _styled(), r"[(\u2212-]"
+# a last minus.
+STYLED = _styled()
+# It is negative if it has one of these marks, and without its ORNAMENT it is plain.
+MINUS = r"[(\u2212-]"
 ORNAMENT = rf"{UNIT}|[()+\u2212-]"
 
 

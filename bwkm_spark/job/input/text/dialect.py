@@ -12,6 +12,7 @@ from bwkm_spark.job.input.text.cells import NOT_A_ROW, is_missing, is_number, is
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _NO_SEPARATOR = "\x1f"
+# So many rows show the separator, and which columns hold numbers.
 _JUDGED_ROWS = 200
 
 Row = list[str]

@@ -13,7 +13,10 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.input.locating import Located
 from bwkm_spark.spark.platform.paths import load
 
-_HEAD_LINES, _HEAD_BYTES = 500, 2 << 20
+# The layout is judged from so many lines, which leaves room for titles above the rows.
+_HEAD_LINES = 500
+# Wide lines, or a file with no line ends, are cut to this size.
+_HEAD_BYTES = 2 << 20
 # What may stand between a cell's quotes, by the character that escapes a quote there.
 _QUOTED = {'"': '(?:[^"]|"")*+', "\\": r'(?:[^"\\]|\\["\\])*+'}
 _SPARK_FILE = re.compile(r"/part-\d{5}-[^/]*c\d{3}\.csv[^/]*$")

@@ -134,7 +134,7 @@ class TextColumns:
     dressed: frozenset[str] = frozenset()  # with a cell that is neither missing nor a bare number
     vectors: Counter[str] = field(default_factory=Counter)  # cells that begin like a vector
 
-    def survey(self, df: DataFrame, names: list[str]) -> "TextColumns":
+    def counted(self, df: DataFrame, names: list[str]) -> "TextColumns":
         """Count the kinds of cell in these columns, in one scan."""
         counts: dict[str, Counter[Kind]] = {name: Counter() for name in names}
         units: dict[str, Counter[str]] = {name: Counter() for name in names}

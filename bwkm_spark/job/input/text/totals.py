@@ -14,6 +14,7 @@ _LABEL = (
     r"(?iuU)\b(?:(?:sub)?tot(?:als?|ale|aal)|sum|(?:zwischen)?summe|gesamt\w*|ergebnis|somme|suma"
     r"|razem|итог\w*|всего)\b|合計|小計|合计|总计|(?:^|\t)all(?:\t|$)"
 )
+# A row of totals shows in any column that it sums, so the last few are enough.
 _MOST_COLUMNS = 24
 _LEVELS = range(1, 5)  # each level of subtotals adds the rows up once more
 _ROUNDING = 1e-4  # a spreadsheet saves only the digits that it shows

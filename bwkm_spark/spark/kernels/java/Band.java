@@ -5,11 +5,10 @@ import java.util.Arrays;
 
 /** BandPass of core/passes/band.py, which describes its records. ranking.py describes the lists. */
 final class Band extends Pass {
-    private static final int CHANCE = Table.REST;
+    private static final int CHANCE = RecordMap.REST;
     private static final int VALUES = CHANCE + 1;
 
     private final Penalized centers;
-    private final double[] matrix;
     private final double[] scales;
     private final double[] margins;
     private final long[] heavy;
@@ -21,16 +20,14 @@ final class Band extends Pass {
 
     Band(Arguments arguments) {
         super(arguments);
-        matrix = arguments.doubles("centers");
         scales = arguments.doubles("scales");
-        double[] penalties = arguments.doubles("penalties");
-        centers = new Penalized(matrix, 0, scales.length, space.features, penalties);
+        centers = (Penalized) arguments.object("centers");
         margins = new double[centers.k];
         heavy = arguments.longs("heavy");
-        width = arguments.number("width").doubleValue();
-        most = arguments.number("most").doubleValue();
-        listed = arguments.number("listed").intValue();
-        near = arguments.number("near").intValue();
+        width = arguments.number("width");
+        most = arguments.number("most");
+        listed = arguments.integer("listed");
+        near = arguments.integer("near");
         sums = arguments.flag("with_sums") ? space.features : 0;
     }
 
@@ -39,14 +36,14 @@ final class Band extends Pass {
         for (int i = 0; i < n; i++) {
             int label = centers.nearest(rows[i]);
             addToCluster(rows[i], weights[i], label);
-            long hash = mappedHashes[i];
-            double luck = (hash & 0xFFFFFFFFL) * 0x1p-32;
+            long hash = pointHashes[i];
+            double uniform = (hash & 0xFFFFFFFFL) * 0x1p-32;
             boolean isHeavy = Arrays.binarySearch(heavy, hash) >= 0;
-            if (weights[i] > 0 && (isHeavy || hasMarginUnder(width / luck, label))) {
+            if (weights[i] > 0 && (isHeavy || hasMarginUnder(width / uniform, label))) {
                 double margin = margins[rank(label)];
                 double chance = isHeavy ? 1.0 : width / Math.max(margin, width / most);
                 chance = Math.scalb(1.0, Math.getExponent(chance));
-                if (luck < chance) {
+                if (uniform < chance) {
                     fetch(rows[i], weights[i], hash, label, chance);
                 }
             }
@@ -57,16 +54,16 @@ final class Band extends Pass {
     private void addToCluster(double[] x, double weight, int label) {
         int values = 2 * listed;
         long key = (long) label * (1 + sums / values);
-        double[] record = table.record(key);
-        Table.count(record, 1, weight);
-        Table.add(record, VALUES, weight * centers.first);
+        double[] record = records.record(key);
+        RecordMap.count(record, 1, weight);
+        RecordMap.add(record, VALUES, weight * centers.first);
         int place = 0;
         for (int j = 0; j < sums; j++) {
             if (++place == values) {
                 place = 0;
-                record = table.record(++key);
+                record = records.record(++key);
             }
-            Table.add(record, VALUES + 2 * place, weight * (x[j] - matrix[label * sums + j]));
+            RecordMap.add(record, VALUES + 2 * place, weight * (x[j] - centers.rows[label][j]));
         }
     }
 
@@ -103,8 +100,8 @@ final class Band extends Pass {
     }
 
     private void fetch(double[] x, double weight, long hash, int label, double chance) {
-        double[] record = table.record(hash | Long.MIN_VALUE);
-        Table.count(record, 1, weight);
+        double[] record = records.record(hash | Long.MIN_VALUE);
+        RecordMap.count(record, 1, weight);
         if (record[CHANCE] > 0) {
             return;
         }
@@ -124,12 +121,12 @@ final class Band extends Pass {
     }
 
     /** A cluster's values are added up, and those of a row's copies are all the same. */
-    static final class Records extends Table {
+    static final class Records extends RecordMap {
         private final int values;
 
         Records(Arguments arguments) {
             super(arguments);
-            values = arguments.number("band_values").intValue();
+            values = arguments.integer("values");
         }
 
         @Override

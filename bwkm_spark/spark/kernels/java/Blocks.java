@@ -6,7 +6,7 @@ import java.nio.ByteBuffer;
  * The statistics of core/blocks/statistics.py. Rows are added up from their block's lowest corner,
  * so every term is positive, nothing cancels, and the sums of whole numbers are exact.
  */
-final class Blocks extends Table {
+final class Blocks extends RecordMap {
     // The places of one feature's figures. A sum takes two.
     private static final int LOW = 0;
     private static final int HIGH = 1;
@@ -17,7 +17,7 @@ final class Blocks extends Table {
 
     Blocks(Arguments arguments) {
         super(arguments);
-        features = arguments.number("block_features").intValue();
+        features = arguments.integer("features");
     }
 
     @Override

@@ -19,31 +19,22 @@ class Centers {
     double second;
     /** And those to all centres. */
     final double[] sums;
-    private final double[][] rows;
+    final double[][] rows;
     private final double[][] columns;
-    private final double[] difference;
 
-    /** Takes the centres from `start` up to `end` out of a matrix of d columns. */
-    Centers(double[] matrix, int start, int end, int d) {
-        k = end - start;
+    Centers(Arguments arguments) {
+        double[] matrix = arguments.doubles("centers");
+        int d = arguments.integer("features");
+        k = matrix.length / d;
         rows = new double[k][d];
         columns = new double[d][k];
         sums = new double[k];
-        difference = new double[d];
         for (int i = 0; i < k; i++) {
             for (int j = 0; j < d; j++) {
-                rows[i][j] = matrix[(start + i) * d + j];
+                rows[i][j] = matrix[i * d + j];
                 columns[j][i] = rows[i][j];
             }
         }
-    }
-
-    /** Takes those centres with the penalties among the arguments, if there are any. */
-    static Centers of(Arguments arguments, double[] matrix, int start, int end, int d) {
-        if (arguments.has("penalties")) {
-            return new Penalized(matrix, start, end, d, arguments.doubles("penalties"));
-        }
-        return new Centers(matrix, start, end, d);
     }
 
     int nearest(double[] x) {
@@ -138,33 +129,13 @@ class Centers {
         }
     }
 
-    /** Computes a squared distance, with the last bit that the Python kernel gives it. */
+    /** Computes a squared distance as ties are decided: by adding its squares in their order. */
     final double squaredTo(double[] x, int label) {
         double[] center = rows[label];
+        double squared = 0;
         for (int j = 0; j < x.length; j++) {
-            difference[j] = center[j] - x[j];
+            squared += (center[j] - x[j]) * (center[j] - x[j]);
         }
-        return norm(difference);
-    }
-
-    /**
-     * Adds up squares in the order of NumPy's einsum, which decides near-ties in Python: in two
-     * lanes, backwards within each whole run of eight values, and then forwards over the rest.
-     */
-    static double norm(double[] x) {
-        double even = 0;
-        double odd = 0;
-        int j = 0;
-        for (; j + 8 <= x.length; j += 8) {
-            for (int i = j + 6; i >= j; i -= 2) {
-                even += x[i] * x[i];
-                odd += x[i + 1] * x[i + 1];
-            }
-        }
-        for (; j < x.length; j += 2) {
-            even += x[j] * x[j];
-            odd += j + 1 < x.length ? x[j + 1] * x[j + 1] : 0.0;
-        }
-        return even + odd;
+        return squared;
     }
 }

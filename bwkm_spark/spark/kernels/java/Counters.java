@@ -40,13 +40,13 @@ final class Counters {
     }
 
     /** Sends them, unless there is nothing to tell. */
-    void send(Step step) {
+    void send(Operator operator) {
         if (rows > 0 || !problem.isEmpty()) {
             byte[] text = problem.getBytes(StandardCharsets.UTF_8);
             ByteBuffer out = Arguments.buffer(new byte[BYTES + text.length]);
             out.putLong(rows).putLong(skipped).putLong(distances);
             out.putLong(checksum).putLong(drawnValues).putDouble(drawnWeights);
-            step.send(null, out.put(text).array());
+            operator.send(null, out.put(text).array());
         }
     }
 }

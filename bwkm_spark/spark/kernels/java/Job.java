@@ -19,18 +19,18 @@ import org.apache.spark.sql.execution.WholeStageCodegenExec;
 import scala.Option;
 import scala.runtime.AbstractFunction0;
 
-/** Runs a new step of some class on each partition of the rows that Spark gives a query. */
+/** Runs a new operator of one recipe on each partition of the rows that Spark gives a query. */
 public final class Job implements FlatMapFunction {
     private static final long serialVersionUID = 1;
-    private final Arguments arguments;
+    private final Arguments operator;
     /** Where the query's columns lie in Spark's column batches, or null if it gives rows. */
     private int[] ordinals;
 
-    public Job(Map values) {
-        arguments = new Arguments(values);
+    public Job(Map recipe) {
+        operator = new Arguments(recipe);
     }
 
-    /** Returns what the steps send. Partitions are joined so that there are at most `tasks`. */
+    /** Returns what the operators send. Partitions are joined so that there are at most `tasks`. */
     public RDD over(final QueryExecution query, int tasks) {
         // As in Dataset.rdd: planning needs the session's settings and JARs, in any thread.
         Object planned = SQLExecution.withNewExecutionId(
@@ -81,10 +81,9 @@ public final class Job implements FlatMapFunction {
     }
 
     @Override
-    public Iterator call(Object input) throws ReflectiveOperationException {
-        Class kind = Class.forName(arguments.text("class"));
-        Step step = (Step) kind.getDeclaredConstructor(Arguments.class).newInstance(arguments);
+    public Iterator call(Object input) {
         Iterator given = (Iterator) input;
-        return step.on(ordinals == null ? given : new Batches(given, ordinals));
+        Operator own = (Operator) operator.make();
+        return own.on(ordinals == null ? given : new Batches(given, ordinals));
     }
 }

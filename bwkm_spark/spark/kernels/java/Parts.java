@@ -1,18 +1,12 @@
 package bwkm;
 
-import java.util.Arrays;
-
-/** The passes of core/passes/parts.py, which describes the keys and how each pass groups rows. */
-final class Parts extends Pass {
+/** The passes of core/passes/parts.py that group rows by centre. That file describes the keys. */
+final class Parts extends Leaves {
     private static final int LEAF_SHIFT = 16;
     private static final int SHELL_SHIFT = 40;
     private static final long LABEL_MASK = 0xFFFF;
     private static final int LAST_SHELL = 0xFF;
 
-    private final int[] axis;
-    private final double[] cut;
-    private final int[] child;
-    private final int[] leaves = new int[BATCH];
     private final Centers centers;
     private final double reach;
     private final double margin;
@@ -25,14 +19,9 @@ final class Parts extends Pass {
 
     Parts(Arguments arguments) {
         super(arguments);
-        axis = arguments.ints("axis");
-        cut = arguments.doubles("cut");
-        child = arguments.ints("child");
-        double[] matrix = arguments.doubles("centers");
-        int d = space.features;
-        centers = matrix == null ? null : new Centers(matrix, 0, matrix.length / d, d);
-        reach = arguments.number("reach").doubleValue();
-        margin = arguments.number("margin").doubleValue();
+        centers = (Centers) arguments.object("centers");
+        reach = arguments.number("reach");
+        margin = arguments.number("margin");
         keyMask = arguments.flag("by_cluster") ? LABEL_MASK : -1L;
         listLength = arguments.ints("list_length");
         lists = arguments.ints("lists");
@@ -41,30 +30,11 @@ final class Parts extends Pass {
     }
 
     @Override
-    void reduce(double[][] rows, double[] weights, int n) {
-        route(rows, n);
-        for (int i = 0; i < n; i++) {
-            long key = centers == null ? (long) leaves[i] : key(rows[i], leaves[i]) & keyMask;
-            ((Blocks) table).addRow(table.record(key), rows[i], 0, weights[i]);
-        }
+    long key(double[] x, int leaf) {
+        return wholeKey(x, leaf) & keyMask;
     }
 
-    /** Finds each row's leaf. A sign bit picks the side, since a branch would be a coin toss. */
-    private void route(double[][] rows, int n) {
-        Arrays.fill(leaves, 0);
-        int moved = 1;
-        while (moved != 0) {
-            moved = 0;
-            for (int i = 0; i < n; i++) {
-                int node = leaves[i];
-                long room = Double.doubleToRawLongBits(cut[node] - rows[i][axis[node]]);
-                leaves[i] = child[node] + (int) (room >>> 63);
-                moved |= leaves[i] ^ node;
-            }
-        }
-    }
-
-    private long key(double[] x, int leaf) {
+    private long wholeKey(double[] x, int leaf) {
         long key = (long) leaf << LEAF_SHIFT;
         if (lists != null && listLength[leaf] > 0 && isInBox(x)) {
             return key | nearestCandidate(x, leaf);

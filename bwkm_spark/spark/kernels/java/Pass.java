@@ -3,27 +3,27 @@ package bwkm;
 import java.util.Iterator;
 import org.apache.spark.sql.catalyst.InternalRow;
 
-/** Audits rows, and reduces the valid ones to a table. */
+/** Audits rows, and reduces the points of the valid ones to records. */
 abstract class Pass extends Scan {
     final Space space;
-    final Table table;
+    final RecordMap records;
     /** The hashes of the rows that `reduce` gets. */
-    final long[] mappedHashes = new long[BATCH];
+    final long[] pointHashes = new long[BATCH];
     private final boolean isAudited;
     private final double[][] spare;
-    private final double[][] mapped = new double[BATCH][];
-    private final double[] mappedWeights = new double[BATCH];
+    private final double[][] points = new double[BATCH][];
+    private final double[] pointWeights = new double[BATCH];
     private int held;
 
     Pass(Arguments arguments) {
         super(arguments);
-        space = new Space(arguments);
-        table = Table.of(arguments);
+        space = (Space) arguments.object("space");
+        records = (RecordMap) arguments.object("records");
         isAudited = arguments.flag("is_audited");
         spare = new double[BATCH][space.features];
     }
 
-    /** Adds the first n of some valid, mapped rows to the table. */
+    /** Adds the first n of some points to the records. */
     abstract void reduce(double[][] rows, double[] weights, int n);
 
     @Override
@@ -32,10 +32,10 @@ abstract class Pass extends Scan {
         if (isAudited) {
             counters.audit(hash, weight, isWithin(weight, hash) && Space.isFinite(x));
         }
-        if (space.isValid(x, weight)) {
-            mapped[held] = space.map(x, spare[held]);
-            mappedHashes[held] = hash;
-            mappedWeights[held++] = weight;
+        points[held] = space.admit(x, weight, spare[held]);
+        if (points[held] != null) {
+            pointHashes[held] = hash;
+            pointWeights[held++] = weight;
         } else {
             counters.skipped++;
         }
@@ -43,14 +43,14 @@ abstract class Pass extends Scan {
 
     @Override
     final void endBatch() {
-        reduce(mapped, mappedWeights, held);
+        reduce(points, pointWeights, held);
         held = 0;
-        table.sendIfFull(this);
+        records.sendIfFull(this);
     }
 
     @Override
     final void finish() {
-        table.send(this);
+        records.send(this);
         counters.send(this);
     }
 
@@ -66,12 +66,7 @@ abstract class Pass extends Scan {
         Costs(Arguments arguments) {
             super(arguments);
             hasDistance = arguments.flag("has_distance");
-            double[] centers = arguments.doubles("centers");
-            int[] edges = arguments.ints("edges");
-            sets = new Centers[edges.length - 1];
-            for (int i = 0; i < sets.length; i++) {
-                sets[i] = Centers.of(arguments, centers, edges[i], edges[i + 1], space.features);
-            }
+            sets = (Centers[]) arguments.objects("sets").toArray(new Centers[0]);
         }
 
         @Override
@@ -82,11 +77,11 @@ abstract class Pass extends Scan {
         }
 
         private void add(double[] x, double weight) {
-            Totals totals = (Totals) table;
+            Totals totals = (Totals) records;
             int first = 0;
             for (Centers centers : sets) {
                 double[] record = totals.record(first + centers.nearest(x));
-                Table.count(record, 1, weight);
+                RecordMap.count(record, 1, weight);
                 totals.addTo(record, COST, weight * centers.first);
                 totals.addTo(record, LENGTH, hasDistance ? space.distance(centers.first) : 0.0);
                 double capped = Math.min(centers.first, UNIT_SQUARED);
@@ -99,12 +94,12 @@ abstract class Pass extends Scan {
     }
 
     /** Merges the partitions' messages for a share of the keys. */
-    static final class Merge extends Step {
-        private final Table table;
+    static final class Merge extends Operator {
+        private final RecordMap records;
         private final Counters counters = new Counters();
 
         Merge(Arguments arguments) {
-            table = Table.of(arguments);
+            records = (RecordMap) arguments.object("records");
         }
 
         @Override
@@ -113,15 +108,15 @@ abstract class Pass extends Scan {
             if (message.isNullAt(0)) {
                 counters.receive(message.getBinary(1));
             } else {
-                table.receive(message.getBinary(1));
-                table.sendIfFull(this);
+                records.receive(message.getBinary(1));
+                records.sendIfFull(this);
             }
             return true;
         }
 
         @Override
         void finish() {
-            table.send(this);
+            records.send(this);
             counters.send(this);
         }
     }

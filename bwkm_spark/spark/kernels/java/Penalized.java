@@ -5,9 +5,9 @@ final class Penalized extends Centers {
     final double[] penalties;
     private final double largest;
 
-    Penalized(double[] matrix, int start, int end, int d, double[] penalties) {
-        super(matrix, start, end, d);
-        this.penalties = penalties;
+    Penalized(Arguments arguments) {
+        super(arguments);
+        penalties = arguments.doubles("penalties");
         double peak = 0;
         for (double penalty : penalties) {
             peak = Math.max(peak, Math.abs(penalty));

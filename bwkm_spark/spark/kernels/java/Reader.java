@@ -24,7 +24,6 @@ final class Reader {
     private final int fields;
     private final boolean isWeighted;
     private final boolean skipsInvalid;
-    private final Refusals refusals;
 
     Reader(Arguments arguments) {
         types = arguments.text("types").toCharArray();
@@ -34,7 +33,6 @@ final class Reader {
         isWeighted = arguments.flag("is_weighted");
         end = isWeighted ? fields + 1 : fields;
         skipsInvalid = arguments.flag("skip_invalid");
-        refusals = new Refusals(arguments);
     }
 
     /** Copies the values, which the row's first fields or its first field hold, into x. */
@@ -64,7 +62,7 @@ final class Reader {
     }
 
     private void readArray(ArrayData array, double[] x) {
-        if (hasValues(array.numElements(), false, x)) {
+        if (hasValues(array.numElements(), x)) {
             char type = types[0];
             for (int j = 0; j < x.length; j++) {
                 x[j] = array.isNullAt(j) ? Double.NaN : value(array, j, type);
@@ -73,7 +71,7 @@ final class Reader {
     }
 
     private void readSparse(InternalRow vector, double[] x) {
-        if (hasValues(vector.getInt(SIZE), true, x)) {
+        if (hasValues(vector.getInt(SIZE), x)) {
             ArrayData indices = vector.getArray(INDICES);
             ArrayData values = vector.getArray(VALUES);
             Arrays.fill(x, 0.0);
@@ -84,12 +82,12 @@ final class Reader {
     }
 
     /** Checks a list's length. For an empty one that is to be skipped, it fills x with NaN. */
-    private boolean hasValues(int length, boolean isSparse, double[] x) {
+    private boolean hasValues(int length, double[] x) {
         if (length == x.length) {
             return true;
         }
         if (length > 0 || !skipsInvalid) {
-            throw refusals.wrongLength(length, isSparse);
+            throw new BadRow(length);
         }
         Arrays.fill(x, Double.NaN);
         return false;

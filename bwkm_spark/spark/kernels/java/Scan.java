@@ -7,8 +7,8 @@ import org.apache.spark.sql.catalyst.InternalRow;
 import org.apache.spark.sql.catalyst.expressions.XXH64;
 
 /** Reads and hashes rows, as they are. The sample and the packing need no more than that. */
-abstract class Scan extends Step {
-    // So many rows go through the hash and the tree side by side, as each step waits for the last.
+abstract class Scan extends Operator {
+    // So many rows go through the hash and the tree side by side, as each stage waits for the last.
     static final int BATCH = 64;
     private static final long SPARK_HASH_SEED = 42;
 
@@ -21,9 +21,9 @@ abstract class Scan extends Step {
     private final long[] hashes = new long[BATCH];
 
     Scan(Arguments arguments) {
-        reader = new Reader(arguments);
-        threshold = arguments.number("threshold").longValue();
-        seed = arguments.number("seed").longValue();
+        reader = (Reader) arguments.object("reader");
+        threshold = arguments.longInteger("threshold");
+        seed = arguments.longInteger("seed");
         batch = new double[BATCH][reader.types.length];
     }
 
@@ -34,7 +34,7 @@ abstract class Scan extends Step {
     }
 
     /** Notes bad input for the driver to raise, which ends the scan. */
-    void refuse(Refusals.InputError error) {
+    void refuse(BadRow error) {
         counters.problem = error.getMessage();
     }
 
@@ -47,7 +47,7 @@ abstract class Scan extends Step {
             for (int i = 0; i < n; i++) {
                 take(batch[i], weights[i], hashes[i]);
             }
-        } catch (Refusals.InputError error) {
+        } catch (BadRow error) {
             refuse(error);
         }
         endBatch();
@@ -61,7 +61,7 @@ abstract class Scan extends Step {
             try {
                 reader.read(row, batch[n]);
                 weights[n++] = reader.weight(row);
-            } catch (Refusals.InputError error) {
+            } catch (BadRow error) {
                 refuse(error);
             }
         }
@@ -90,11 +90,11 @@ abstract class Scan extends Step {
 
         Sample(Arguments arguments) {
             super(arguments);
-            drawn = new Totals(arguments);
+            drawn = (Totals) arguments.object("records");
         }
 
         @Override
-        void refuse(Refusals.InputError error) {
+        void refuse(BadRow error) {
             // A row of the wrong length is not drawn. The first pass will refuse it.
         }
 
@@ -122,7 +122,7 @@ abstract class Scan extends Step {
             super(arguments);
             takesAll = arguments.flag("takes_all");
             isFloat32 = arguments.flag("is_float32");
-            cell = Arguments.buffer(new byte[arguments.number("cell_bytes").intValue()]);
+            cell = Arguments.buffer(new byte[arguments.integer("cell_bytes")]);
         }
 
         @Override

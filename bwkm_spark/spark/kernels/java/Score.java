@@ -9,11 +9,13 @@ import org.apache.spark.sql.catalyst.expressions.UnsafeArrayData;
 /** Finds a row's cluster and any distances, as Predict does in Python; null if it is skipped. */
 public final class Score implements BiFunction, Serializable {
     private static final long serialVersionUID = 1;
-    private final Arguments arguments;
+    private final String name;
+    private final Arguments scorer;
     private transient Scorer latest;
 
     public Score(Map values) {
-        arguments = new Arguments(values);
+        name = (String) values.get("name");
+        scorer = new Arguments((Map) values.get("scorer"));
     }
 
     /** Scores a row. For a null, Spark's generated code may pass on the row before. */
@@ -21,14 +23,14 @@ public final class Score implements BiFunction, Serializable {
     public Object apply(Object list, Object isNull) {
         Scorer own = latest;
         if (own == null || own.thread != Thread.currentThread()) {
-            own = new Scorer(arguments);
+            own = (Scorer) scorer.make();
             latest = own;
         }
         try {
             return own.score(Boolean.TRUE.equals(isNull) ? null : list);
-        } catch (Refusals.InputError error) {
+        } catch (BadRow error) {
             // The driver could not read an exception of our own class.
-            throw new IllegalArgumentException(arguments.text("mark") + error.getMessage());
+            throw new IllegalArgumentException(own.refusal(error));
         }
     }
 
@@ -45,52 +47,57 @@ public final class Score implements BiFunction, Serializable {
 
     @Override
     public String toString() {
-        return arguments.text("name");
+        return name;
     }
 
     /** One thread's working arrays. */
-    private static final class Scorer {
+    static final class Scorer {
         final Thread thread = Thread.currentThread();
         private final Reader reader;
         private final Space space;
         private final Centers centers;
+        private final Refusals refusals;
         /** Null where each row needs its distances to all centres. */
-        private final Anchor anchor;
+        private final LastSearch last;
         private final double[] x;
         private final double[] spare;
         private final boolean withDistance;
         private final int nearest;
 
         Scorer(Arguments arguments) {
-            reader = new Reader(arguments);
-            space = new Space(arguments);
-            double[] matrix = arguments.doubles("centers");
-            int d = space.features;
-            centers = Centers.of(arguments, matrix, 0, matrix.length / d, d);
+            reader = (Reader) arguments.object("reader");
+            space = (Space) arguments.object("space");
+            centers = (Centers) arguments.object("centers");
+            refusals = (Refusals) arguments.object("refusals");
             x = new double[space.width];
             spare = new double[space.features];
             withDistance = arguments.flag("with_distance");
-            nearest = arguments.number("nearest").intValue();
-            anchor = nearest > 0 || centers instanceof Penalized ? null : new Anchor(centers, d);
+            nearest = arguments.integer("nearest");
+            boolean searchesAll = nearest > 0 || centers instanceof Penalized;
+            last = searchesAll ? null : new LastSearch(centers, space.features);
+        }
+
+        String refusal(BadRow row) {
+            return refusals.of(row, x, space.firstOutOfRange(x));
         }
 
         Object score(Object list) {
             reader.readList(list, x);
-            if (!space.isValid(x, 1)) {
+            double[] point = space.admit(x, 1, spare);
+            if (point == null) {
                 return null;
             }
-            double[] mapped = space.map(x, spare);
-            int label = anchor == null ? centers.nearest(mapped) : anchor.nearest(mapped);
+            int label = last == null ? centers.nearest(point) : last.nearest(point);
             if (!withDistance) {
                 return Integer.valueOf(label);
             }
-            Double distance = Double.valueOf(space.distance(centers.squaredTo(mapped, label)));
+            Double distance = Double.valueOf(space.distance(centers.squaredTo(point, label)));
             if (nearest == 0) {
                 return new GenericInternalRow(new Object[] {Integer.valueOf(label), distance});
             }
             int[] ids = new int[nearest];
             double[] distances = new double[nearest];
-            centers.listNearest(mapped, label, ids, distances);
+            centers.listNearest(point, label, ids, distances);
             for (int i = 0; i < nearest; i++) {
                 distances[i] = space.distance(distances[i]);
             }

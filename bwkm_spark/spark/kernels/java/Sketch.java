@@ -2,33 +2,33 @@ package bwkm;
 
 /** Both passes of core/passes/heavy_rows.py: with marks it fetches rows, and without, it counts. */
 final class Sketch extends Pass {
-    private final int tables;
+    private final int depth;
     private final int partBits;
     private final int size;
     private final int[] marks;
 
     Sketch(Arguments arguments) {
         super(arguments);
-        tables = arguments.number("tables").intValue();
-        partBits = arguments.number("part_bits").intValue();
-        size = arguments.number("counters").intValue();
+        depth = arguments.integer("depth");
+        partBits = arguments.integer("part_bits");
+        size = arguments.integer("counters");
         marks = arguments.ints("marks");
     }
 
     @Override
     void reduce(double[][] rows, double[] weights, int n) {
         for (int i = 0; i < n; i++) {
-            long hash = mappedHashes[i];
+            long hash = pointHashes[i];
             boolean isMarked = marks != null;
-            for (int part = 0; part < tables; part++) {
+            for (int part = 0; part < depth; part++) {
                 int counter = part * size + (int) ((hash >> partBits * part) & (size - 1));
                 if (marks == null) {
-                    Table.count(table.record(counter), 1, weights[i]);
+                    RecordMap.count(records.record(counter), 1, weights[i]);
                 }
                 isMarked = isMarked && marks[counter] != 0;
             }
             if (isMarked) {
-                ((Totals) table).addRow(hash, rows[i], weights[i]);
+                ((Totals) records).addRow(hash, rows[i], weights[i]);
             }
         }
     }

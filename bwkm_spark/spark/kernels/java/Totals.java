@@ -4,15 +4,15 @@ import java.nio.ByteBuffer;
 import java.util.Arrays;
 
 /** Some sums, and then some largest values: a cluster's totals, or a row with its copies. */
-final class Totals extends Table {
+final class Totals extends RecordMap {
     private final int sums;
     private final int maxima;
     private final boolean isFloat32;
 
     Totals(Arguments arguments) {
         super(arguments);
-        sums = arguments.number("sums").intValue();
-        maxima = arguments.number("maxima").intValue();
+        sums = arguments.integer("sums");
+        maxima = arguments.integer("maxima");
         isFloat32 = arguments.flag("is_float32");
     }
 

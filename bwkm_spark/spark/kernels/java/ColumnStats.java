@@ -4,15 +4,12 @@ import java.util.ArrayList;
 import java.util.Collections;
 import java.util.HashMap;
 import java.util.Iterator;
-import java.util.Locale;
-import java.util.regex.Matcher;
-import java.util.regex.Pattern;
 import org.apache.spark.sql.catalyst.InternalRow;
 import org.apache.spark.unsafe.types.ByteArray;
 import org.apache.spark.unsafe.types.UTF8String;
 
-/** The two steps of spark/survey.py, which describes the rows that they send. */
-abstract class Survey extends Step {
+/** The two stages of spark/column_stats.py, which describes the rows that they send. */
+abstract class ColumnStats extends Operator {
     private static final int COUNTERS = -1;
     private static final int MOMENTS = -2;
 
@@ -20,9 +17,9 @@ abstract class Survey extends Step {
     final Blocks moments;
     final HashMap[] columns;
 
-    Survey(Arguments arguments) {
-        moments = new Blocks(arguments);
-        columns = new HashMap[arguments.number("texts").intValue()];
+    ColumnStats(Arguments arguments) {
+        moments = (Blocks) arguments.object("records");
+        columns = new HashMap[arguments.integer("texts")];
         for (int place = 0; place < columns.length; place++) {
             columns[place] = new HashMap();
         }
@@ -34,9 +31,9 @@ abstract class Survey extends Step {
         sendRow(new Object[] {place, null, null, null, payload});
     }
 
-    final void send(int place, UTF8String value, Category category) {
-        Double weight = Double.valueOf(category.weight[0]);
-        sendRow(new Object[] {Integer.valueOf(place), value, weight, category.spelling, null});
+    final void send(int place, Category own) {
+        Double weight = Double.valueOf(own.weight[0]);
+        sendRow(new Object[] {Integer.valueOf(place), own.value, weight, own.spelling, null});
     }
 
     static UTF8String text(InternalRow row, int field) {
@@ -79,26 +76,26 @@ abstract class Survey extends Step {
     }
 
     /** Describes a partition's numbers, and weighs its texts. */
-    static final class Count extends Survey {
+    static final class Count extends ColumnStats {
         private final Reader reader;
         private final Space space;
         private final double[] x;
         private final double[][] blocks;
-        private final Pattern respelt;
+        private final double missingValue;
         private final int heldValues;
 
         Count(Arguments arguments) {
             super(arguments);
-            reader = new Reader(arguments);
-            space = new Space(arguments);
+            reader = (Reader) arguments.object("reader");
+            space = (Space) arguments.object("space");
             x = new double[space.width];
             blocks = new double[space.width + 1][];
-            respelt = Pattern.compile(arguments.text("respelt"));
-            heldValues = arguments.number("held_values").intValue();
+            missingValue = arguments.number("missing");
+            heldValues = arguments.integer("held_values");
             // The last block has only a weight and a count. A row of 0 gives it a box to merge.
             blocks[x.length] = moments.record(x.length);
             moments.addRow(blocks[x.length], new double[1], 0, 0);
-            blocks[x.length][Table.COUNT] = 0;
+            blocks[x.length][RecordMap.COUNT] = 0;
         }
 
         @Override
@@ -108,12 +105,12 @@ abstract class Survey extends Step {
             try {
                 reader.read(row, x);
                 double weight = reader.weight(row);
-                boolean isValid = space.isValid(x, weight);
+                boolean isValid = space.admit(x, weight, null) != null;
                 if (isValid) {
                     addNumbers(weight);
                 }
                 addTexts(row, isValid ? weight : 0);
-            } catch (Refusals.InputError error) {
+            } catch (BadRow error) {
                 counters.problem = error.getMessage();
             }
             return counters.problem.isEmpty();
@@ -122,20 +119,20 @@ abstract class Survey extends Step {
         private void addNumbers(double weight) {
             int missing = 0;
             for (int j = 0; j < x.length; j++) {
-                if (x[j] == space.missing) {
+                if (x[j] == missingValue) {
                     missing++;
                 } else if (weight > 0) {
                     blocks[j] = blocks[j] == null ? moments.record(j) : blocks[j];
                     moments.addRow(blocks[j], x, j, weight);
                 }
             }
-            Table.count(blocks[x.length], missing, weight);
+            RecordMap.count(blocks[x.length], missing, weight);
         }
 
         private void addTexts(InternalRow row, double weight) {
             for (int place = 0; place < columns.length; place++) {
                 UTF8String value = text(row, reader.end + place);
-                Table.add(category(place, value).weight, 0, weight);
+                RecordMap.add(category(place, value).weight, 0, weight);
                 if (columns[place].size() * columns.length > heldValues) {
                     sendTexts(place);
                 }
@@ -146,18 +143,9 @@ abstract class Survey extends Step {
             for (Object each : columns[place].values()) {
                 Category category = (Category) each;
                 category.spelling = category.value;
-                send(place, canonical(category.value), category);
+                send(place, category);
             }
             columns[place].clear();
-        }
-
-        private UTF8String canonical(UTF8String text) {
-            Matcher match = respelt.matcher(text == null ? "" : text.toString());
-            if (!match.matches()) {
-                return text;
-            }
-            String own = match.group(1) == null ? match.group(2) : match.group(1);
-            return UTF8String.fromString(own.toLowerCase(Locale.ROOT));
         }
 
         @Override
@@ -171,14 +159,14 @@ abstract class Survey extends Step {
     }
 
     /** Merges a share of the values, and keeps each column's commonest. */
-    static final class Merge extends Survey {
+    static final class Merge extends ColumnStats {
         private final int most;
         private final int sumBits;
 
         Merge(Arguments arguments) {
             super(arguments);
-            most = arguments.number("most").intValue();
-            sumBits = arguments.number("sum_bits").intValue();
+            most = arguments.integer("most");
+            sumBits = arguments.integer("sum_bits");
         }
 
         @Override
@@ -191,7 +179,7 @@ abstract class Survey extends Step {
                 moments.receive(row.getBinary(4));
             } else {
                 Category own = category(place, text(row, 1));
-                Table.add(own.weight, 0, row.getDouble(2));
+                RecordMap.add(own.weight, 0, row.getDouble(2));
                 UTF8String spelling = text(row, 3);
                 if (own.spelling == null || compare(spelling, own.spelling) < 0) {
                     own.spelling = spelling == null ? null : spelling.copy();
@@ -212,7 +200,7 @@ abstract class Survey extends Step {
                 }
                 Collections.sort(all);
                 for (Object each : all.subList(0, Math.min(most, all.size()))) {
-                    send(place, ((Category) each).value, (Category) each);
+                    send(place, (Category) each);
                 }
             }
             moments.send(this);

@@ -6,18 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, run_starts, sum_by, tiles
-from bwkm_spark.core.kmeans import Context, Table
+from bwkm_spark.core.kmeans import CenterTable, Context
 from bwkm_spark.core.matrix import Records, Sparse
 
-# Float32 will do while the average squared distance is this share of the longest row's square,
-# and that is in this range.
-_ROUGH_SHARE, _ROUGH_RANGE = 1e-3, (1e-15, 1e15)
+# Float32 will do while the average squared distance is this share of the longest row's square.
+_ROUGH_SHARE = 1e-3
+# That square must lie in this range, so that no sum of squares leaves float32's.
+_ROUGH_RANGE = (1e-15, 1e15)
 # A cluster takes in at most its own rows again in a step, or this many.
 _FIRST_JOINERS = 8
 
 
 @dataclass(frozen=True)
-class Rows:
+class SearchRows:
     x: Sparse  # within the columns in use
     weight: Floats  # positive
     context: Context
@@ -32,17 +33,17 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Partition:
+class SparseClustering:
     """Sparse rows in clusters, none empty. Each centre is its rows' mean, or its direction."""
 
-    rows: Rows
+    rows: SearchRows
     label: Ints
-    table: Table
+    table: CenterTable
     pull: Floats  # (k,) how firmly its rows hold a centre: their weight, or the length of their sum
     cost: float
 
     @classmethod
-    def of(cls, rows: Rows, label: Ints, precise: bool = False) -> "Partition":
+    def of(cls, rows: SearchRows, label: Ints, precise: bool = False) -> "SparseClustering":
         """The ids close ranks if one has no rows."""
         x, spherical, is_used = rows.x, rows.context.spherical, np.bincount(label) > 0
         label, k = (np.cumsum(is_used) - 1)[label], int(is_used.sum())
@@ -59,8 +60,10 @@ class Partition:
             cost = 2 * (mass - pull).sum()
         low, high = _ROUGH_RANGE
         if not precise and low < longest < high and cost > _ROUGH_SHARE * longest * mass.sum():
-            return cls(rows, label, Table(sums.astype(np.float32), spherical), pull, float(cost))
-        table = Table(sums, spherical)
+            return cls(
+                rows, label, CenterTable(sums.astype(np.float32), spherical), pull, float(cost)
+            )
+        table = CenterTable(sums, spherical)
         return cls(rows, label, table, pull, float(rows.weight @ table.squared_to(x, label)))
 
     def __len__(self) -> int:
@@ -69,7 +72,7 @@ class Partition:
     def _priced(self, squared: Floats, pull: Floats, weight: Floats | float) -> Floats:
         """What joining adds to a cluster's cost, per weight. A negative weight prices leaving.
 
-        Hartigan's rule: it foresees that the centre will shift. A short document is much of its
+        Hartigan's rule: it allows for the centre's shift. A short document is much of its
         own centre, and would otherwise never leave.
         """
         after = pull + weight
@@ -111,7 +114,7 @@ class Partition:
         self.rows.context.distances += k * k
         return partner, cost
 
-    def moved(self, options: "Options") -> "Partition":
+    def moved(self, options: "Options") -> "SparseClustering":
         """The rows that gain move, as far as no cluster is swamped or emptied."""
         movers, sizes = options.where(options.margin < 0), np.bincount(self.label)
         movers = movers.first_of(movers.second, np.maximum(sizes, _FIRST_JOINERS))
@@ -120,7 +123,7 @@ class Partition:
             return self
         label = self.label.copy()
         label[movers.rows] = movers.second
-        return Partition.of(self.rows, label)
+        return SparseClustering.of(self.rows, label)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import java.util.Iterator;
 import org.apache.spark.sql.catalyst.expressions.GenericInternalRow;
 
 /** Turns a partition's rows into other rows. It reads on only once those have been taken. */
-abstract class Step implements Iterator {
+abstract class Operator implements Iterator {
     private final ArrayDeque output = new ArrayDeque();
     private Iterator input;
     private boolean isFinished;
@@ -16,7 +16,7 @@ abstract class Step implements Iterator {
     /** Sends what is still held. */
     abstract void finish();
 
-    final Step on(Iterator rows) {
+    final Operator on(Iterator rows) {
         input = rows;
         return this;
     }

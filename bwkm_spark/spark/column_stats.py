@@ -8,32 +8,24 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyspark.sql import DataFrame
 from pyspark.sql.types import DataType
 
 from bwkm_spark.core.arrays import Floats, ratio
 from bwkm_spark.core.blocks import Blocks, merge
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import MISSING_VALUE, RESPELT, Categories, ColumnStats
 from bwkm_spark.core.pass_result import rounded
 from bwkm_spark.core.passes import PassCounters, folded
-from bwkm_spark.core.rows import (
-    MISSING_VALUE,
-    RESPELT,
-    AnyPoints,
-    Categories,
-    Encoding,
-    Points,
-    Space,
-    canonical,
-)
+from bwkm_spark.core.rows import AnyPoints, Points, Space
 from bwkm_spark.spark import tasks, wire
-from bwkm_spark.spark.categories import kind_of
+from bwkm_spark.spark.categories import as_canonical, kind_of
 from bwkm_spark.spark.platform.workers import drop_zip_importers
 
-# A row has the weight of one canonical value of one text column, and its first spelling in order.
+# A row has the weight of one value of one text column, and its first spelling in order.
 # Or its payload has counters, or moments: for each of the d numbers a block in one dimension, and
 # under the key d the rows' weight, with a count of the missing values.
 SCHEMA = "place int, value string, weight double, spelling string, payload binary"
-KEY = "place", "value"
 _ARROW = pa.schema(
     {
         "place": pa.int32(),
@@ -43,14 +35,23 @@ _ARROW = pa.schema(
         "payload": pa.binary(),
     }
 )
-_COUNTERS, _MOMENTS, _LAYOUT = -1, -2, Blocks.layout(1)
+# The places of the rows that have a payload.
+_COUNTERS = -1
+_MOMENTS = -2
+LAYOUT = Blocks.layout(1)
+# A task lets go of its values past this many, so that a column of ids takes bounded memory.
 HELD_VALUES = 1 << 18
+
+
+def by_canonical_value(counted: DataFrame) -> DataFrame:
+    """Bring the spellings of one category together, between the two stages."""
+    return counted.withColumn("value", as_canonical(counted["value"])).repartition("place", "value")
 
 
 @dataclass
 class _Numbers:
     counters: PassCounters = field(default_factory=PassCounters)
-    moments: Blocks = field(default_factory=_LAYOUT.empty)
+    moments: Blocks = field(default_factory=LAYOUT.empty)
 
     def add(self, moments: Blocks) -> None:
         self.moments = merge([self.moments, moments])
@@ -62,11 +63,11 @@ class _Numbers:
                 self.counters.add(wire.unpack_counters(message["payload"]))
             else:
                 pieces.append(message["payload"])
-        self.add(_LAYOUT.unpack(b"".join(pieces)))
+        self.add(LAYOUT.unpack(b"".join(pieces)))
 
     def messages(self) -> pa.RecordBatch:
         counters = {"place": _COUNTERS, "payload": wire.pack_counters(self.counters)}
-        moments = {"place": _MOMENTS, "payload": _LAYOUT.pack(self.moments).tobytes()}
+        moments = {"place": _MOMENTS, "payload": LAYOUT.pack(self.moments).tobytes()}
         return pa.RecordBatch.from_pylist([counters, moments], _ARROW)
 
 
@@ -136,8 +137,7 @@ class Count:
             coded = pc.dictionary_encode(batch.column(f"t{place}"), null_encoding="encode")
             sums = np.bincount(coded.indices.to_numpy(), weight, len(coded.dictionary))
             spellings = coded.dictionary
-            values = pa.array([text and canonical(text) for text in spellings.to_pylist()])
-            found = [np.full(len(sums), place), values, sums, spellings, pa.nulls(len(sums))]
+            found = [np.full(len(sums), place), spellings, sums, spellings, pa.nulls(len(sums))]
             yield pa.table(found, _ARROW.names).cast(_ARROW)
 
 
@@ -168,30 +168,28 @@ class Merge:
 
 def learn(
     batches: list[pa.RecordBatch], space: Space, kinds: dict[str, DataType], most: int
-) -> tuple[Encoding, int]:
-    """Read the means, the deviations, the commonest categories and the row count off a survey.
+) -> ColumnStats:
+    """Read the statistics off the messages of the second stage.
 
     `kinds` has the names and types of its categorical columns.
     """
     numbers, commonest = _merged(batches, most + 1)
     if numbers.counters.problem:
-        raise InputError(numbers.counters.problem)
+        raise InputError(wire.worded(numbers.counters.problem, space))
     means, std, known = *np.zeros((2, space.features)), np.zeros(space.features, bool)
     is_number = numbers.moments.key < space.features
-    found, whole = (
-        numbers.moments.where(is_number).without_noise(),
-        numbers.moments.where(~is_number),
-    )
+    found = numbers.moments.where(is_number).without_noise()
+    whole = numbers.moments.where(~is_number)
     means[found.key], known[found.key] = found.mean[:, 0], True
     std[found.key] = rounded(np.sqrt(found.sse / whole.weight.sum()))
     if whole.weight.sum() and not known.all():
         raise InputError(
-            f"{space.name(int(known.argmin()))} has no value in any row with weight, so it has no "
-            "mean to fill its missing values with. Leave it out."
+            f"{space.value_name(int(known.argmin()))} has no value in any row with weight, so it "
+            "has no mean to fill its missing values with. Leave it out."
         )
     by_place = (commonest.filter(pc.equal(commonest["place"], i)) for i in range(len(kinds)))
     categories = map(partial(_categories, most=most), kinds, kinds.values(), by_place)
-    return Encoding(means, tuple(categories), std, int(whole.count.sum())), numbers.counters.rows
+    return ColumnStats(numbers.counters.rows, means, std, int(whole.count.sum()), tuple(categories))
 
 
 def _categories(name: str, kind: DataType, found: pa.Table, most: int) -> Categories:

@@ -1,13 +1,13 @@
 package bwkm;
 
 /**
- * Labels rows, without a search for one that lies close to the last row searched: the anchor.
+ * Labels rows, without a search for one that lies close to the last row searched.
  *
- * <p>By the triangle inequality, a row has the anchor's centre if it is nearer to the anchor than
- * half the gap between the anchor's two nearest centres. That is common where rows come in order
- * of time or place. The centres must have no penalties.
+ * <p>By the triangle inequality, a row has that row's centre if it is nearer to that row than half
+ * the gap between that row's two nearest centres. This is common where rows come in order of time
+ * or place. The centres must have no penalties.
  */
-final class Anchor {
+final class LastSearch {
     // The gap is narrowed by this share, so that no row near a tie goes without a search.
     private static final double SAFETY = 100 * Centers.ROUNDING;
     // Below this, the squares that underflow could matter.
@@ -22,7 +22,7 @@ final class Anchor {
     private double squaredReach;
     private int misses;
 
-    Anchor(Centers centers, int features) {
+    LastSearch(Centers centers, int features) {
         this.centers = centers;
         row = new double[features];
     }

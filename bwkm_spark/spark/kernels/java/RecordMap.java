@@ -6,14 +6,15 @@ import java.nio.ByteBuffer;
  * A pass's result: a record for each key. It travels in the layout that Python declares, which
  * begins with the key, a count of rows and their weight.
  */
-abstract class Table {
+abstract class RecordMap {
     static final int COUNT = 0;
     static final int WEIGHT = 1;
     static final int REST = 3;
     // About what the slots and the array take for each record, beside its values.
     private static final int OVERHEAD = 64;
     private static final int FIRST_SLOTS = 1024;
-    private static final long SPREAD = 0x9E3779B97F4A7C15L;
+    // 2^64 over the golden ratio, which scatters keys that count up.
+    private static final long MIXER = 0x9E3779B97F4A7C15L;
 
     private final int recordBytes;
     private final long heldBytes;
@@ -23,19 +24,9 @@ abstract class Table {
     private int size;
     private long bytes;
 
-    Table(Arguments arguments) {
-        recordBytes = arguments.number("record_bytes").intValue();
-        heldBytes = arguments.number("held_bytes").longValue();
-    }
-
-    static Table of(Arguments arguments) {
-        if (arguments.has("block_features")) {
-            return new Blocks(arguments);
-        }
-        if (arguments.has("band_values")) {
-            return new Band.Records(arguments);
-        }
-        return new Totals(arguments);
+    RecordMap(Arguments arguments) {
+        recordBytes = arguments.integer("record_bytes");
+        heldBytes = arguments.longInteger("held_bytes");
     }
 
     /** Makes a record of no rows. */
@@ -68,7 +59,7 @@ abstract class Table {
 
     private int slot(long key) {
         int mask = keys.length - 1;
-        int slot = (int) (key * SPREAD >>> 32) & mask;
+        int slot = (int) (key * MIXER >>> 32) & mask;
         while (records[slot] != null && keys[slot] != key) {
             slot = (slot + 1) & mask;
         }
@@ -109,20 +100,20 @@ abstract class Table {
     }
 
     /** Lets the records go once they fill their budget. A key may then be sent twice. */
-    final void sendIfFull(Step step) {
+    final void sendIfFull(Operator operator) {
         if (bytes > heldBytes) {
-            send(step);
+            send(operator);
         }
     }
 
-    final void send(Step step) {
+    final void send(Operator operator) {
         for (int i = 0; i < keys.length; i++) {
             double[] record = records[i];
             if (record != null) {
                 ByteBuffer out = Arguments.buffer(new byte[recordBytes]);
                 out.putLong(keys[i]).putLong((long) record[COUNT]).putDouble(record[WEIGHT]);
                 write(record, out);
-                step.send(Long.valueOf(keys[i]), out.array());
+                operator.send(Long.valueOf(keys[i]), out.array());
             }
         }
         clear(keys.length);

@@ -1,0 +1,54 @@
+"""Converters for param values. Each raises TypeError or ValueError, saying what it expects."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, (int, float, np.number)) and not isinstance(value, bool)
+
+
+def integer(value: Any, least: float = 1) -> int:
+    if not _is_real(value) or value % 1:
+        raise TypeError("a whole number")
+    if value < least:
+        raise ValueError(f"at least {least}")
+    return int(value)
+
+
+def number(value: Any, positive: bool = False) -> float:
+    if not _is_real(value):
+        raise TypeError("a number")
+    if not 0 <= value < math.inf or (positive and value == 0):
+        raise ValueError("finite and " + ("above 0" if positive else "at least 0"))
+    return float(value)
+
+
+def one_of(choices: tuple[str, ...], value: Any) -> str:
+    for choice in choices:
+        if isinstance(value, str) and value.lower() == choice.lower():
+            return choice
+    raise ValueError("one of " + ", ".join(map(repr, choices)))
+
+
+def boolean(value: Any) -> bool:
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError("True or False")
+    return bool(value)
+
+
+def name(value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError("a column name")
+    return str(value)
+
+
+def names(value: Any) -> list[str]:
+    columns = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(columns, (list, tuple)) or not all(isinstance(c, str) for c in columns):
+        raise TypeError("a list of column names")
+    if not columns or len(set(columns)) < len(columns):
+        raise ValueError("a list of one or more different column names")
+    return [str(column) for column in columns]

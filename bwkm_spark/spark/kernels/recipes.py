@@ -1,0 +1,162 @@
+"""Recipes for the kernel's Java objects: each names a class, and holds its arguments.
+
+Arguments.java makes the objects. An argument that is missing, or is never read, is an error there.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bwkm_spark.core import limits, passes
+from bwkm_spark.core.features import MISSING_VALUE, Fill, Normalize, OneHot, Scale
+from bwkm_spark.core.kmeans import DenseIndex, Index, PenalizedIndex
+from bwkm_spark.core.pass_result import Layout
+from bwkm_spark.core.rows import Space, refusals
+from bwkm_spark.spark.feature_columns import signed_seed
+from bwkm_spark.spark.platform.session import ERROR_MARK
+
+Recipe = dict[str, Any]
+
+
+def recipe(name: str, **arguments: Any) -> Recipe:
+    return {"class": name, **arguments}
+
+
+def _doubles(values: Any) -> bytes:
+    return np.asarray(values, "<f8").tobytes()
+
+
+def _ints(values: Any) -> bytes:
+    return np.asarray(values, "<i4").tobytes()
+
+
+_STEPS: dict[type, Callable[[Any], dict[str, Any]]] = {
+    Fill: lambda step: {"means": _doubles(step.means), "missing": MISSING_VALUE},
+    Scale: lambda step: {"divisors": _doubles(step.divisors)},
+    OneHot: lambda step: {"starts": _ints(step.starts)},
+    Normalize: lambda step: {},
+}
+
+
+def of_space(space: Space) -> Recipe:
+    steps = [
+        recipe(f"ColumnStep${type(step).__name__}", **_STEPS[type(step)](step))
+        for step in space.steps.steps
+    ]
+    return recipe(
+        "Space",
+        width=space.width,
+        features=space.features,
+        steps=steps,
+        cosine=space.cosine,
+        skip_invalid=space.skip_invalid,
+        max_value=limits.MAX_VALUE,
+        max_weight=limits.MAX_WEIGHT,
+    )
+
+
+def of_refusals(space: Space) -> Recipe:
+    """Word each error that scoring can meet, with blanks for what only the executor knows."""
+    blank = refusals.BLANK
+    positions = [blank] if space.vector_column else range(space.width)
+    return recipe(
+        "Refusals",
+        blank=blank,
+        names="\n".join(ERROR_MARK + space.value_name(j) for j in positions),
+        empty=ERROR_MARK + space.wrong_length(0),
+        wrong_length=ERROR_MARK + space.wrong_length(blank),
+        zero_vector=ERROR_MARK + refusals.zero_vector(space.columns),
+        missing=refusals.missing_value(""),
+        infinite=refusals.infinite_value("", blank),
+        too_large=refusals.too_large("", blank),
+    )
+
+
+def of_records(layout: Layout[Any]) -> Recipe:
+    assert layout.java, "this result has no counterpart in Java"
+    sizes = {"record_bytes": layout.record.itemsize, "held_bytes": limits.BLOCK_BYTES // 2}
+    return layout.java | sizes
+
+
+def of_centers(index: Index) -> Recipe:
+    centers = {"centers": _doubles(index.centers), "features": index.centers.shape[1]}
+    if isinstance(index, PenalizedIndex):
+        return recipe("Penalized", penalties=_doubles(index.penalties), **centers)
+    return recipe("Centers", **centers)
+
+
+def draw_arguments(draw: passes.Draw | None) -> dict[str, Any]:
+    draw = draw or passes.Draw(0, 0)
+    return {"seed": signed_seed(draw.seed), "threshold": draw.threshold}
+
+
+@dataclass(frozen=True)
+class JavaPass:
+    """How Java runs one kind of pass."""
+
+    recipe: Callable[[Any], Recipe]  # with the arguments that not every pass has
+    indexes: Callable[[Any], Sequence[Index]] = lambda job: ()  # the centres that it searches
+
+
+def _leaves(job: passes.ByLeaf) -> Recipe:
+    tree = job.tree
+    cut = _doubles(tree.cut + 0.0)  # Java goes by the sign of cut - value, so no cut is -0.0
+    return recipe("Leaves", axis=_ints(tree.axis), cut=cut, child=_ints(tree.child))
+
+
+def _parts(job: passes.ByPart, margin: float = 0.0, by_cluster: bool = False) -> Recipe:
+    lists = job.candidates
+    return _leaves(job) | recipe(
+        "Parts",
+        centers=of_centers(DenseIndex(job.centers)),
+        reach=float(job.reach),
+        margin=float(margin),
+        by_cluster=by_cluster,
+        list_length=lists and _ints(lists.count),
+        lists=lists and _ints(lists.ids),
+        low=lists and _doubles(lists.low),
+        high=lists and _doubles(lists.high),
+    )
+
+
+def _centers_of_parts(job: passes.ByPart) -> list[Index]:
+    return [DenseIndex(job.centers)]
+
+
+def _costs(job: passes.CostPass) -> Recipe:
+    sets = [of_centers(index) for index in job.sets]
+    return recipe("Pass$Costs", sets=sets, has_distance=job.distance is not None)
+
+
+def _band(job: passes.BandPass) -> Recipe:
+    return recipe(
+        "Band",
+        centers=of_centers(job.index),
+        scales=_doubles(job.scales),
+        heavy=job.heavy.astype("<i8").tobytes(),
+        width=float(job.width),
+        most=float(job.most),
+        listed=job.listed,
+        near=job.near,
+        with_sums=job.with_sums,
+    )
+
+
+def _sketch(counters: int, marks: bytes | None = None) -> Recipe:
+    shape = {"depth": passes.SKETCH_DEPTH, "part_bits": passes.PART_BITS, "counters": counters}
+    return recipe("Sketch", marks=marks, **shape)
+
+
+# By exact type, since a subclass may group its rows in another way. Python runs all others.
+PASSES: dict[type, JavaPass] = {
+    passes.ByLeaf: JavaPass(_leaves),
+    passes.ByPart: JavaPass(_parts, _centers_of_parts),
+    passes.ByPartOrRow: JavaPass(lambda job: _parts(job, margin=job.margin), _centers_of_parts),
+    passes.ByCluster: JavaPass(lambda job: _parts(job, by_cluster=True), _centers_of_parts),
+    passes.CostPass: JavaPass(_costs, lambda job: job.sets),
+    passes.BandPass: JavaPass(_band, lambda job: [job.index]),
+    passes.SketchPass: JavaPass(lambda job: _sketch(job.counters)),
+    passes.HeavyRowsPass: JavaPass(lambda job: _sketch(job.counters, _ints(job.is_marked))),
+}
