@@ -30,7 +30,6 @@ class Work:
     data: Callable[[], Path]
     k: int
     cached: bool = False  # a cached Vector column, in place of Parquet columns
-    transform: bool = False  # time transform too
     partitions: int = 0  # cached after a shuffle into so many
 
 
@@ -38,12 +37,12 @@ _MIXTURE = partial(datasets.mixture, 5_000_000, 19)
 _SMALLER = partial(datasets.mixture, 2_000_000, 19)
 WORK = {
     "small": Work("100,000 × 19, k=27", partial(datasets.mixture, 100_000, 19), 27),
-    "columns": Work("5M × 19, k=27, Parquet columns", _MIXTURE, 27, transform=True),
-    "vector": Work("5M × 19, k=27, cached Vector", _MIXTURE, 27, cached=True, transform=True),
+    "columns": Work("5M × 19, k=27, Parquet columns", _MIXTURE, 27),
+    "vector": Work("5M × 19, k=27, cached Vector", _MIXTURE, 27, cached=True),
     "k3": Work("5M × 19, k=3", _MIXTURE, 3),
     "k9": Work("5M × 19, k=9", _MIXTURE, 9),
-    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27, transform=True),
-    "shuffled": Work("the pixels, shuffled", datasets.shuffled_photos, 27, transform=True),
+    "photos": Work("37M × 5 pixels, k=27", datasets.photos, 27),
+    "shuffled": Work("the pixels, shuffled", datasets.shuffled_photos, 27),
     "p200": Work("2M × 19, cached in 200 partitions", _SMALLER, 27, cached=True, partitions=200),
     "p2000": Work(
         "2M × 19, cached in 2,000 partitions", _SMALLER, 27, cached=True, partitions=2000
@@ -69,10 +68,6 @@ def fit(estimator: Any, df: DataFrame) -> Any:
     model = estimator.fit(df)
     assert model.summary.trainingCost >= 0
     return model
-
-
-def count_by_cluster(model: Any, df: DataFrame) -> None:
-    model.transform(df).groupBy("prediction").count().collect()
 
 
 def faster_solver(df: DataFrame, k: int) -> str:
@@ -137,9 +132,6 @@ def measure(spark: SparkSession, work: Work, repeats: int, patience: float) -> d
             peer = note("peer", partial(fit, KMeans(k=work.k, seed=seed, solver=solver), vectors))
             note_cost("peer", peer)
         note("floor", lambda: df.agg(*floor).collect())
-        scorers = [("ours", ours, df), ("python", in_python, df), ("peer", peer, vectors)]
-        for name, model, rows in scorers * work.transform:
-            note(f"{name} transform", partial(count_by_cluster, model, rows))
     df.unpersist()
     result = {name: median(values) for name, values in runs.items()}
     return {"title": work.title, "solver": solver, "runs": runs, **result}

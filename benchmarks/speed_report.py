@@ -48,15 +48,6 @@ def tables(results: list[Result]) -> str:
             for r in results
         ],
     )
-    transform = markdown(
-        ["transform and a count per cluster", "BWKMeans, s", "Python kernel, s", "pyspark.ml, s"],
-        [
-            [r["title"], f"{ours:.1f}", *(f"{s:.1f} ({s / ours:.1f}×)" for s in others)]
-            for r in results
-            if (ours := r.get("ours transform"))
-            for others in [(r["python transform"], r["peer transform"])]
-        ],
-    )
     where = markdown(
         ["Work", "Fit / bare scan", "Sample, s", "Driver, s", "Passes, s"],
         [[r["title"], f"{r['ours'] / r['floor']:.1f}", *split(r)] for r in results],
@@ -69,7 +60,7 @@ def tables(results: list[Result]) -> str:
             if "faiss" in r
         ],
     )
-    return "\n".join([speed, transform, where, memory])
+    return "\n".join([speed, where, memory])
 
 
 def plot(results: list[Result], path: Path) -> None:

@@ -1,20 +1,19 @@
 import json
-import os
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
+import onnx
 import pandas as pd
 import pytest
 
 from bwkm_spark import __version__
-from tests.helpers import run
+from tests.ml.test_serving import run_onnx
 from tools.servers import ROOT, clean_env
 
-PAGES = [*ROOT.glob("*.md"), ROOT / "examples" / "README.md", *(ROOT / "docs").glob("*.md")]
+PAGES = [*ROOT.glob("*.md"), ROOT / "examples" / "README.md", *(ROOT / "docs").rglob("*.md")]
+PAGES += (ROOT / "benchmarks").rglob("*.md")
+GUIDES = ROOT / "docs" / "guides"
 
 
 def code(page, language):
@@ -40,15 +39,6 @@ def test_wheels_are_named_by_this_version():
 
 
 @pytest.mark.slow
-def test_the_example_of_size_limits():
-    (example,) = code(ROOT / "docs" / "sizes.md", "python")
-    printed = run([sys.executable, "-c", example], cwd=ROOT, env=clean_env()).stdout
-    plain, even = map(json.loads, printed.splitlines()[-2:])
-    assert max(plain) > 10 * min(plain) and sum(even) == 40_919
-    assert even == pytest.approx([40_919 / 6] * 6, rel=0.05)
-
-
-@pytest.mark.slow
 def test_the_jupyter_notebook(tmp_path):
     import nbclient
     import nbformat
@@ -64,34 +54,84 @@ def test_the_jupyter_notebook(tmp_path):
     assert any("round 1: cost" in output.get("text", "") for output in outputs)
 
 
-@pytest.mark.slow
-def test_the_tutorial(tmp_path):
-    page, out = ROOT / "docs" / "tutorial.md", tmp_path / "out" / "tutorial"
+def test_the_readme_leads_to_every_guide():
+    readme = (ROOT / "README.md").read_text()
+    assert all(f"(docs/guides/{page.name})" in readme for page in GUIDES.glob("*.md"))
+
+
+@pytest.fixture
+def follow(classic, bwkm, tmp_path, monkeypatch, capsys):
+    """Run a guide's Python and its `bwkm` commands. Each text block is what the code above prints."""
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    env = clean_env(PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    shutil.copy(ROOT / "LICENSE", tmp_path)
+    monkeypatch.chdir(tmp_path)
 
-    def run(*command):
-        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr[-3000:]
-        return done.stdout
+    def run(name):
+        # Spark resolves a relative path in the folder where its JVM started.
+        page = re.sub(
+            r"(?<=[\" ])(?=out/|examples/|LICENSE)", f"{tmp_path}/", (GUIDES / name).read_text()
+        )
+        names, printed = {}, ""
+        for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page, re.S | re.M):
+            if language == "text":
+                assert printed == block
+            elif "mlflow" in block:  # tests/platforms/test_serving.py runs those
+                continue
+            elif language == "python":
+                exec(block, names)
+                printed = capsys.readouterr().out
+            else:
+                for program, *flags in map(str.split, block.splitlines()):
+                    outcome = bwkm(*flags)
+                    assert (program, outcome.code) == ("bwkm", 0), outcome.err
+        return names
 
-    printed = run("python", "-c", "\n".join(code(page, "python")))
-    sizes = [int(size) for size in re.findall(r"^\d .* (\d+)$", printed, re.M)]
-    handing_over, nightly = code(page, "sh")
-    run("sh", "-ec", handing_over)
-    before = pd.read_csv(out / "segments" / "centers.csv")
-    assert len(sizes) == 5 and before["size"].tolist() == pytest.approx(sizes, rel=0.05)
-    assert (out / "segments" / "report.html").exists()
+    return run
 
-    run("sh", "-ec", nightly)
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["territories.md", "embeddings.md", "text.md"])
+def test_a_guide_prints_what_it_shows(follow, name):
+    assert code(GUIDES / name, "text") and follow(name)
+
+
+@pytest.mark.long
+def test_the_guide_to_customers(follow, tmp_path):
+    model, out = follow("customers.md")["model"], tmp_path / "out"
+    centers = pd.read_csv(out / "customers" / "centers.csv")
+    np.testing.assert_allclose(centers[model.featureNames], model.clusterCenters())
+    labels = pd.read_parquet(out / "labelled")["cluster"]
+    assert np.bincount(labels).tolist() == model.summary.clusterSizes
+    assert "4 clusters of 2,000 rows" in (out / "customers.html").read_text()
+
+
+@pytest.mark.long
+def test_the_guide_to_a_nightly_pipeline(follow, tmp_path):
+    follow("nightly.md")
+    out = tmp_path / "out"
     after = pd.read_csv(out / "segments" / "centers.csv")
-    old, new = (table.iloc[:, 2:].to_numpy() for table in (before, after))
     shifts = json.loads((out / "segments" / "summary.json").read_text())["centerShifts"]
-    assert shifts == pytest.approx(np.linalg.norm(new - old, axis=1)) and max(shifts) > 0
-    apart = np.linalg.norm((new[:, None] - old) / (old.std(axis=0) + 1), axis=2)
-    assert apart.argmin(axis=1).tolist() == list(range(len(old)))
+    centers = after.iloc[:, 2:].to_numpy()
+    apart = np.linalg.norm(centers[:, None] - centers, axis=2) + np.diag([np.inf] * 5)
+    assert max(shifts) > 0 and (shifts < apart.min(axis=1) / 2).all()
 
     scored = out / "scored" / "day=2026-01-02"
     drift = json.loads((scored / "_drift.json").read_text())
     assert drift["meanDistance"] == pytest.approx(drift["fitMeanDistance"], rel=0.05)
-    assert len(pd.read_parquet(scored)) == after["size"].sum() == 40_919 - sum(sizes)
+    assert len(pd.read_parquet(scored)) == after["size"].sum() == drift["numRows"]
+
+
+@pytest.mark.long
+def test_the_guide_to_serving(follow, bwkm, tmp_path):
+    demo = bwkm(
+        "fit",
+        "--config",
+        ROOT / "conf" / "fit.yaml",
+        "--input",
+        ROOT / "examples" / "flights.csv",
+        output="out/flights",
+    )
+    assert demo.code == 0, demo.err
+    names = follow("serving.md")
+    labels, _ = run_onnx(onnx.load(tmp_path / "out" / "flights.onnx"), pd.DataFrame([names["row"]]))
+    assert labels.tolist() == [names["local"].predict(names["row"])]

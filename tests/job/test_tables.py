@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bwkm_spark.core.errors import listed
-from bwkm_spark.report.figures import percent, rounded
+from bwkm_spark.report.figures import percent, readable
 
 EVIL = "=1+1<script>"
 
@@ -79,7 +79,14 @@ def test_predict_compares_its_rows_with_the_fit(classic, tmp_path, bwkm, format)
 
 def test_numbers_and_lists_for_people():
     values = [1234567.891, 12.3456, 0.000123456, 100.0, 1.23456e-9, 0.0]
-    assert [rounded(v) for v in values] == ["1,234,568", "12.3", "0.000123", "100", "1.23e-09", "0"]
-    assert rounded(40.71283, spread=0.02) == "40.713"
+    assert [readable(v) for v in values] == [
+        "1,234,568",
+        "12.3",
+        "0.000123",
+        "100",
+        "1.23e-09",
+        "0",
+    ]
+    assert readable(40.71283, spread=0.02) == "40.713"
     assert [percent(v) for v in (0, 0.001, 0.724, 0.999, 1)] == ["0%", "<1%", "72%", ">99%", "100%"]
     assert listed(list("abcdefg"), 4) == "a, b, ... 4 more ..., g"

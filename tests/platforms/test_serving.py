@@ -23,7 +23,7 @@ def test_mlflow_serves_a_local_model_without_java(tmp_path):
     env = {"PATH": f"{programs}:{tmp_path}/bin", "HOME": str(tmp_path)}
     env["MLFLOW_DISABLE_TELEMETRY"] = "true"
     shutil.copytree(ROOT / "tests/saved/v3/spark-4/model", tmp_path / "out/flights/model")
-    page = ROOT / "docs" / "serving.md"
+    page = ROOT / "docs" / "guides" / "serving.md"
     (example,) = (text for text in code(page, "python") if "pyfunc" in text)
     run([programs / "python", "-c", CHECK + example], env=env, cwd=tmp_path)
 
