@@ -61,7 +61,7 @@ def test_the_readme_leads_to_every_guide():
 
 @pytest.fixture
 def follow(classic, bwkm, tmp_path, monkeypatch, capsys):
-    """Run a guide's Python and its `bwkm` commands. Each text block is what the code above prints."""
+    """Run a guide's Python and its `bwkm` commands. A text block is what the code above prints."""
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     shutil.copy(ROOT / "LICENSE", tmp_path)
     monkeypatch.chdir(tmp_path)
