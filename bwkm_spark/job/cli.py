@@ -29,13 +29,8 @@ _BAD_FILE = (
     "DATA_SOURCE_NOT_FOUND",
     "UNSUPPORTED_DATA_TYPE_FOR_DATASOURCE",
 )
-_FOR_FILES = {
-    # Spark 4 would read only a few of Java's encodings.
-    "spark.sql.legacy.javaCharsets": "true",
-    # Spark would restate the test of a text file's rows for each subset of its renamed columns,
-    # which doubles the time to plan a query with each column.
-    "spark.sql.constraintPropagation.enabled": "false",
-}
+# Spark 4 would read only a few of Java's encodings.
+_FOR_FILES = {"spark.sql.legacy.javaCharsets": "true"}
 
 
 def run(arguments: Sequence[str] | None = None) -> None:

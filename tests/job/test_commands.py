@@ -230,4 +230,3 @@ def test_a_query_on_many_text_columns_is_planned(classic, bwkm, tmp_path):
     rows.to_csv(tmp_path / "wide.csv", index=False)
     outcome = bwkm("fit", "--input", tmp_path / "wide.csv", "--k", 1, "--where", "c0 > -9")
     assert outcome.centers()[0] == pytest.approx(rows.mean().tolist())
-    assert classic.conf.get("spark.sql.constraintPropagation.enabled") == "true"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core import limits, passes
+from bwkm_spark.core.blocks import Candidates
 from bwkm_spark.core.features import MISSING_VALUE, Fill, Normalize, OneHot, Scale
 from bwkm_spark.core.kmeans import DenseIndex, Index, PenalizedIndex
 from bwkm_spark.core.pass_result import Layout
@@ -107,17 +108,17 @@ def _leaves(job: passes.ByLeaf) -> Recipe:
 
 
 def _parts(job: passes.ByPart, margin: float = 0.0, by_cluster: bool = False) -> Recipe:
-    lists = job.candidates
+    lists = job.candidates or Candidates(*np.zeros((4, 0)))
     return _leaves(job) | recipe(
         "Parts",
         centers=of_centers(DenseIndex(job.centers)),
         reach=float(job.reach),
         margin=float(margin),
         by_cluster=by_cluster,
-        list_length=lists and _ints(lists.count),
-        lists=lists and _ints(lists.ids),
-        low=lists and _doubles(lists.low),
-        high=lists and _doubles(lists.high),
+        list_length=_ints(lists.count),
+        lists=_ints(lists.ids),
+        low=_doubles(lists.low),
+        high=_doubles(lists.high),
     )
 
 
@@ -144,7 +145,7 @@ def _band(job: passes.BandPass) -> Recipe:
     )
 
 
-def _sketch(counters: int, marks: bytes | None = None) -> Recipe:
+def _sketch(counters: int, marks: bytes = b"") -> Recipe:
     shape = {"depth": passes.SKETCH_DEPTH, "part_bits": passes.PART_BITS, "counters": counters}
     return recipe("Sketch", marks=marks, **shape)
 

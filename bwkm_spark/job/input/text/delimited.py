@@ -117,4 +117,6 @@ def _is_data(own: list[str], dialect: Dialect, encoding: str, skips_invalid: boo
     for message, fault in faults.items():
         error = input_error(F.lit("The row '"), shown, F.lit(f"' {message}"))
         test = test.when(fault, error.isNull())
-    return test.otherwise(True)
+    # Spark would restate this test for each subset of the renamed columns, which doubles the time
+    # to plan a query with each column. It restates no test that it takes to be random.
+    return test.otherwise(F.spark_partition_id() >= 0)

@@ -97,12 +97,8 @@ final class Arguments implements Serializable {
         return ((Number) get(name)).doubleValue();
     }
 
-    /** Returns an array of integers, or null for Python's None. */
     int[] ints(String name) {
         byte[] bytes = (byte[]) get(name);
-        if (bytes == null) {
-            return null;
-        }
         int[] array = new int[bytes.length / 4];
         buffer(bytes).asIntBuffer().get(array);
         return array;
@@ -115,12 +111,8 @@ final class Arguments implements Serializable {
         return array;
     }
 
-    /** Returns an array of doubles, or null for Python's None. */
     double[] doubles(String name) {
         byte[] bytes = (byte[]) get(name);
-        if (bytes == null) {
-            return null;
-        }
         double[] array = new double[bytes.length / 8];
         buffer(bytes).asDoubleBuffer().get(array);
         return array;

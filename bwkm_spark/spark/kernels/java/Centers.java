@@ -19,6 +19,8 @@ class Centers {
     double second;
     /** And those to all centres. */
     final double[] sums;
+    /** All 0, unless the centres are Penalized. */
+    double[] penalties;
     final double[][] rows;
     private final double[][] columns;
 
@@ -29,6 +31,7 @@ class Centers {
         rows = new double[k][d];
         columns = new double[d][k];
         sums = new double[k];
+        penalties = new double[k];
         for (int i = 0; i < k; i++) {
             for (int j = 0; j < d; j++) {
                 rows[i][j] = matrix[i * d + j];
@@ -52,8 +55,8 @@ class Centers {
         int label = (int) (least & ID_MASK);
         first = sums[label];
         second = k > 1 ? sums[(int) (next & ID_MASK)] : Double.POSITIVE_INFINITY;
-        long tied = (least >> ID_BITS) + 1;
-        return next >> ID_BITS > tied ? label : settleTie(x, tied);
+        long tied = (least | ID_MASK) + ID_MASK + 1;
+        return next > tied ? label : settleTie(x, Double.longBitsToDouble(tied));
     }
 
     private static long negativePart(long value) {
@@ -94,13 +97,13 @@ class Centers {
         }
     }
 
-    /** Chooses among the centres whose sums, without their last bits, are at most `tied`. */
-    private int settleTie(double[] x, long tied) {
+    /** Chooses, by exact distances, among the centres whose sum and penalty are at most `tied`. */
+    final int settleTie(double[] x, double tied) {
         int label = -1;
         for (int i = 0; i < k; i++) {
-            if (Double.doubleToRawLongBits(sums[i]) >> ID_BITS <= tied) {
+            if (sums[i] + penalties[i] <= tied) {
                 double squared = squaredTo(x, i);
-                if (label < 0 || squared < first) {
+                if (label < 0 || squared + penalties[i] < first + penalties[label]) {
                     first = squared;
                     label = i;
                 }

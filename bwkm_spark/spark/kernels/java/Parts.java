@@ -11,7 +11,7 @@ final class Parts extends Leaves {
     private final double reach;
     private final double margin;
     private final long keyMask;
-    // The lists of candidate centres, and the box in which they hold.
+    // The lists of candidate centres, and the box in which they hold. All may be empty.
     private final int[] listLength;
     private final int[] lists;
     private final double[] low;
@@ -36,7 +36,7 @@ final class Parts extends Leaves {
 
     private long wholeKey(double[] x, int leaf) {
         long key = (long) leaf << LEAF_SHIFT;
-        if (lists != null && listLength[leaf] > 0 && isInBox(x)) {
+        if (lists.length > 0 && listLength[leaf] > 0 && isInBox(x)) {
             return key | nearestCandidate(x, leaf);
         }
         int label = centers.nearest(x);

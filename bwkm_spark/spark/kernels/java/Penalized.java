@@ -2,7 +2,6 @@ package bwkm;
 
 /** Finds the centre of least squared distance plus penalty, as PenalizedIndex does in Python. */
 final class Penalized extends Centers {
-    final double[] penalties;
     private final double largest;
 
     Penalized(Arguments arguments) {
@@ -31,21 +30,6 @@ final class Penalized extends Centers {
         }
         first = sums[label];
         double tied = least + ROUNDING * (Math.abs(least) + largest);
-        return next > tied ? label : leastOf(x, tied);
-    }
-
-    /** Chooses, by exact distances, among the centres whose sums are at most `tied`. */
-    private int leastOf(double[] x, double tied) {
-        int label = -1;
-        for (int i = 0; i < k; i++) {
-            if (sums[i] + penalties[i] <= tied) {
-                double squared = squaredTo(x, i);
-                if (label < 0 || squared + penalties[i] < first + penalties[label]) {
-                    first = squared;
-                    label = i;
-                }
-            }
-        }
-        return label;
+        return next > tied ? label : settleTie(x, tied);
     }
 }

@@ -24,11 +24,11 @@ final class Refusals {
         tooLarge = arguments.text("too_large");
     }
 
-    /** Words the error for a row x, whose first value out of range is the j-th, if any is. */
-    String of(BadRow row, double[] x, int j) {
+    String of(BadRow row, double[] x, Space space) {
         if (row.length >= 0) {
             return row.length == 0 ? empty : wrongLength.replace(blank, "" + row.length);
         }
+        int j = space.firstOutOfRange(x);
         if (j == x.length) {
             return zeroVector;
         }

@@ -30,7 +30,7 @@ public final class Score implements BiFunction, Serializable {
             return own.score(Boolean.TRUE.equals(isNull) ? null : list);
         } catch (BadRow error) {
             // The driver could not read an exception of our own class.
-            throw new IllegalArgumentException(own.refusal(error));
+            throw new IllegalArgumentException(own.refusals.of(error, own.x, own.space));
         }
     }
 
@@ -54,12 +54,12 @@ public final class Score implements BiFunction, Serializable {
     static final class Scorer {
         final Thread thread = Thread.currentThread();
         private final Reader reader;
-        private final Space space;
+        final Space space;
         private final Centers centers;
-        private final Refusals refusals;
+        final Refusals refusals;
         /** Null where each row needs its distances to all centres. */
         private final LastSearch last;
-        private final double[] x;
+        final double[] x;
         private final double[] spare;
         private final boolean withDistance;
         private final int nearest;
@@ -75,10 +75,6 @@ public final class Score implements BiFunction, Serializable {
             nearest = arguments.integer("nearest");
             boolean searchesAll = nearest > 0 || centers instanceof Penalized;
             last = searchesAll ? null : new LastSearch(centers, space.features);
-        }
-
-        String refusal(BadRow row) {
-            return refusals.of(row, x, space.firstOutOfRange(x));
         }
 
         Object score(Object list) {

@@ -19,10 +19,10 @@ final class Sketch extends Pass {
     void reduce(double[][] rows, double[] weights, int n) {
         for (int i = 0; i < n; i++) {
             long hash = pointHashes[i];
-            boolean isMarked = marks != null;
+            boolean isMarked = marks.length > 0;
             for (int part = 0; part < depth; part++) {
                 int counter = part * size + (int) ((hash >> partBits * part) & (size - 1));
-                if (marks == null) {
+                if (marks.length == 0) {
                     RecordMap.count(records.record(counter), 1, weights[i]);
                 }
                 isMarked = isMarked && marks[counter] != 0;
