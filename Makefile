@@ -8,9 +8,11 @@ KERNEL := bwkm_spark/spark/kernels/java
 unexport PYTHONDONTWRITEBYTECODE
 
 PYTEST := -m pytest -p no:cacheprovider
-SUITES := $(addprefix platform-,spark-4.3 spark-3.5 hadoop spark-4.1 airflow services serving)
+# With 0, a suite runs in one process, which starts Spark half as often.
+WORKERS ?= 2
+SUITES := $(addprefix platform-,spark-4.1 spark-4.3 spark-3.5 services airflow hadoop serving)
 
-.PHONY: demo test test-slow test-3.5 test-platforms $(SUITES) lint lint-java generate py-files wheel benchmark experiment java
+.PHONY: demo test test-slow test-3.5 test-platforms $(SUITES) maven lint lint-java generate py-files wheel benchmark experiment java
 
 demo: java
 	$(BIN)/bwkm fit --config conf/fit.yaml --overwrite
@@ -19,7 +21,7 @@ test: $(VENV)/.test java
 	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "not slow and not long" $(ARGS)
 
 test-slow: $(VENV)/.test java
-	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "slow or long" $(ARGS)
+	$(BIN)/python $(PYTEST) -n $(WORKERS) --dist loadgroup -m "slow or long" $(ARGS)
 
 # What depends on the version of Spark, or of NumPy, PyArrow and pandas.
 BY_VERSION := tests/core tests/spark tests/job/catalog tests/job/test_pipelines.py \
@@ -31,13 +33,15 @@ BY_VERSION := tests/core tests/spark tests/job/catalog tests/job/test_pipelines.
 		input_that_changes_is_cached_or_refused)
 
 test-3.5: .venv-3.5/.installed
-	.venv-3.5/bin/python -m pytest -n 2 --dist loadgroup -m "not slow and not long" \
+	.venv-3.5/bin/python $(PYTEST) -n $(WORKERS) --dist loadgroup -m "not slow and not long" \
 		--ignore tests/core/routes $(BY_VERSION) $(ARGS)
 
 # Each suite fetches its JARs with Maven, and starts and stops its own servers on loopback.
-test-platforms: $(VENV)/.test java
+test-platforms: $(SUITES)
+$(SUITES): maven java
+
+maven:
 	@command -v mvn >/dev/null || { echo "These tests need Maven: apt-get install maven"; exit 1; }
-	$(MAKE) --jobs 2 --keep-going --output-sync=target $(SUITES)
 
 platform-spark-4.3: $(VENV)/.test
 	$(BIN)/python $(PYTEST) tests/platforms/lake $(ARGS)
@@ -68,7 +72,7 @@ lint: $(VENV)/.lint lint-java
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/mypy bwkm_spark/ml/accessors.py  # which its stubs hide from the first run
+	$(BIN)/mypy --follow-imports=silent bwkm_spark/ml/accessors.py  # which its stubs hide from the first run
 	$(BIN)/python -m tools.generate --check
 	$(BIN)/lint-imports --no-cache
 

@@ -27,6 +27,7 @@ SETTINGS = {
     "spark.driver.memory": "2g",
     "spark.driver.extraJavaOptions": f"{QUICK_JVM} -XX:ReservedCodeCacheSize=400m",
 }
+WARM_WORKERS = {"spark.python.daemon.module": "tools.warm_daemon"}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -53,7 +54,7 @@ class Sessions:
     """Keeps one kind of session running at a time."""
 
     def __init__(self, folder, settings=()):
-        self.settings = {**SETTINGS, **dict(settings)}
+        self.settings = {**SETTINGS, **WARM_WORKERS, **dict(settings)}
         self.folder, self.kind, self.session, self.server = folder, None, None, None
 
     def get(self, kind):
@@ -95,6 +96,8 @@ def spark(request, sessions, monkeypatch):
     if request.param == "python":
         if request.path.relative_to(ROOT / "tests").parts[0] not in ("spark", "ml"):
             pytest.skip("the job and the connectors meet the Python kernel on Spark 4")
+        if request.path.name == "test_persistence.py":
+            pytest.skip("no kernel saves or loads")
         monkeypatch.setattr(choice, "_classes", no_jvm_kernel)
     return sessions.get("connect" if request.param == "connect" else "classic")
 

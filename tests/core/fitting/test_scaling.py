@@ -24,7 +24,7 @@ def test_a_column_that_varies_only_by_rounding_changes_nothing(noise):
     assert np.ptp(noise) > 0
     x = np.column_stack([X, noise])
     result = fit_array(x, k=3, standardize=True)
-    assert same_grouping(result.index.search(result.space.map(x)).label, GROUP)
+    assert same_grouping(result.index.search(result.space.steps.apply(x)).label, GROUP)
 
 
 @pytest.mark.parametrize("x", [1.7e12 + X.round(), 1e-15 * X], ids=["milliseconds", "tiny"])

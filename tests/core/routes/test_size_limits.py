@@ -28,7 +28,7 @@ def source_of(x, weight=None, **how):
 def fit_within(x, weight=None, cosine=False, **settings):
     """Fit, and check every figure against the labels that the centres and penalties give."""
     result = fit(source_of(x, weight, cosine=cosine), Settings(**settings))
-    rows, k = result.space.map(x), len(result.centers)
+    rows, k = result.space.steps.apply(x), len(result.centers)
     label = penalized_labels(
         rows, result.centers, 0 if result.penalties is None else result.penalties
     )

@@ -2,11 +2,20 @@
 
 import json
 
+import pytest
+
+from bwkm_spark.spark.platform.session import is_classic
 from tests.helpers import settings
 from tests.tables import COLUMNS, NEW, OLD, OLD_ROW
 
 STRICT = COLUMNS.replace("x double", "x double NOT NULL COMMENT 'metres'")
 NOTES = "COMMENT 'ours' TBLPROPERTIES ('team' = 'sales')"
+
+
+@pytest.fixture(autouse=True)
+def once_for_each_spark(spark):
+    if is_classic(spark) and spark.version >= "4":
+        pytest.skip("the same SQL runs on classic Spark 3.5, and on this Spark under Connect")
 
 
 def test_overwrite_replaces_the_rows_alone(lake, scoring, tmp_path):

@@ -48,6 +48,8 @@ _NUDGES = (1e-5, *[3e-3] * 3, *[1e-2] * 8)
 _NUDGES_WITH_PASSES = 2
 # That is tried if each cluster is out by at most so many rows of the usual weight.
 _NUDGED_ROWS = 8
+# No search fits fractional weights between limits that are closer than this share of a row.
+_LEAST_ROOM = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,7 +184,8 @@ class BalancedRoute:
         limits, weight = self._measurer.limits, best.band.weight
         if not (limits.excess(best.sizes).any() and len(weight)) or weight.max() > limits.high[0]:
             return False
-        return bool(limits.low[0] < limits.high[0] or not (weight % 1).any())
+        has_room = limits.high[0] - limits.low[0] > _LEAST_ROOM * weight.min()
+        return bool(has_room or not (weight % 1).any())
 
     def _is_nearly_met(self, best: Measured) -> bool:
         """Whether such limits are missed by a few rows."""

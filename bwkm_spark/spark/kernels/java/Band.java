@@ -68,8 +68,8 @@ final class Band extends Pass {
     }
 
     private double gap(int id, int label) {
-        double[] penalties = centers.penalties;
-        return centers.sums[id] + penalties[id] - (centers.first + penalties[label]);
+        double own = centers.first + centers.penalties[label];
+        return centers.sums[id] + centers.penalties[id] - own;
     }
 
     /** Rules most rows out, without a division for each centre. */

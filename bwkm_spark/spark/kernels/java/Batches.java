@@ -57,12 +57,11 @@ final class Batches implements Iterator {
     }
 
     private void copy(ColumnVector column, char type, int n, double[] out) {
-        int first = position;
         // Spark itself asks each cell, so a connector's answer for a whole column is untried.
         boolean mayHaveNull = !(column instanceof WritableColumnVector) || column.hasNull();
         for (int i = 0; i < n; i++) {
-            boolean isNull = mayHaveNull && column.isNullAt(first + i);
-            out[i] = isNull ? Double.NaN : value(column, first + i, type);
+            boolean isNull = mayHaveNull && column.isNullAt(position + i);
+            out[i] = isNull ? Double.NaN : value(column, position + i, type);
         }
     }
 

@@ -25,6 +25,17 @@ abstract class ColumnStats extends Operator {
         }
     }
 
+    abstract void sendTexts(int place);
+
+    @Override
+    final void finish() {
+        for (int place = 0; place < columns.length; place++) {
+            sendTexts(place);
+        }
+        moments.send(this);
+        counters.send(this);
+    }
+
     @Override
     final void send(Long key, byte[] payload) {
         Integer place = Integer.valueOf(key == null ? COUNTERS : MOMENTS);
@@ -139,22 +150,14 @@ abstract class ColumnStats extends Operator {
             }
         }
 
-        private void sendTexts(int place) {
+        @Override
+        void sendTexts(int place) {
             for (Object each : columns[place].values()) {
                 Category category = (Category) each;
                 category.spelling = category.value;
                 send(place, category);
             }
             columns[place].clear();
-        }
-
-        @Override
-        void finish() {
-            for (int place = 0; place < columns.length; place++) {
-                sendTexts(place);
-            }
-            moments.send(this);
-            counters.send(this);
         }
     }
 
@@ -189,22 +192,18 @@ abstract class ColumnStats extends Operator {
         }
 
         @Override
-        void finish() {
-            for (int place = 0; place < columns.length; place++) {
-                ArrayList all = new ArrayList(columns[place].values());
-                // Weights are rounded, so that the value settles a tie, and not a sum's last bits.
-                for (Object each : all) {
-                    double[] weight = ((Category) each).weight;
-                    int shift = sumBits - 1 - Math.getExponent(weight[0]);
-                    weight[0] = Math.scalb(Math.rint(Math.scalb(weight[0], shift)), -shift);
-                }
-                Collections.sort(all);
-                for (Object each : all.subList(0, Math.min(most, all.size()))) {
-                    send(place, (Category) each);
-                }
+        void sendTexts(int place) {
+            ArrayList all = new ArrayList(columns[place].values());
+            // Weights are rounded, so that the value settles a tie, and not a sum's last bits.
+            for (Object each : all) {
+                double[] weight = ((Category) each).weight;
+                int shift = sumBits - 1 - Math.getExponent(weight[0]);
+                weight[0] = Math.scalb(Math.rint(Math.scalb(weight[0], shift)), -shift);
             }
-            moments.send(this);
-            counters.send(this);
+            Collections.sort(all);
+            for (Object each : all.subList(0, Math.min(most, all.size()))) {
+                send(place, (Category) each);
+            }
         }
     }
 }

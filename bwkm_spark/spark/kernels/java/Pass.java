@@ -62,6 +62,7 @@ abstract class Pass extends Scan {
         private static final double UNIT_SQUARED = 4;
         private final Centers[] sets;
         private final boolean hasDistance;
+        private final Totals totals = (Totals) records;
 
         Costs(Arguments arguments) {
             super(arguments);
@@ -77,7 +78,6 @@ abstract class Pass extends Scan {
         }
 
         private void add(double[] x, double weight) {
-            Totals totals = (Totals) records;
             int first = 0;
             for (Centers centers : sets) {
                 double[] record = totals.record(first + centers.nearest(x));

@@ -2,16 +2,14 @@ package bwkm;
 
 /** Finds the centre of least squared distance plus penalty, as PenalizedIndex does in Python. */
 final class Penalized extends Centers {
-    private final double largest;
+    private double largest;
 
     Penalized(Arguments arguments) {
         super(arguments);
         penalties = arguments.doubles("penalties");
-        double peak = 0;
         for (double penalty : penalties) {
-            peak = Math.max(peak, Math.abs(penalty));
+            largest = Math.max(largest, Math.abs(penalty));
         }
-        largest = peak;
     }
 
     @Override

@@ -37,12 +37,12 @@ public final class Score implements BiFunction, Serializable {
     /** Says whether both score alike, so that Spark finds the cache of an equal transform. */
     @Override
     public boolean equals(Object other) {
-        return other instanceof Score && toString().equals(other.toString());
+        return other instanceof Score && name.equals(other.toString());
     }
 
     @Override
     public int hashCode() {
-        return toString().hashCode();
+        return name.hashCode();
     }
 
     @Override
