@@ -87,6 +87,6 @@ def test_numbers_and_lists_for_people():
         "1.23e-09",
         "0",
     ]
-    assert readable(40.71283, spread=0.02) == "40.713"
+    assert readable(40.71283, std=0.02) == "40.713"
     assert [percent(v) for v in (0, 0.001, 0.724, 0.999, 1)] == ["0%", "<1%", "72%", ">99%", "100%"]
     assert listed(list("abcdefg"), 4) == "a, b, ... 4 more ..., g"

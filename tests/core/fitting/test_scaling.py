@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bwkm_spark.core.features import Scale
 from tests.helpers import blobs, fit_array, same_grouping
 
 X, GROUP = blobs([[0], [10], [20]], 300, spread=0.3)
@@ -29,4 +30,5 @@ def test_a_column_that_varies_only_by_rounding_changes_nothing(noise):
 
 @pytest.mark.parametrize("x", [1.7e12 + X.round(), 1e-15 * X], ids=["milliseconds", "tiny"])
 def test_a_column_that_varies_little_is_still_scaled(x):
-    np.testing.assert_allclose(fit_array(x, k=3, standardize=True).space.scale, x.std(), rtol=1e-6)
+    scale = fit_array(x, k=3, standardize=True).space.steps.find(Scale)
+    np.testing.assert_allclose(scale.divisors, x.std(), rtol=1e-6)

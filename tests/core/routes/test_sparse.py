@@ -66,11 +66,11 @@ def test_a_far_or_heavy_sparse_row_gets_its_centre(row):
     assert cost(X[is_it], fit_sparse(X, heavy, k=7).centers) < 0.01
 
 
-def test_after_a_look_that_does_harm_the_steps_go_on_from_the_best_round(monkeypatch):
-    plain, looks = fit_sparse(X, k=6), iter([missed_rows.FAR_ROWS])
+def test_after_a_search_that_does_harm_the_steps_go_on_from_the_best_round(monkeypatch):
+    plain, searches = fit_sparse(X, k=6), iter([missed_rows.FAR_ROWS])
     solve = SparseSolver.solve
-    monkeypatch.setattr(missed_rows.MissedRowSearch, "due", lambda *_: next(looks, None))
-    monkeypatch.setattr(missed_rows.MissedRowSearch, "take", lambda *_: True)
+    monkeypatch.setattr(missed_rows.MissedRowSearch, "due", lambda *_: next(searches, None))
+    monkeypatch.setattr(missed_rows.MissedRowSearch, "run", lambda *_: True)
     monkeypatch.setattr(
         SparseSolver, "solve", lambda *how: how[1].x[:6] if len(how) > 3 else solve(*how)
     )
