@@ -1,6 +1,7 @@
 """Data for tests, and slow, obvious versions of what the product computes."""
 
 import contextlib
+import re
 import shutil
 import subprocess
 import sys
@@ -179,3 +180,8 @@ def cut_once(monkeypatch, owner, name):
         return method(*arguments, **keywords)
 
     monkeypatch.setattr(owner, name, cut)
+
+
+def code(page, language):
+    """A Markdown page's blocks of code in this language."""
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)

@@ -8,16 +8,13 @@ import pandas as pd
 import pytest
 
 from bwkm_spark import __version__
+from tests.helpers import code
 from tests.ml.test_serving import run_onnx
 from tools.servers import ROOT, clean_env
 
 PAGES = [*ROOT.glob("*.md"), ROOT / "examples" / "README.md", *(ROOT / "docs").rglob("*.md")]
 PAGES += (ROOT / "benchmarks").rglob("*.md")
 GUIDES = ROOT / "docs" / "guides"
-
-
-def code(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
 def anchors(page):
@@ -97,7 +94,8 @@ def test_a_guide_prints_what_it_shows(follow, name):
 
 @pytest.mark.long
 def test_the_guide_to_customers(follow, tmp_path):
-    model, out = follow("customers.md")["model"], tmp_path / "out"
+    names, out = follow("customers.md"), tmp_path / "out"
+    model = names["kmeans"].setK(4).fit(names["customers"])
     centers = pd.read_csv(out / "customers" / "centers.csv")
     np.testing.assert_allclose(centers[model.featureNames], model.clusterCenters())
     labels = pd.read_parquet(out / "labelled")["cluster"]

@@ -11,9 +11,8 @@ import pandas as pd
 import pytest
 
 from bwkm_spark import BWKMeansModel
-from tests.helpers import copy_of_the_jobs, python_without_the_package, run
+from tests.helpers import code, copy_of_the_jobs, python_without_the_package, run
 from tests.tables import NEW, OLD
-from tests.test_manual import code
 from tools import jars
 from tools.hadoop import mini_cluster
 from tools.servers import QUICK_JVM, ROOT

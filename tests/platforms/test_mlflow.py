@@ -5,8 +5,7 @@ from pyspark.ml import Pipeline
 from pyspark.ml.feature import VectorAssembler
 
 from bwkm_spark import BWKMeans, BWKMeansModel
-from tests.helpers import column
-from tests.test_manual import code
+from tests.helpers import code, column
 from tools.servers import ROOT
 
 

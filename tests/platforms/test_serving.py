@@ -6,8 +6,7 @@ import shutil
 import urllib.request
 from pathlib import Path
 
-from tests.helpers import run
-from tests.test_manual import code
+from tests.helpers import code, run
 from tools.servers import ROOT, free_port, process
 
 CHECK = """

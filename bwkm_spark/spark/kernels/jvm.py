@@ -203,10 +203,10 @@ class JvmKernel:
 
 def _reader(features: FeatureColumns, space: Space, is_plain: bool, is_weighted: bool) -> Recipe:
     """Describe how a row's values come: as plain columns, or else as one array or Vector."""
-    plain_types = "".join(_LETTERS.get(kind, "d") for kind in features.kinds)
+    letters = (_LETTERS.get(kind, "d") for kind in features.kinds)
     return recipe(
         "Reader",
-        types=plain_types if is_plain else features.transit_type[0] * space.width,
+        types="".join(letters) if is_plain else features.transit_type[0] * space.width,
         is_plain=is_plain,
         is_vector=features.is_vector,
         is_weighted=is_weighted,

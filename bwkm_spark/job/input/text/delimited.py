@@ -41,14 +41,14 @@ def read_delimited(
 
     head, raw = lines.read_head(spark, source.files), lines.read_lines(spark, source, options)
     encoding = lines.encoding_of(head, encoding)
-    if encoding.startswith("utf-8"):
-        lines.require_utf8(raw, _NAME_THE_ENCODING)
     text = head.decode(encoding, errors="ignore")  # the head may end inside a character
     separator = detect_separator(text, separator, job.skip_rows)
     # Spark can split a file only at single-byte line ends outside quotes.
     is_wide = encoding.startswith(("utf-16", "utf-32"))
-    quoting = lines.Quoting() if is_wide else lines.quoting_of(raw, separator, source.files)
-    if options.get("escape", quoting.escape) == "\\":
+    style = lines.Style() if is_wide else lines.style_of(raw, separator, source.files)
+    if encoding.startswith("utf-8") and not style.is_utf8:
+        lines.require_utf8(raw, _NAME_THE_ENCODING)
+    if options.get("escape", style.escape) == "\\":
         text = re.sub(r'\\(["\\])', lambda found: '""' if found[1] == '"' else "\\", text)
     dialect = detect_dialect(text, separator, header, job.skip_rows)
     logger.info("reading text as %s, %s", encoding, dialect)
@@ -58,9 +58,9 @@ def read_delimited(
     own = [f"c{i}" for i in range(len(dialect.names) + 1)]  # the last takes any cell too many
     detected = {
         "sep": separator,
-        "escape": quoting.escape,
+        "escape": style.escape,
         "encoding": _JAVA_NAMES.get(encoding, encoding),
-        "multiline": quoting.multiline,
+        "multiline": style.multiline,
         "header": _has_numeric_header(dialect),
         "ignoreleadingwhitespace": dialect.padded,
         "ignoretrailingwhitespace": dialect.padded,

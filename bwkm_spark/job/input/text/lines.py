@@ -23,9 +23,10 @@ _SPARK_FILE = re.compile(r"/part-\d{5}-[^/]*c\d{3}\.csv[^/]*$")
 
 
 @dataclass(frozen=True)
-class Quoting:
+class Style:
     escape: str = '"'  # most tools double a quote in a cell, and Spark puts a backslash before it
     multiline: bool = True  # whether a quoted cell may hold a line break
+    is_utf8: bool = False
 
 
 def read_head(spark: SparkSession, files: list[str]) -> bytes:
@@ -53,20 +54,23 @@ def read_lines(spark: SparkSession, source: Located, options: Mapping[str, str])
     return lines.select(F.col("bwkm_line").alias("line"))
 
 
+def _is_garbled(line: Column) -> Column:
+    # A regular expression gives the line back decoded. A file may hold U+FFFD in its own right.
+    return line.rlike("\ufffd") & (F.regexp_extract(line, "(?s).*", 0) != line)
+
+
 def require_utf8(lines: DataFrame, remedy: str) -> None:
     """Refuse the first line that is not UTF-8. Spark would put U+FFFD for its odd bytes."""
     line = F.col("line")
-    # A regular expression gives the line back decoded. A file may hold U+FFFD in its own right.
-    is_garbled = line.rlike("\ufffd") & (F.regexp_extract(line, "(?s).*", 0) != line)
-    if found := lines.where(is_garbled).select(line.cast("binary")).head():
+    if found := lines.where(_is_garbled(line)).select(line.cast("binary")).head():
         raw = bytes(found[0])
         start = max(len(raw.decode(errors="replace").partition("\ufffd")[0].encode()) - 100, 0)
         shown = raw[start : start + 200].decode(errors="backslashreplace")
         raise InputError(f"The input is not UTF-8: it has the line '{shown}'. {remedy}")
 
 
-def quoting_of(lines: DataFrame, separator: str, files: list[str]) -> Quoting:
-    """Find the escape by which more lines are well formed, in one scan."""
+def style_of(lines: DataFrame, separator: str, files: list[str]) -> Style:
+    """Find the escape by which more lines are well formed, and whether all are UTF-8."""
     line, inside = F.col("line"), f"[^{re.escape(separator)} ]"
 
     def fits(escape: str) -> Column:
@@ -76,9 +80,10 @@ def quoting_of(lines: DataFrame, separator: str, files: list[str]) -> Quoting:
     doubled, backslashed = fits('"'), fits("\\")
     is_open = ~doubled & ~backslashed & line.rlike(f'(?<!{inside})"')
     signs = backslashed & ~doubled, doubled & ~backslashed, line.contains("\\"), is_open
-    counts = lines.where(line.contains('"')).agg(*map(F.count_if, signs)).collect()[0]
-    only_backslashed, only_doubled, backslashes, left_open = counts
+    counts = (F.count_if(line.contains('"') & sign) for sign in signs)
+    figures = lines.agg(*counts, F.count_if(_is_garbled(line))).collect()[0]
+    only_backslashed, only_doubled, backslashes, left_open, garbled = figures
     # "a\\b" is well formed in both ways, and then the files' names show who wrote it.
     is_sparks = bool(backslashes) and all(map(_SPARK_FILE.search, files))
     escape = "\\" if only_backslashed + is_sparks > only_doubled else '"'
-    return Quoting(escape, multiline=bool(left_open))
+    return Style(escape, multiline=bool(left_open), is_utf8=not garbled)
