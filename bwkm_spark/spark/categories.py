@@ -1,13 +1,15 @@
 """Categorical columns as text, and then as the codes that a packed row holds."""
 
+import json
 import re
-import uuid
+import zlib
+from typing import Any
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from bwkm_spark.core.features import RESPELT, Categories, canonical
+from bwkm_spark.core.features import RESPELT, Categories
 from bwkm_spark.spark.platform.session import input_error
 
 
@@ -42,28 +44,34 @@ def coded(
 
     With the column's name as `refused_in`, a value that the fit never saw fails the job.
     """
-    text, written = as_text(column, kind), dict(known.written)
-    null_code = written.pop(None, None)
-    values = [value for value in written if value is not None]
-    if kind_of(kind) == "text" and "" not in values:
+    text, null_code = as_text(column, kind), known.written.get(None)
+    written = {value: code for value, code in known.written.items() if value is not None}
+    if kind_of(kind) == "text" and "" not in written:
         text = F.when((text if known.kind == "text" else F.trim(text)) != "", text)
-    place = _place(text, values)
-    if "text" in (known.kind, kind_of(kind)) and any(re.match(RESPELT, value) for value in values):
-        alike = _place(as_canonical(text), [*map(canonical, values)])
-        place = F.when(place == 0, alike).otherwise(place)
-    codes = F.split(F.lit(",".join(map(str, [*written.values(), 0]))), ",").cast("array<int>")
+    found = [_looked_up(text, written)]
+    if "text" in (known.kind, kind_of(kind)) and any(re.match(RESPELT, value) for value in written):
+        found.append(_looked_up(as_canonical(text), known.alike))
     unseen = F.lit(known.features)
     if refused_in is not None and known.is_complete:
         before, after = map(F.lit, known.refusal(refused_in))
         shown = F.concat(F.lit("'"), F.translate(text.substr(1, 80), "\r\n", "  "), F.lit("'"))
         unseen = input_error(before, F.coalesce(shown, F.lit("null")), after)
     of_null = [] if null_code is None else [F.when(text.isNull(), null_code)]
-    return F.coalesce(F.get(codes, (place - 1).cast("int")), *of_null, unseen).cast("int")
+    return F.coalesce(*found, *of_null, unseen).cast("int")
 
 
-def _place(text: Column, values: list[str]) -> Column:
-    """The text's first position among the values, from 1; or 0 if it has none, or null for null."""
-    # One literal that Spark splits while it plans is far quicker to build than an array of many.
-    mark = uuid.uuid4().hex
-    place = F.call_function("array_position", F.split(F.lit(mark.join(values)), mark), text)
-    return place if values else place * 0
+def _looked_up(text: Column, codes: dict[str, int]) -> Column:
+    """Look up the text's code, or null. Spark searches a map in order, so this is a hash table."""
+    buckets: list[dict[str, int]] = [{} for _ in range(len(codes) + 1)]
+    for value, code in codes.items():
+        buckets[zlib.crc32(value.encode()) % len(buckets)][value] = code
+    bucket = (F.crc32(text.cast("binary")) % len(buckets)).cast("int")
+
+    def in_bucket(lists: list[list[Any]], kind: str) -> Column:
+        # One literal that Spark parses while it plans is far quicker to build than many.
+        table = F.from_json(F.lit(json.dumps(lists)), f"array<array<{kind}>>", {"mode": "FAILFAST"})
+        return F.get(table, bucket)
+
+    values = in_bucket([[*own] for own in buckets], "string")
+    place = F.call_function("array_position", values, text).cast("int") - 1
+    return F.get(in_bucket([[*own.values()] for own in buckets], "int"), place)

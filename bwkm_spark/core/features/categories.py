@@ -62,7 +62,8 @@ class Categories:
         return own | dict.fromkeys(self.others, self.features)
 
     @cached_property
-    def _alike(self) -> dict[str, int]:
+    def alike(self) -> dict[str, int]:
+        """The same by canonical spelling. Of two that share one, the first counts."""
         return {canonical(text): code for text, code in reversed(self.written.items()) if text}
 
     def unseen_code(self, refuses_unseen: bool) -> int:
@@ -82,7 +83,7 @@ class Categories:
                 return self.written[text]
             if not text or (self.kind != "text" and not text.strip(" ")):
                 return self.written.get(None, unseen)
-            return self._alike.get(canonical(text), unseen)
+            return self.alike.get(canonical(text), unseen)
 
         return [code(text) for text in texts]
 

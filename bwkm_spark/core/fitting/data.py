@@ -7,7 +7,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.features import Step
+from bwkm_spark.core.features import OneHot, Step
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
 from bwkm_spark.core.matrix import rows_of
@@ -73,8 +73,10 @@ class Data:
     def _map(self, space: Space) -> None:
         self.space, points = space, self._drawn.points
         mapped = replace(points, x=space.steps.apply(points.x))
-        # Rows that differ can become equal when they are mapped.
-        self._valid = points if mapped.x is points.x else merged(mapped)
+        # Rows that differ can become equal when they are mapped. Codes are quick to compare.
+        has_codes = space.steps.categories and not space.cosine
+        keys = space.steps.without(OneHot).apply(points.x) if has_codes else mapped.x
+        self._valid = mapped if keys is points.x else merged(mapped, keys)
         self.sample = replace(self._drawn, points=self._valid.where(self._valid.weight > 0))
 
     def run(self, job: Pass[K]) -> K:

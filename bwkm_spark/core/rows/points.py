@@ -115,9 +115,9 @@ def distinct(points: Points[M]) -> Points[M]:
     )
 
 
-def merged(points: Points[M]) -> Points[M]:
-    """Add up equal mapped points, in their own order, which no last bit of a scale changes."""
-    _, first, group = np.unique(row_hashes(points.x, 0), return_index=True, return_inverse=True)
+def merged(points: Points[M], keys: Matrix) -> Points[M]:
+    """Add up the points with equal keys. They keep their order, which no scale's last bit moves."""
+    _, first, group = np.unique(row_hashes(keys, 0), return_index=True, return_inverse=True)
     if len(first) == len(points):
         return points
     weight, count = sum_by(group, points.weight), sum_by(group, points.count)

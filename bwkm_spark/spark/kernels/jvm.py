@@ -99,7 +99,7 @@ class JvmKernel:
             return reduce_in_python(self.hand_over(rows, draw, None), job, rows.space, draw)
         shared = {"space": recipes.of_space(rows.space), "is_audited": draw is not None}
         return self._messages(
-            rows, java.recipe(job) | shared | recipes.draw_arguments(draw), layout
+            rows, java.recipe(job, rows.space) | shared | recipes.draw_arguments(draw), layout
         )
 
     def score(
@@ -112,7 +112,7 @@ class JvmKernel:
             "Score$Scorer",
             reader=_reader(features, space, is_plain=False, is_weighted=False),
             space=recipes.of_space(space),
-            centers=recipes.of_centers(index),
+            centers=recipes.of_centers(index, space),
             refusals=recipes.of_refusals(space),
             with_distance=predict.with_distance,
             nearest=predict.nearest,
@@ -140,7 +140,7 @@ class JvmKernel:
 
     def _messages(self, rows: ScanInput, operator: Recipe, layout: Layout[Any]) -> Messages:
         records, schema = recipes.of_records(layout), wire.MESSAGE_SCHEMA
-        sent = self._scan(rows, operator | {"records": records}, schema)
+        sent = self._scan(rows, {"records": records} | operator, schema)
         merge = recipe("Pass$Merge", records=records)
         return Messages(sent, lambda _: self._run(sent.repartition("key"), merge, schema))
 

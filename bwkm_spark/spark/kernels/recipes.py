@@ -81,10 +81,18 @@ def of_records(layout: Layout[Any]) -> Recipe:
     return layout.java | sizes
 
 
-def of_centers(index: Index) -> Recipe:
+def _category_starts(space: Space) -> bytes | None:
+    """Give the first feature of each categorical column, if the points' are still 0 or 1."""
+    one_hot = space.steps.find(OneHot)
+    return _ints(one_hot.starts) if one_hot and not space.cosine else None
+
+
+def of_centers(index: Index, space: Space) -> Recipe:
     centers = {"centers": _doubles(index.centers), "features": index.centers.shape[1]}
     if isinstance(index, PenalizedIndex):
         return recipe("Penalized", penalties=_doubles(index.penalties), **centers)
+    if starts := _category_starts(space):
+        return recipe("CodedCenters", starts=starts, **centers)
     return recipe("Centers", **centers)
 
 
@@ -97,24 +105,27 @@ def draw_arguments(draw: passes.Draw | None) -> dict[str, Any]:
 class JavaPass:
     """How Java runs one kind of pass."""
 
-    recipe: Callable[[Any], Recipe]  # with the arguments that not every pass has
+    recipe: Callable[[Any, Space], Recipe]  # with the arguments that not every pass has
     indexes: Callable[[Any], Sequence[Index]] = lambda job: ()  # the centres that it searches
 
 
-def _leaves(job: passes.ByLeaf) -> Recipe:
+def _leaves(job: passes.ByLeaf, space: Space) -> Recipe:
     tree = job.tree
     cut = _doubles(tree.cut + 0.0)  # Java goes by the sign of cut - value, so no cut is -0.0
-    return recipe("Leaves", axis=_ints(tree.axis), cut=cut, child=_ints(tree.child))
+    leaves = recipe("Leaves", axis=_ints(tree.axis), cut=cut, child=_ints(tree.child))
+    if starts := _category_starts(space):
+        leaves["records"] = of_records(job.layout(space)) | recipe("CodedBlocks", starts=starts)
+    return leaves
 
 
-def _parts(job: passes.ByPart, margin: float = 0.0, by_cluster: bool = False) -> Recipe:
+def _parts(job: passes.ByPart, space: Space) -> Recipe:
     lists = job.candidates or Candidates(*np.zeros((4, 0)))
-    return _leaves(job) | recipe(
+    return _leaves(job, space) | recipe(
         "Parts",
-        centers=of_centers(DenseIndex(job.centers)),
+        centers=of_centers(DenseIndex(job.centers), space),
         reach=float(job.reach),
-        margin=float(margin),
-        by_cluster=by_cluster,
+        margin=float(job.margin) if isinstance(job, passes.ByPartOrRow) else 0.0,
+        by_cluster=isinstance(job, passes.ByCluster),
         list_length=_ints(lists.count),
         lists=_ints(lists.ids),
         low=_doubles(lists.low),
@@ -126,15 +137,15 @@ def _centers_of_parts(job: passes.ByPart) -> list[Index]:
     return [DenseIndex(job.centers)]
 
 
-def _costs(job: passes.CostPass) -> Recipe:
-    sets = [of_centers(index) for index in job.sets]
+def _costs(job: passes.CostPass, space: Space) -> Recipe:
+    sets = [of_centers(index, space) for index in job.sets]
     return recipe("Pass$Costs", sets=sets, has_distance=job.distance is not None)
 
 
-def _band(job: passes.BandPass) -> Recipe:
+def _band(job: passes.BandPass, space: Space) -> Recipe:
     return recipe(
         "Band",
-        centers=of_centers(job.index),
+        centers=of_centers(job.index, space),
         scales=_doubles(job.scales),
         heavy=job.heavy.astype("<i8").tobytes(),
         width=float(job.width),
@@ -154,10 +165,10 @@ def _sketch(counters: int, marks: bytes = b"") -> Recipe:
 PASSES: dict[type, JavaPass] = {
     passes.ByLeaf: JavaPass(_leaves),
     passes.ByPart: JavaPass(_parts, _centers_of_parts),
-    passes.ByPartOrRow: JavaPass(lambda job: _parts(job, margin=job.margin), _centers_of_parts),
-    passes.ByCluster: JavaPass(lambda job: _parts(job, by_cluster=True), _centers_of_parts),
+    passes.ByPartOrRow: JavaPass(_parts, _centers_of_parts),
+    passes.ByCluster: JavaPass(_parts, _centers_of_parts),
     passes.CostPass: JavaPass(_costs, lambda job: job.sets),
     passes.BandPass: JavaPass(_band, lambda job: [job.index]),
-    passes.SketchPass: JavaPass(lambda job: _sketch(job.counters)),
-    passes.HeavyRowsPass: JavaPass(lambda job: _sketch(job.counters, _ints(job.is_marked))),
+    passes.SketchPass: JavaPass(lambda job, _: _sketch(job.counters)),
+    passes.HeavyRowsPass: JavaPass(lambda job, _: _sketch(job.counters, _ints(job.is_marked))),
 }

@@ -138,12 +138,12 @@ def test_both_kernels_give_the_same_model_within_limits(classic, tmp_path, seed)
 @pytest.mark.parametrize("kind", ["f4", "f8"])
 def test_packed_rows_give_the_same_regions_and_scores(classic, tmp_path, kind):
     x = mixture(3000, 64, groups=40).astype(kind)
-    rows = [None, [], *x[2:].tolist()]
+    rows = [None, [], [*x[2, 1:].tolist(), None], *x[3:].tolist()]
     features = pa.array(rows, pa.list_(pa.from_numpy_dtype(x.dtype)))
     df = frame(classic, tmp_path, x[:, :0], files=2, id=np.arange(len(x)), features=features)
     params = {"k": 32, "sampleSize": 500, "maxIter": 1, "handleInvalid": "skip"}
     model = assert_same_models(df, {**params, "distanceCol": "distance"})
-    assert (model.summary.route, model.summary.numSkipped) == ("regions", 2)
+    assert (model.summary.route, model.summary.numSkipped) == ("regions", 3)
     uneven = df.repartition(5, F.col("id") > 3)  # with empty partitions
     ours, theirs = (model.setKernel(kernel).evaluate(uneven) for kernel in KERNELS)
     assert ours.silhouette == pytest.approx(theirs.silhouette, rel=1e-10)
@@ -186,6 +186,24 @@ def test_java_reduces_as_numpy_does_even_in_little_memory(classic, tmp_path, mon
     np.testing.assert_array_equal(found.key, expected.key)
     for field, values in vars(expected).items():
         np.testing.assert_allclose(getattr(found, field), values, rtol=1e-11, atol=1e-11)
+
+
+@pytest.mark.parametrize("numbers", [[], ["x0"]])
+def test_java_reduces_categories_as_numpy_does(classic, tmp_path, numbers):
+    """One value holds nearly all the weight, and another has none."""
+    rng = np.random.default_rng(0)
+    texts = {name: rng.choice([*"abcé", "d" * 99][:n], 900) for name, n in {"s": 5, "t": 1}.items()}
+    weight = np.select([texts["s"] == "a", texts["s"] == "b"], [1e30, 0], rng.random(900))
+    df = frame(classic, tmp_path, mixture(900, 1), files=2, w=weight, **texts)
+    spec = Input(numbers, "w", [*texts], settings=Settings(kernel="jvm"))
+    with open_source(df, spec) as source:
+        rows = source.collect()
+        points = source.space.admit(rows)
+        centers = np.unique(points.x, axis=0)[-4:] + 1e-9
+        for job in ByPart(grow(points, 3).tree, centers=centers), CostPass((DenseIndex(centers),)):
+            found, expected = (s.run(job, source.space)[0] for s in (source, MemorySource(rows)))
+            for field, values in vars(expected).items():
+                np.testing.assert_allclose(getattr(found, field), values, rtol=1e-11)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

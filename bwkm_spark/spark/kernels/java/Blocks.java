@@ -6,18 +6,21 @@ import java.nio.ByteBuffer;
  * The statistics of core/blocks/statistics.py. Rows are added up from their block's lowest corner,
  * so every term is positive, nothing cancels, and the sums of whole numbers are exact.
  */
-final class Blocks extends RecordMap {
+class Blocks extends RecordMap {
     // The places of one feature's figures. A sum takes two.
-    private static final int LOW = 0;
-    private static final int HIGH = 1;
-    private static final int SUM = 2;
-    private static final int SCATTER = 4;
-    private static final int FIGURES = 6;
+    static final int LOW = 0;
+    static final int HIGH = 1;
+    static final int SUM = 2;
+    static final int SCATTER = 4;
+    static final int FIGURES = 6;
+    /** So many of a row's first features are added up here. */
+    int numbers;
     private final int features;
 
     Blocks(Arguments arguments) {
         super(arguments);
         features = arguments.integer("features");
+        numbers = features;
     }
 
     @Override
@@ -37,7 +40,7 @@ final class Blocks extends RecordMap {
         double between = before * ratio(weight, block[WEIGHT]);
         double inverse = ratio(1, before);
         boolean isInvertible = inverse <= Double.MAX_VALUE;
-        for (int j = 0; j < features; j++) {
+        for (int j = 0; j < numbers; j++) {
             int at = REST + FIGURES * j;
             double value = x[from + j];
             if (value < block[at + LOW] || value > block[at + HIGH]) {
@@ -79,7 +82,7 @@ final class Blocks extends RecordMap {
         block[at + HIGH] = Math.max(block[at + HIGH], high);
     }
 
-    private static double ratio(double top, double bottom) {
+    static double ratio(double top, double bottom) {
         return bottom == 0 ? 0.0 : top / bottom;
     }
 

@@ -63,16 +63,21 @@ class Centers {
         return value & (value >> 63);
     }
 
-    /** Computes all k sums. HotSpot vectorises these loops, since they run over the centres. */
-    final void addUpSquares(double[] x) {
+    /** Computes all k sums. */
+    void addUpSquares(double[] x) {
+        addUpSquares(x, x.length);
+    }
+
+    /** Does so over the first features. HotSpot vectorises these loops over the centres. */
+    final void addUpSquares(double[] x, int features) {
         double[] out = sums;
-        int j = x.length % 3;
+        int j = features % 3;
         if (j == 0) {
             Arrays.fill(out, 0.0);
         } else {
             start(out, columns[0], columns[j - 1], x[0], x[j - 1], j - 1);
         }
-        for (; j < x.length; j += 3) {
+        for (; j < features; j += 3) {
             add(out, columns[j], columns[j + 1], columns[j + 2], x[j], x[j + 1], x[j + 2]);
         }
     }

@@ -27,11 +27,12 @@ final class LastSearch {
         row = new double[features];
     }
 
-    /** Gives the label that `Centers.nearest` would. */
+    /** Gives the label that `Centers.nearest` would, and sets its `first`. */
     int nearest(double[] x) {
         boolean tries = misses < PATIENCE;
         if (tries && isWithinReach(x)) {
             misses = 0;
+            centers.first = centers.squaredTo(x, label);
             return label;
         }
         misses = misses < PATIENCE + PAUSE ? misses + 1 : 0;

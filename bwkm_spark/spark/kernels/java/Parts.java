@@ -8,6 +8,7 @@ final class Parts extends Leaves {
     private static final int LAST_SHELL = 0xFF;
 
     private final Centers centers;
+    private final LastSearch last;
     private final double reach;
     private final double margin;
     private final long keyMask;
@@ -20,6 +21,7 @@ final class Parts extends Leaves {
     Parts(Arguments arguments) {
         super(arguments);
         centers = (Centers) arguments.object("centers");
+        last = new LastSearch(centers, space.features);
         reach = arguments.number("reach");
         margin = arguments.number("margin");
         keyMask = arguments.flag("by_cluster") ? LABEL_MASK : -1L;
@@ -39,11 +41,11 @@ final class Parts extends Leaves {
         if (lists.length > 0 && listLength[leaf] > 0 && isInBox(x)) {
             return key | nearestCandidate(x, leaf);
         }
-        int label = centers.nearest(x);
+        int label = margin > 0 ? centers.nearest(x) : last.nearest(x);
         counters.distances += centers.k;
         if (margin > 0 && Math.sqrt(centers.second) - Math.sqrt(centers.first) < margin) {
-            long[] hash = new long[1];
-            hash(new double[][] {x}, 1, 0, hash);
+            long[] hash = new long[4];
+            hash(new double[][] {x, x, x, x}, 1, 0, hash);
             return ((hash[0] | Long.MIN_VALUE) & ~LABEL_MASK) | label;
         }
         if (centers.first > reach * reach * (1 - 1e-9)) {

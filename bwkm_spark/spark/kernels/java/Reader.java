@@ -14,6 +14,8 @@ final class Reader {
     private static final int VALUES = 3;
     private static final int FIELDS = 4;
     private static final int SPARSE = 0;
+    // From this length on, a list is sooner copied whole than read value by value.
+    private static final int LONG_LIST = 32;
 
     /** A letter for the type of each value. */
     final char[] types;
@@ -62,12 +64,29 @@ final class Reader {
     }
 
     private void readArray(ArrayData array, double[] x) {
-        if (hasValues(array.numElements(), x)) {
-            char type = types[0];
+        if (!hasValues(array.numElements(), x)) {
+            return;
+        }
+        char type = types[0];
+        if (type == 'f' && x.length >= LONG_LIST && !hasNull(array, x.length)) {
+            float[] values = array.toFloatArray();
+            for (int j = 0; j < x.length; j++) {
+                x[j] = values[j];
+            }
+        } else {
             for (int j = 0; j < x.length; j++) {
                 x[j] = array.isNullAt(j) ? Double.NaN : value(array, j, type);
             }
         }
+    }
+
+    private static boolean hasNull(ArrayData array, int length) {
+        for (int j = 0; j < length; j++) {
+            if (array.isNullAt(j)) {
+                return true;
+            }
+        }
+        return false;
     }
 
     private void readSparse(InternalRow vector, double[] x) {

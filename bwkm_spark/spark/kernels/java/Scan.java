@@ -8,7 +8,7 @@ import org.apache.spark.sql.catalyst.expressions.XXH64;
 
 /** Reads and hashes rows, as they are. The sample and the packing need no more than that. */
 abstract class Scan extends Operator {
-    // So many rows go through the hash and the tree side by side, as each stage waits for the last.
+    // So many rows go through the tree side by side, as each level waits for the last.
     static final int BATCH = 64;
     private static final long SPARK_HASH_SEED = 42;
 
@@ -68,15 +68,34 @@ abstract class Scan extends Operator {
         return n;
     }
 
-    /** Hashes the first n rows, as row_hashes does in Python. */
+    /** Hashes the first n rows, as row_hashes does in Python. Four at a time keep a core busy. */
     static void hash(double[][] rows, int n, long seed, long[] hashes) {
-        Arrays.fill(hashes, XXH64.hashLong(seed, SPARK_HASH_SEED));
-        for (int j = 0; j < rows[0].length; j++) {
-            for (int i = 0; i < n; i++) {
-                // Adding 0.0 turns -0.0 into 0.0.
-                hashes[i] = XXH64.hashLong(Double.doubleToRawLongBits(rows[i][j] + 0.0), hashes[i]);
+        long start = XXH64.hashLong(seed, SPARK_HASH_SEED);
+        for (int i = 0; i < n; i += 4) {
+            double[] a = rows[i];
+            double[] b = rows[i + 1];
+            double[] c = rows[i + 2];
+            double[] d = rows[i + 3];
+            long p = start;
+            long q = start;
+            long r = start;
+            long s = start;
+            for (int j = 0; j < a.length; j++) {
+                p = absorb(p, a[j]);
+                q = absorb(q, b[j]);
+                r = absorb(r, c[j]);
+                s = absorb(s, d[j]);
             }
+            hashes[i] = p;
+            hashes[i + 1] = q;
+            hashes[i + 2] = r;
+            hashes[i + 3] = s;
         }
+    }
+
+    /** Adding 0.0 turns -0.0 into 0.0. */
+    private static long absorb(long state, double value) {
+        return XXH64.hashLong(Double.doubleToRawLongBits(value + 0.0), state);
     }
 
     /** Says whether a row's hash is small enough, and it has a weight. */
