@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, as_float32_if_exact, groups_of, row_norms
+from bwkm_spark.core.integer_products import integer_product
 from bwkm_spark.core.kmeans.distance import Nearest, nearest, product_error, squared_to
 from bwkm_spark.core.kmeans.index import Bounds, Index
+from bwkm_spark.core.kmeans.projection import Projection
+from bwkm_spark.core.kmeans.quantization import Quantization
 
 # Centres meet the rows in groups of so many, which bounds the memory of a product.
 _GROUP_CENTERS = 2048
@@ -27,6 +30,8 @@ _TILE_SCORES = {False: 1 << 17, True: 1 << 20}
 _KEPT = {False: 2, True: 3}
 # Up to this many centres of narrow rows, distance.nearest is quicker.
 _FEW_CENTERS = 128
+# With fewer centres or rows than this, screening saves no time.
+_LEAST_SCREENED = 400
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,27 @@ class DenseIndex(Index):
         if (bounds or is_small) and not self.probes:
             x, centers = (values.astype(np.float64, copy=False) for values in (x, self.centers))
             return nearest(x, centers, precise=bounds == "precise"), len(x) * len(self)
+        if self.probes or x.shape[1] < _WIDE or min(len(self), len(x)) < _LEAST_SCREENED:
+            label, distances = self._by_products(x)
+            return Nearest.unbounded(label), distances
+        label = self._quantization.nearest(x) if self._quantization else np.full(len(x), -1)
+        if len(rest := np.flatnonzero(label < 0)) >= _LEAST_SCREENED:
+            label[rest] = self._projection.nearest(x if len(rest) == len(x) else x[rest])
+        if len(rest := np.flatnonzero(label < 0)):
+            label[rest] = self._by_products(x if len(rest) == len(x) else x[rest])[0]
+        return Nearest.unbounded(label), len(x) * len(self)
+
+    @cached_property
+    def _quantization(self) -> Quantization | None:
+        product = integer_product()
+        return Quantization(self.centers, self._origin, product) if product else None
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return Projection(self.centers, self._origin)
+
+    def _by_products(self, x: Floats) -> tuple[Ints, int]:
+        """Find each row's centre, and count the distances."""
         probed = self.probes.of(x) if self.probes else None
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             ids, scores, norm = self._best(x, probed)
@@ -86,7 +112,7 @@ class DenseIndex(Index):
         label[again] = self._exactly(x[again], None if probed is None else probed[again])
         sizes = np.array([len(group.ids) for group in self._groups])
         distances = len(x) * len(self) if probed is None else int(sizes[probed].sum())
-        return Nearest.unbounded(label), distances
+        return label, distances
 
     def origins(self, label: Ints) -> Floats:
         return self.centers[label]
