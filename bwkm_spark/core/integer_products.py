@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -19,6 +19,8 @@ MODEL = (
 _NO_TELEMETRY = "ORT_DISABLE_TELEMETRY"
 # The side of the matrices in the trial, which is large enough to take the usual code.
 _TRIAL = 64
+# Float32 holds the sum of so many products exactly, since 512 x 255 x 127 < 2^24.
+_EXACT_TERMS = 512
 
 Product = Callable[[Ints, Ints], Ints]  # of (m, d) uint8 and (d, k) int8, as int32
 
@@ -45,3 +47,10 @@ def integer_product() -> Product | None:
     shape = _TRIAL, _TRIAL
     largest = product(np.full(shape, 255, np.uint8), np.full(shape, 127, np.int8))
     return product if (largest == _TRIAL * 255 * 127).all() else None
+
+
+def product_by_blas(a: Ints, b: Ints) -> Ints:
+    """Compute the same product anywhere, at the speed of float32."""
+    parts = (slice(start, start + _EXACT_TERMS) for start in range(0, len(b), _EXACT_TERMS))
+    sums = (np.matmul(a[:, part], b[part], dtype=np.float32).astype(np.int32) for part in parts)
+    return reduce(np.add, sums)

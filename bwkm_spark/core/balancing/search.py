@@ -22,6 +22,8 @@ _ROWS_EACH = 12
 _STARTS_PER_CENTER = 3
 # There are at most so many starts, for each nInit.
 _MOST_STARTS = 64
+# The search ends sooner once this share of them, in a row, are children that find nothing cheaper.
+_PATIENCE = 0.25
 # So many different optima are kept as parents.
 _POPULATION = 6
 # At most so many of them are refined on the points.
@@ -29,7 +31,7 @@ _FINALISTS = 5
 # Two clusterings are one optimum if this share of the weight agrees.
 _ALIKE = 0.93
 # Lloyd on the representatives stops at this gain, which is enough to rank the starts.
-_ROUGH_TOL = 1e-4
+_ROUGH_TOL = 5e-4
 # It also stops after so many steps.
 _ROUGH_STEPS = 30
 # Each phase may take this much work, where a distance counts for three times its features and 16.
@@ -84,7 +86,7 @@ def _finalists(
     starts = effort * int(np.clip(affordable, 2, min(_STARTS_PER_CENTER * k, _MOST_STARTS)))
     founders = _founders(points, first, context, max(starts // 4, 2))
     found: list[Balanced] = []
-    stages = starts * _ROUGH_STEPS * STAGES_PER_STEP // 2
+    stages, failures = starts * _ROUGH_STEPS * STAGES_PER_STEP // 2, 0
     for attempt in range(starts):
         if (centers := next(founders, None)) is not None:
             start = Balanced.start(centers)
@@ -95,9 +97,10 @@ def _finalists(
             start = _changed(found[int(rng.integers(min(3, len(found))))], points, context)
         if len(start.centers) == k:
             child = balanced_lloyd(points, start, limits, context, _ROUGH_TOL, _ROUGH_STEPS)
-            found = _survivors([*found, child], points)
+            has_failed = centers is None and child.cost > (1 - _ROUGH_TOL) * found[0].cost
+            found, failures = _survivors([*found, child], points), failures + 1 if has_failed else 0
             stages -= child.stages
-        if context.spent() or stages < 0:
+        if context.spent() or stages < 0 or failures > _PATIENCE * starts:
             break
     return found[: int(np.clip(affordable * _FINALISTS / _MOST_STARTS, 1, _FINALISTS))]
 

@@ -53,7 +53,7 @@ class Projection(Screen):
         across = np.sqrt(np.maximum(norms - row_norms(along), 0))
         return np.column_stack([along, across, np.ones(len(x))]).astype(np.float32), norms
 
-    def _bounds(self, x: Floats) -> tuple[Floats, Limit]:
+    def bounds(self, x: Floats) -> tuple[Floats, Limit]:
         """Bound squared distance - squared length of the row, in units of the centres' extent."""
         reduced, norms = self._reduced(x)
 

@@ -36,7 +36,7 @@ class Quantization(Screen):
             self._lengths[tile] = np.sqrt(row_norms(scaled))
             self._errors[tile] = np.sqrt(row_norms(scaled - codes))
 
-    def _bounds(self, x: Floats) -> tuple[Ints, Limit] | None:
+    def bounds(self, x: Floats) -> tuple[Ints, Limit] | None:
         """Bound (squared distance - squared length of the row) / 2 s t."""
         scaled = np.empty(x.shape, np.float32)
         np.subtract(x, self._origin, out=scaled, casting="same_kind")

@@ -36,7 +36,7 @@ class Screen(ABC):
         self._extent = float(np.abs(extremes).max()) or 1.0
 
     @abstractmethod
-    def _bounds(self, x: Floats) -> tuple[NDArray[Any], Limit] | None:
+    def bounds(self, x: Floats) -> tuple[NDArray[Any], Limit] | None:
         """Compute (m, k) bounds in any units, unless the rows are out of range."""
 
     def nearest(self, x: Floats) -> Ints:
@@ -49,7 +49,7 @@ class Screen(ABC):
         with np.errstate(all="ignore"):
             for start in range(0, len(x), step):
                 tile = slice(start, start + step)
-                if work > _MOST_WORK * start or not (bounded := self._bounds(x[tile])):
+                if work > _MOST_WORK * start or not (bounded := self.bounds(x[tile])):
                     break
                 label[tile], distances = self._settled(x[tile], *bounded)
                 work += np.count_nonzero(label[tile] < 0)

@@ -1,10 +1,14 @@
 """Each block's boundary: the few centres that its rows might go to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, groups_of, row_norms, tiles
+from bwkm_spark.core.integer_products import integer_product, product_by_blas
+from bwkm_spark.core.kmeans import Quantization
 from bwkm_spark.core.regions.region import Region
 
 # A shorter list makes a step little quicker, and a longer one makes it little better.
@@ -29,8 +33,7 @@ class CandidateCenters:
         k, (_, d) = len(region), region.x.shape
         if k <= _CANDIDATES + 1 or d < _VOTING_FEATURES:
             return _chosen(region, np.zeros((k, 0), np.int64), np.zeros((k, 0)), np.arange(k))
-        centers = region.centers.astype(region.x.dtype)
-        half_norms = row_norms(centers) / 2
+        scores_of = _scorer(region)
         ids, votes = np.zeros((k, _VOTERS, _VOTES), np.int64), np.zeros((k, _VOTERS, _VOTES))
         voters = [at[:_VOTERS] for _, at in groups_of(region.label)]
         rows, seat = np.concatenate(voters), np.concatenate([np.arange(len(v)) for v in voters])
@@ -38,11 +41,11 @@ class CandidateCenters:
         for start in range(0, len(rows), step):
             some, seats = rows[start : start + step], seat[start : start + step]
             each, best = np.arange(len(some)), region.label[some]
-            scores = region.x[some] @ centers.T
-            scores -= half_norms
+            scores = scores_of(region.x[some])
+            worst = np.inf if scores.dtype.kind == "f" else np.iinfo(scores.dtype).max
             for rank in range(_VOTES):
-                scores[each, best] = -np.inf
-                ids[region.label[some], seats, rank] = best = scores.argmax(axis=1)
+                scores[each, best] = worst
+                ids[region.label[some], seats, rank] = best = scores.argmin(axis=1)
                 votes[region.label[some], seats, rank] = 1 / (1 + rank)
         region.context.distances += len(rows) * k
         return _chosen(region, ids.reshape(k, -1), votes.reshape(k, -1), np.arange(k))
@@ -52,6 +55,23 @@ class CandidateCenters:
         own = np.arange(len(self.ids))[:, None]
         top = self.votes.max(axis=1, keepdims=True, initial=0)
         return _chosen(region, np.hstack([self.ids, own]), np.hstack([self.votes, top]), parent)
+
+
+def _scorer(region: Region) -> Callable[[Floats], Any]:
+    """Make a function that ranks the centres for some rows, with the least score for the nearest.
+
+    In a compact region, 8-bit codes rank them well enough, and the same with either product.
+    """
+    centers = region.centers.astype(region.x.dtype)
+    half_norms, product = row_norms(centers) / 2, integer_product() or product_by_blas
+    origin = np.zeros_like(centers[0])
+    codes = Quantization(centers, origin, product) if region.is_compact() else None
+
+    def scores(x: Floats) -> Any:
+        bounded = codes.bounds(x) if codes else None
+        return bounded[0] if bounded else half_norms - x @ centers.T
+
+    return scores
 
 
 def _chosen(region: Region, named: Ints, votes: Floats, parent: Ints) -> CandidateCenters:

@@ -52,6 +52,7 @@ class RefineEffort:
     steps: int  # at most, after the breaths
     exchanges: bool = True  # without these and breaths, each centre keeps its id
     may_rest: bool = False  # breathe only if some cluster is not as expected
+    depth: float = _BREATH
 
     def steps_only(self) -> "RefineEffort":
         return replace(self, breaths=0, exchanges=False)
@@ -71,7 +72,7 @@ def refine(region: Region, effort: RefineEffort) -> ExchangeOptions:
     before = region.settle()
     first = region.centers.copy(), region.label.copy()
     breathing = Breathing(
-        depth=math.ceil(_BREATH * len(region)),
+        depth=math.ceil(effort.depth * len(region)),
         min_gain=_PAYS,
         least=effort.breaths,
         most=effort.breaths and effort.breaths + _MORE_BREATHS,

@@ -6,16 +6,45 @@ step computes distances only between the two. Everything here follows from the r
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, Mask, groups_of, ratio, row_norms, sum_by
+from bwkm_spark.core.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    groups_of,
+    ratio,
+    row_norms,
+    run_starts,
+    stable_order,
+    sum_by,
+)
 from bwkm_spark.core.kmeans import Context
 
 # The rows of one product, which stay in the cache.
 _BLOCK_ROWS = 1024
 # When a cluster keeps less than this share of its weight, the rest of its sum is rounding error.
 _DRAINED = 1e-3
+# So many small clusters share the product that adds up their rows.
+_SUMMED_CLUSTERS = 16
+# From this width on, moving each block's rows and candidates to its centre is much of a step.
+_WIDE = 64
+# A float32 product resolves rows whose squared lengths are up to so many times their cost.
+_COMPACT = 1e3
+
+
+def _runs(label: Ints, most_clusters: int) -> Iterator[tuple[Ints, Ints]]:
+    """Yield positions in order of label, with their labels, for a few clusters at a time."""
+    order = stable_order(label)
+    ordered = label.take(order)
+    starts = run_starts(ordered)[::most_clusters].tolist()
+    for first, end in pairwise([*starts, len(label)]):
+        for start in range(first, end, _BLOCK_ROWS):
+            run = slice(start, min(start + _BLOCK_ROWS, end))
+            yield order[run], ordered[run]
 
 
 def blocks_of(label: Ints) -> Iterator[tuple[int, Ints]]:
@@ -52,10 +81,13 @@ class Region:
 
     def _add(self, rows: Ints, label: Ints, weight: Floats) -> None:
         share = (weight / self._heaviest).astype(self.x.dtype)
-        for j, at in blocks_of(label):
+        is_sparse = len(rows) < _SUMMED_CLUSTERS * len(self)
+        for at, own in _runs(label, _SUMMED_CLUSTERS if is_sparse else 1):
+            ids = own[run_starts(own)] if is_sparse else own[:1]
             x = self.x.take(rows.take(at), axis=0)
-            x -= self._origins[j]
-            self._pull[j] += self._heaviest * (share.take(at) @ x).astype(np.float64)
+            x -= self._origins[own if is_sparse else ids]
+            member = (own == ids[:, None]) * share.take(at) if is_sparse else share.take(at)
+            self._pull[ids] += self._heaviest * (member @ x).astype(np.float64)
 
     def move(self, rows: Ints, target: Ints) -> None:
         weight, before = self.weight[rows], self.mass
@@ -127,10 +159,38 @@ class Region:
         joining = np.ones(len(self), self.x.dtype)
         if hartigan:
             joining[:] = np.where(mass > 0, mass / (mass + self._lightest), 1)
-        label, second = self.label[rows], np.empty(len(rows), np.int64)
-        here, there = np.empty((2, len(rows)))
+        label = self.label[rows]
+        compare = self._around_zero if self.is_compact() else self._around_centers
+        here, second, there = compare(rows, candidates, centers, joining)
+        self.context.distances += len(rows) * (candidates.shape[1] + 1)
+        self.squared[rows], second = here, candidates[label, second]
+        if hartigan:
+            rest = mass[label] - self.weight[rows]
+            here *= np.where(2 * rest > self.weight[rows], ratio(mass[label], rest), 1)
+        leaving = np.flatnonzero(there < here)
+        self.move(rows[leaving], second[leaving])
+        self.squared[rows[leaving]] = np.maximum(there[leaving], 0)
+        second[leaving] = label[leaving]
+        self.second[rows], self.margin[rows] = second, np.abs(there - here)
+        return len(leaving)
+
+    @cached_property
+    def _norms(self) -> Floats:
+        return row_norms(self.x)
+
+    def is_compact(self) -> bool:
+        """Whether the rows are wide, and so near to 0 that plain products resolve their costs."""
+        if self.x.dtype != np.float32 or self.x.shape[1] < _WIDE:
+            return False
+        return bool((self.weight * self._norms).sum() < _COMPACT * self.costs().sum())
+
+    def _around_centers(
+        self, rows: Ints, candidates: Ints, centers: Floats, joining: Floats
+    ) -> tuple[Floats, Ints, Floats]:
+        """Find each row's squared distance, its best candidate's place, and what joining costs."""
+        (here, there), second = np.empty((2, len(rows))), np.empty(len(rows), np.int64)
         each = np.arange(_BLOCK_ROWS)
-        for j, at in blocks_of(label):
+        for j, at in blocks_of(self.label[rows]):
             toward = centers.take(candidates[j], axis=0)
             toward -= centers[j]
             x = self.x.take(rows.take(at), axis=0)
@@ -144,14 +204,25 @@ class Region:
             scores += constant
             second[at] = best = scores.argmin(axis=1)
             there[at] = scores[each[: len(at)], best] + factor.take(best) * (own - usual)
-        self.context.distances += len(rows) * (candidates.shape[1] + 1)
-        self.squared[rows], second = here, candidates[label, second]
-        if hartigan:
-            rest = mass[label] - self.weight[rows]
-            here *= np.where(2 * rest > self.weight[rows], ratio(mass[label], rest), 1)
-        leaving = np.flatnonzero(there < here)
-        self.move(rows[leaving], second[leaving])
-        self.squared[rows[leaving]] = np.maximum(there[leaving], 0)
-        second[leaving] = label[leaving]
-        self.second[rows], self.margin[rows] = second, np.abs(there - here)
-        return len(leaving)
+        return here, second, there
+
+    def _around_zero(
+        self, rows: Ints, candidates: Ints, centers: Floats, joining: Floats
+    ) -> tuple[Floats, Ints, Floats]:
+        """Find the same sooner, from plain products."""
+        (here, there), second = np.empty((2, len(rows))), np.empty(len(rows), np.int64)
+        lists = np.column_stack([candidates, np.arange(len(self))])
+        lengths, factors, doubled = row_norms(centers)[lists], joining[lists], -2 * centers
+        for at, own in _runs(self.label[rows], len(self)):
+            some = rows.take(at)
+            scores = np.empty((len(at), lists.shape[1]), np.float32)
+            for start, end in pairwise([*run_starts(own).tolist(), len(at)]):
+                x, near = self.x.take(some[start:end], 0), doubled.take(lists[own[start]], 0)
+                np.matmul(x, near.T, out=scores[start:end])
+            scores += lengths.take(own, axis=0)
+            scores += self._norms.take(some)[:, None]
+            here[at], scores[:, -1] = scores[:, -1], np.inf
+            scores *= factors.take(own, axis=0)
+            second[at] = best = scores.argmin(axis=1)
+            there[at] = scores[np.arange(len(at)), best]
+        return np.maximum(here, 0), second, np.maximum(there, 0)

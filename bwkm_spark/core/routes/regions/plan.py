@@ -42,8 +42,14 @@ _START_ROWS = 128
 _START_AT_LEAST = 100_000
 # With this many for each centre, it finds what a breath would.
 _TELLING_ROWS = 256
-# Refining the start takes rows x k x d multiply-adds. Past this many, a round more does it.
+# Refining the start takes rows x k x d multiply-adds. Past this many, the executors do it.
 DRIVER_WORK = 2e10
+# They take so many rows for each centre, which is about what the driver would have.
+_ROUGH_ROWS = 64
+# Wide rows get one deep breath, which gains more in its time than two of the usual depth.
+_DEEP = 0.5
+# A start that is only seeded gets two. It needs no polish, since a round follows.
+ROUGH_EFFORT = RefineEffort(2, 1e-3, 1, exchanges=False, depth=_DEEP)
 # From this width on, rows travel as one byte a value.
 _BYTE_FEATURES = 64
 # Many centres go as float32 if the rows are, unless these lie this many spreads from 0.
@@ -72,8 +78,10 @@ def training_share(k: int, features: int, rows: float) -> float:
 
 def usual_effort(k: int, features: int, rel_tol: float) -> RefineEffort:
     patience = max(_CREEPING_FEATURES / features, 1)
-    breaths, steps = 2 if features < _BYTE_FEATURES else 1, int(min(12 * patience, 64))
-    return RefineEffort(breaths, (rel_tol or Settings.rel_tol) / 6 / patience, steps)
+    tolerance, steps = (rel_tol or Settings.rel_tol) / 6 / patience, int(min(12 * patience, 64))
+    if features < _BYTE_FEATURES:
+        return RefineEffort(2, tolerance, steps)
+    return RefineEffort(1, tolerance, steps, depth=_DEEP)
 
 
 def _is_near_zero(x: Floats) -> bool:
@@ -110,6 +118,16 @@ class TrainingPlan:
     @property
     def is_exact(self) -> bool:
         return not self.settings.rel_tol
+
+    @property
+    def starts_rough(self) -> bool:
+        """Whether the driver only seeds the centres, and leaves their refining to the executors."""
+        settings = self.settings
+        is_seeded = settings.initial_centers is None and settings.max_iter > 0
+        return is_seeded and self.start_rows * settings.k * self.features > DRIVER_WORK
+
+    def for_a_start(self) -> "TrainingPlan":
+        return replace(self, share=min(self.share, _ROUGH_ROWS * self.settings.k / self.rows))
 
     @property
     def transit_type(self) -> str:
@@ -150,13 +168,10 @@ class TrainingPlan:
         is_well_started = self.start_rows >= _TELLING_ROWS * self.settings.k and not self.on_driver
         return replace(effort, may_rest=is_well_started)
 
-    def is_settled(self, rounds: int, gain: float, promise: float) -> bool:
+    def is_settled(self, gain: float, promise: float) -> bool:
         """Whether to stop, given the last round's gain and a trade's, as shares of the cost."""
         settings = self.settings
-        is_rough = self.start_rows * settings.k * self.features > DRIVER_WORK
         if self.is_exact:  # with probes, rows miss their nearest centre and no point is fixed
             return bool(settings.num_probes) and gain <= 0
-        if rounds == 1 and is_rough and settings.initial_centers is None:
-            return False
         enough = settings.rel_tol * (1 if self.on_driver else _LEAST_ROUND_GAIN)
         return gain < enough and promise < _LEAST_TRADE_GAIN * settings.rel_tol

@@ -23,10 +23,11 @@ from bwkm_spark.core.kmeans import Context, Index
 from bwkm_spark.core.limits import block_capacity, check_travel
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.passes import ClusterTotals, CostPass, TrainingSet
+from bwkm_spark.core.regions import RefineEffort
 from bwkm_spark.core.result import Fit
 from bwkm_spark.core.routes.regions import start
 from bwkm_spark.core.routes.regions.grouping import with_probes
-from bwkm_spark.core.routes.regions.plan import TrainingPlan
+from bwkm_spark.core.routes.regions.plan import ROUGH_EFFORT, TrainingPlan
 from bwkm_spark.core.routes.regions.rounds import RegionsRound, arranged, train
 from bwkm_spark.core.rows import Points
 from bwkm_spark.core.settings import Settings
@@ -56,8 +57,8 @@ class _Measured:
 class RegionsRoute:
     """Trains on the executors, where each task refines one region of neighbouring clusters."""
 
-    def __init__(self, data: Data, settings: Settings, context: Context, history: History) -> None:
-        self._data, self._settings, self._context, self._history = data, settings, context, history
+    def __init__(self, data: Data, settings: Settings, context: Context) -> None:
+        self._data, self._settings, self._context = data, settings, context
         self._plan = plan = TrainingPlan.of(data, settings)  # 1. Size
         value_bytes = np.dtype(plan.center_type).itemsize
         check_travel(settings.k, plan.features, value_bytes, data.source.center_bytes)
@@ -66,15 +67,20 @@ class RegionsRoute:
         self._missed_rows = Points.of(np.zeros((0, plan.features)))
         self._least_gain = math.inf  # of any round so far, as a share of the cost
         self._cost_at_last_search = math.inf
+        if plan.starts_rough and not _is_solved(data, settings):
+            self._clusters = self._train(plan.for_a_start(), ROUGH_EFFORT).clusters
 
     def run_round(self) -> RegionsRound:
+        return self._train(self._plan, self._plan.effort(self._least_gain))
+
+    def _train(self, plan: TrainingPlan, effort: RefineEffort) -> RegionsRound:
         return train(  # 3. Shuffle, and 4. Refine
             self._data,
             arranged(self._clusters, self._settings),
             wanted=self._wanted,
             missed_rows=self._missed_rows,
-            plan=self._plan,
-            effort=self._plan.effort(self._least_gain),
+            plan=plan,
+            effort=effort,
             context=self._context,
         )
 
@@ -88,9 +94,7 @@ class RegionsRoute:
         converged = None
         if latest.is_fixed_point and latest.beats(earlier):  # 5. Stop
             converged = "fixedPoint"
-        elif latest.is_fixed_point or self._plan.is_settled(
-            len(self._history.rounds), gain, promise
-        ):
+        elif latest.is_fixed_point or self._plan.is_settled(gain, promise):
             converged = "relTol"
         return Review(
             extent=latest.extent,
@@ -155,7 +159,7 @@ def fit_regions(
 def _fit_one(
     data: Data, settings: Settings, context: Context, history: History
 ) -> tuple[Fit, _Measured]:
-    route = RegionsRoute(data, settings, context, history)
+    route = RegionsRoute(data, settings, context)
     if _is_solved(data, settings) or not settings.max_iter:
         best = route.measure(None)
         reason = "fixedPoint" if best.is_fixed_point else "maxIter"
