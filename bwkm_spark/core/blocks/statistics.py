@@ -1,12 +1,18 @@
 """Mergeable statistics of blocks of rows."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, run_starts, stable_order, tiles
 from bwkm_spark.core.pass_result import FLOAT, INT, SUM_BITS, Layout, PassResult, rounded
 from bwkm_spark.core.rows import DensePoints, Points
+
+# From this width on, whole rows can be reduced sooner than one feature after another.
+_WIDE = 64
+# That takes some calls for each run of rows, so the runs must have about so many values.
+_RUN_VALUES = 2048
 
 
 @dataclass(frozen=True)
@@ -97,14 +103,28 @@ def summarize(points: DensePoints, key: Ints, rows: Ints | None = None) -> Block
     first = np.searchsorted(cuts, edges).tolist()
     for a, b in zip(first[:-1], first[1:], strict=True):
         span = slice(cuts[a], cuts[b])
-        x = np.ascontiguousarray(points.x.take(order[span], axis=0).T)
-        _reduce_runs(x, None if uniform else weight[span], cuts[a : b + 1] - cuts[a], out, a)
+        x, own = points.x.take(order[span], axis=0), None if uniform else weight[span]
+        is_each_large = d >= _WIDE and x.size >= _RUN_VALUES * (b - a)
+        reduce = _reduce_each_run if is_each_large else _reduce_runs
+        reduce(x, own, cuts[a : b + 1] - cuts[a], out, a)
     return merge([out])
 
 
+def _reduce_each_run(x: Floats, weight: Floats | None, cuts: Ints, out: Blocks, first: int) -> None:
+    """Fill in the blocks from `first` on, each from one run of the rows, which are overwritten."""
+    weight = np.ones(len(x)) if weight is None else weight
+    for i, (start, end) in enumerate(pairwise(cuts.tolist()), first):
+        run, own = x[start:end], weight[start:end]
+        out.low[i], out.high[i] = run.min(axis=0), run.max(axis=0)
+        run -= out.low[i]
+        out.offset[i] = np.einsum("i,ij->j", own, run) / (out.weight[i] or 1)
+        run -= out.offset[i]
+        out.scatter[i] = np.einsum("i,ij->j", own, np.square(run, out=run))
+
+
 def _reduce_runs(x: Floats, weight: Floats | None, cuts: Ints, out: Blocks, first: int) -> None:
-    """Fill in the blocks from `first` on, from the runs of the columns of x, shape (d, n)."""
-    starts, sizes = cuts[:-1], np.diff(cuts)
+    """Do the same for all runs at once, one feature after another."""
+    x, starts, sizes = np.ascontiguousarray(x.T), cuts[:-1], np.diff(cuts)
     blocks = slice(first, first + len(starts))
     low = np.minimum.reduceat(x, starts, axis=1)
     out.low[blocks] = low.T

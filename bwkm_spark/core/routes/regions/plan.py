@@ -49,7 +49,7 @@ _ROUGH_ROWS = 64
 # Wide rows get one deep breath, which gains more in its time than two of the usual depth.
 _DEEP = 0.5
 # A start that is only seeded gets two. It needs no polish, since a round follows.
-ROUGH_EFFORT = RefineEffort(2, 1e-3, 1, exchanges=False, depth=_DEEP)
+ROUGH_EFFORT = RefineEffort(2, 1e-2, 1, depth=_DEEP)
 # From this width on, rows travel as one byte a value.
 _BYTE_FEATURES = 64
 # Many centres go as float32 if the rows are, unless these lie this many spreads from 0.

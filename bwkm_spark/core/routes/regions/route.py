@@ -68,7 +68,7 @@ class RegionsRoute:
         self._least_gain = math.inf  # of any round so far, as a share of the cost
         self._cost_at_last_search = math.inf
         if plan.starts_rough and not _is_solved(data, settings):
-            self._clusters = self._train(plan.for_a_start(), ROUGH_EFFORT).clusters
+            self._clusters, self._wanted = self._train(plan.for_a_start(), ROUGH_EFFORT).traded()
 
     def run_round(self) -> RegionsRound:
         return self._train(self._plan, self._plan.effort(self._least_gain))

@@ -20,8 +20,8 @@ from bwkm_spark.core.settings import Settings
 
 # The first level of seeds only shares the centres out, so steps will do.
 _COARSE = RefineEffort(0, 1e-3, 8, exchanges=False)
-# The rounds on the executors go on from the start, so it needs few breaths and no polish.
-_FINE = RefineEffort(1, 1e-3, 1, exchanges=False)
+# The rounds on the executors go on from the start, so it needs one breath and only large exchanges.
+_FINE = RefineEffort(1, 1e-2, 1)
 # Up to this k, which optimum is found matters most, and a breath is cheap.
 _FEW_CENTERS = 256
 # So few centres get more breaths.

@@ -113,7 +113,11 @@ def _is_data(own: list[str], dialect: Dialect, encoding: str, skips_invalid: boo
     if not encoding.startswith("utf"):
         faults[f"has bytes that {encoding} lacks. Check --encoding."] = content.contains("\ufffd")
     shown = F.substring(F.concat_ws(dialect.separator, F.array(*own)), 1, 200)
-    test = F.when(content.isin("", *dropped) | content.rlike(NOT_A_ROW), False)
+    # Most rows end in a number that no line above the data has, and then need no more tests.
+    last, known = F.col(own[-2]), "\x1f".join(dropped).split("\x1f")
+    is_a_row = last.rlike(r"^-?[0-9][0-9.]*\z") & ~last.isin(known)
+    is_no_row = content.isin("", *dropped) | content.rlike(NOT_A_ROW)
+    test = F.when(F.when(is_a_row, False).otherwise(is_no_row), False)
     for message, fault in faults.items():
         error = input_error(F.lit("The row '"), shown, F.lit(f"' {message}"))
         test = test.when(fault, error.isNull())

@@ -41,6 +41,8 @@ _WORDS = (Kind.WORD, Kind.BOOLEAN)
 # Most numbers are written so that a cast reads them. \z, unlike $, allows no last line end.
 _BARE_INTEGER = INTEGER.replace("$", r"\z")
 _BARE = r"^-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?\z"
+# The commonest of those with a point: no thousands are written so.
+_FRACTION = r"^-?[0-9]++\.(?:[0-9]{4,}+|[0-9]{1,2}+)\z"
 # A fraction as Python, Java or a spreadsheet prints it, with no zero to spare.
 _SHORTEST = r"^-?(?:(?:0|[1-9]\d*)(?:\.(?:\d*[1-9]|0))?|[1-9](?:\.\d+)?e[+-]\d+|[1-9]\.\d+E-?\d+)\z"
 
@@ -113,6 +115,7 @@ def _code(raw: Column) -> Column:
     bare = F.when(raw.rlike(NUMBER[","]), f"b{Kind.EITHER_POINT:d}").otherwise(f"b{Kind.POINT:d}")
     return (
         F.when(raw.rlike(_BARE_INTEGER), f"b{Kind.INTEGER:d}")
+        .when(raw.rlike(_FRACTION), f"b{Kind.POINT:d}")
         .when(raw.rlike(_BARE), F.when(raw.contains("."), bare).otherwise(f"b{Kind.UNMARKED:d}"))
         .when(raw.rlike(VECTOR) & ~raw.rlike(STYLED), f"v{Kind.WORD:d}")
         .otherwise(given(_trimmed(raw), of_trimmed))
