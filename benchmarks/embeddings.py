@@ -22,6 +22,7 @@ Row = dict[str, Any]
 
 _FAISS_STEPS = 25
 _PROBES = 16
+_QUANTIZERS = "sq8", "lvq4", "rabitq"
 
 
 def labels_and_cost(x: Floats, centers: Floats) -> tuple[Ints, float]:
@@ -46,11 +47,11 @@ def faiss_centers(x: Floats, k: int, steps: int = _FAISS_STEPS) -> Floats:
     return np.array(model.centroids)
 
 
-def super_centers(x: Floats, k: int, hierarchical: bool) -> Floats:
+def super_centers(x: Floats, k: int, hierarchical: bool, quantizer: str = "f32") -> Floats:
     import superkmeans
 
     every_row = {} if hierarchical else {"sampling_fraction": 1.0, "max_points_per_cluster": len(x)}
-    model = superkmeans.SuperKMeans(k, x.shape[1], hierarchical=hierarchical, **every_row)
+    model = superkmeans.SuperKMeans(k, x.shape[1], hierarchical, quantizer, **every_row)
     return np.array(model.train(x))
 
 
@@ -80,6 +81,7 @@ def contest(spark: SparkSession, title: str, path: Path, k: int) -> Iterator[Row
     peers: dict[str, Callable[[], Floats]] = {
         "faiss": partial(faiss_centers, x, k),
         "SuperKMeans, flat": partial(super_centers, x, k, False),
+        **{f"flat, {name}": partial(super_centers, x, k, False, name) for name in _QUANTIZERS},
         "SuperKMeans, hierarchical": partial(super_centers, x, k, True),
     }
     if k <= 100:

@@ -124,6 +124,7 @@ def routes() -> str:
         work = {
             "blocks: pixels, k=27": (BWKMeans(k=27, featuresCols=columns), pixels),
             "regions: sentences, k=100": (BWKMeans(k=100), sentences),
+            "regions: sentences, k=1,000": (BWKMeans(k=1000), sentences),
             "sparse: 5M hashed flights, k=20": (BWKMeans(k=20), spark.read.parquet(path)),
             "paper: pixels, k=27, 3 rounds": (
                 BWKMeans(k=27, featuresCols=columns, strategy="paper", maxIter=3),

@@ -1,4 +1,4 @@
-"""What the JVM kernel costs a session's first fit, and what wide rows cost each kernel."""
+"""What an application's first fit costs, and what wide rows cost each kernel."""
 
 import argparse
 import subprocess
@@ -6,31 +6,36 @@ import sys
 from functools import partial
 from statistics import median
 
-from benchmarks import datasets
+from benchmarks import datasets, embeddings_data
 from benchmarks.harness import accounting, markdown, session, timed
 from bwkm_spark import BWKMeans
 
 KERNELS = "jvm", "python"
-_FIRST_FIT = """
+_FITS = """
 import sys
 from benchmarks.harness import session, timed
 from bwkm_spark import BWKMeans
 df = session("local[*]").read.parquet(sys.argv[1])
-print(timed(lambda: BWKMeans(k=5, featuresCols=df.columns, kernel=sys.argv[2]).fit(df))[0])
+columns = None if df.columns == ["features"] else df.columns
+for _ in range(4):
+    print(timed(lambda: BWKMeans(k=int(sys.argv[2]), featuresCols=columns).fit(df))[0])
 """
 
 
 def first_fit() -> str:
-    """Fit so few rows that neither kernel runs a pass, each time in a new process."""
-    path = datasets.mixture(10_000, 19)
-
-    def seconds(kernel: str) -> float:
-        command = [sys.executable, "-c", _FIRST_FIT, str(path), kernel]
-        return float(subprocess.run(command, capture_output=True, check=True).stdout.split()[-1])
-
-    jvm, python = map(median, zip(*(map(seconds, KERNELS) for _ in range(5)), strict=True))
-    figures = [f"{value:.1f}" for value in (jvm, python, jvm - python)]
-    return markdown(["First fit, JVM kernel, s", "Python kernel, s", "Difference, s"], [figures])
+    """Time four equal fits in a new process."""
+    work = {
+        "10,000 × 19, k=5": (datasets.mixture(10_000, 19), 5),
+        "pixels, k=27": (datasets.photos(), 27),
+        "sentences, k=1,000": (embeddings_data.sentences(), 1000),
+    }
+    table = []
+    for title, (path, k) in work.items():
+        command = [sys.executable, "-c", _FITS, str(path), str(k)]
+        printed = subprocess.run(command, capture_output=True, check=True).stdout
+        first, *warm = map(float, printed.split()[-4:])
+        table.append([title, f"{first:.1f}", f"{median(warm):.1f}", f"{first / median(warm):.1f}×"])
+    return markdown(["Work", "First fit, s", "Warm, s", "Ratio"], table)
 
 
 def wide() -> str:

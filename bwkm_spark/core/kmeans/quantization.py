@@ -57,6 +57,6 @@ class Quantization(Screen):
 
         def limit(squared: Floats) -> Ints:
             above = (1 + rounding) * squared / s**2 - (1 - rounding) * norms
-            return np.minimum(s / (2 * t) * above + 2, np.iinfo(np.int32).max).astype(np.int32)
+            return np.asarray(np.minimum(s / (2 * t) * above + 2, np.iinfo(np.int32).max), np.int32)
 
         return bounds, limit

@@ -1,4 +1,4 @@
-"""Screening: quick lower bounds rule out nearly all of a row's centres, and the rest are measured."""
+"""Screening: quick lower bounds rule out most centres for a row, and the rest are measured."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

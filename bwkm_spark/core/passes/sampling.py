@@ -60,7 +60,8 @@ def draw_sample(source: Source, size: int, seed: int) -> tuple[Sample, Snapshot]
     rate = wanted / rows
     while True:
         draw = Draw.at(seed, rate)
-        points = distinct(source.sample(draw).hashed(seed))
+        points = source.sample(draw)
+        points = distinct(points.hashed(seed) if points.known_hashes is None else points)
         if len(points) > size or rate >= 1:
             break
         rate *= wanted / (len(points) + 3)

@@ -26,12 +26,13 @@ def check_blocks(blocks, x, weight, key):
         np.testing.assert_allclose(blocks.scatter[i], w @ (rows - mean) ** 2, atol=1e-12)
 
 
+@pytest.mark.parametrize("rows, features", [(40_000, 5), (4000, 70)])
 @pytest.mark.parametrize("keys", [1, 7, 500])
-def test_block_statistics_and_their_merge(keys):
-    x, weight = mixture(40_000, 5), rng(1).uniform(0.1, 3, 40_000)
+def test_block_statistics_and_their_merge(keys, rows, features):
+    x, weight = mixture(rows, features), rng(1).uniform(0.1, 3, rows)
     key, points = rng(2).integers(keys, size=len(x)), Points.of(x, weight)
     check_blocks(summarize(points, key), x, weight, key)
-    pieces = [summarize(points[rows], key[rows]) for rows in np.array_split(np.arange(len(x)), 11)]
+    pieces = [summarize(points[some], key[some]) for some in np.array_split(np.arange(len(x)), 11)]
     check_blocks(merge(pieces), x, weight, key)
 
 

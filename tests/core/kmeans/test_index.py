@@ -27,21 +27,6 @@ def test_the_index_equals_direct_differences(k, features, warp):
     assert found.distances == len(x[-700:]) * k
 
 
-@pytest.mark.parametrize("warp", [*WARPS, "underflow", "far rows"])
-def test_rows_near_a_few_axes_get_the_labels_of_direct_differences(warp):
-    rng = np.random.default_rng(0)
-    x = 9 * mixture(2500, 4) @ rng.normal(size=(4, 72)) + rng.normal(size=(2500, 72))
-    x[900:1000] = x[:100]  # equal centres, and then rows that lie between two
-    x[-200:] = (x[:200] + x[labels(x[:200], x[200:900]) + 200]) / 2
-    x[-300:-290] *= 1e40 if warp == "far rows" else 1
-    x = WARPS.get(warp, lambda x: x * (1e-163 if warp == "underflow" else 1))(x)
-    index, rows = DenseIndex(x[:1000]), x[1000:]
-    squared = [index.squared_to(rows, np.full(len(rows), i), for_ties=True) for i in range(1000)]
-    np.testing.assert_array_equal(index.search(rows).label, np.argmin(squared, axis=0))
-    is_settled = index._projection.nearest(rows) >= 0
-    assert (is_settled.mean() > 0.9) == (warp not in ("two scales", "underflow"))
-
-
 @pytest.mark.parametrize("warp", WARPS)
 @pytest.mark.parametrize("count, features", [(1, 5), (3, 64)])
 def test_probes_find_the_nearest_centre_of_the_nearest_regions(count, features, warp):

@@ -41,6 +41,16 @@ def test_a_plain_step_is_lloyds():
     assert_keeps_its_means(region)
 
 
+@pytest.mark.parametrize("apart, is_compact", [(0, True), (1e3, False)])
+def test_a_step_on_wide_floats_is_lloyds_wherever_the_clusters_lie(apart, is_compact):
+    x = (mixture(600, 64) + apart * (np.arange(600) % 2 * 2 - 1)[:, None]).astype(np.float32)
+    region = region_of(x, np.arange(600) % 14, WEIGHT)
+    squared = squared_distances(x.astype(float), region.centers)
+    assert region.is_compact() == is_compact and step(region, hartigan=False) > 0
+    np.testing.assert_array_equal(region.label, squared.argmin(axis=1))
+    np.testing.assert_allclose(region.squared, squared.min(axis=1), rtol=1e-4)
+
+
 def test_hartigans_rule_makes_a_move_that_lloyds_misses():
     """Row 1 is nearer to its own mean, but the cost falls from 2 to 1.125 if it leaves."""
     x, label = np.array([[0.0], [2], [3.5]]), np.array([0, 0, 1])
@@ -49,9 +59,9 @@ def test_hartigans_rule_makes_a_move_that_lloyds_misses():
     assert step(region, hartigan=True) == 1 and region.settle() == 1.125
 
 
-@pytest.mark.parametrize("features", [2, 40])
-def test_candidates_hold_the_next_best_centre_of_nearly_every_row(features):
-    x = mixture(6000, features, groups=30)
+@pytest.mark.parametrize("features, dtype", [(2, float), (40, float), (64, np.float32)])
+def test_candidates_hold_the_next_best_centre_of_nearly_every_row(features, dtype):
+    x = mixture(6000, features, groups=30).astype(dtype)
     region = region_of(x, labels(x, x[:200]))
     ids, squared = CandidateCenters.of(region).ids, squared_distances(x, region.centers)
     squared[np.arange(len(x)), region.label] = np.inf

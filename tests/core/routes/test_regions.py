@@ -192,4 +192,15 @@ def test_the_last_estimate_is_close_to_the_exact_cost(settings):
     result = fit_array(X, k=K, **settings)
     estimate = result.history[-1].weighted_error
     assert result.cost == pytest.approx(estimate, rel=1e-3)
-    assert result.error_bound == max(result.cost, estimate)
+    assert result.error_bound == result.cost
+
+
+def test_the_executors_refine_a_start_that_the_driver_only_seeds(monkeypatch):
+    usual = fit_array(X, k=K, sample_size=400)
+    for module in (plan, start):
+        monkeypatch.setattr(module, "DRIVER_WORK", 1e4)
+    monkeypatch.setattr(plan, "_ROUGH_ROWS", 20)
+    rough = fit_array(X, k=K, sample_size=400, max_iter=1)
+    assert_exact(rough, X)
+    assert rough.rounds == 1 and rough.passes == 4  # the sample, the start, a round and the cost
+    assert len(rough.centers) == K and rough.cost < 1.01 * usual.cost

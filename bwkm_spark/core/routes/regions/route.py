@@ -167,7 +167,6 @@ def _fit_one(
         history.record(best.index.centers, assessment, best.cost)
     else:
         best, reason = _train_and_measure(route, StopRule(settings, data.space, context), history)
-    bound = max(best.cost, history.rounds[-1].error_bound / history.factor)
     sample = data.sample.points[: max(_PROFILE_VALUES // data.space.features, 1)]
     fit = make_fit(
         "regions",
@@ -180,7 +179,7 @@ def _fit_one(
         spreads=best.costs.spreads(len(best.index), data.space),
         reason=reason,
         is_fixed_point=best.is_fixed_point,
-        assessment=Assessment.of_clusters(len(best.index), bound),
+        assessment=Assessment.of_clusters(len(best.index), best.cost),
         moments=sample_moments(sample, data.space),
     )
     return fit, best
