@@ -50,7 +50,7 @@ def integer_product() -> Product | None:
 
 
 def product_by_blas(a: Ints, b: Ints) -> Ints:
-    """Compute the same product anywhere, at the speed of float32."""
+    """Multiply 8-bit matrices exactly by float32 BLAS, which needs no other library."""
     parts = (slice(start, start + _EXACT_TERMS) for start in range(0, len(b), _EXACT_TERMS))
     sums = (np.matmul(a[:, part], b[part], dtype=np.float32).astype(np.int32) for part in parts)
     return np.asarray(reduce(np.add, sums))

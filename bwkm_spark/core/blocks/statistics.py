@@ -123,7 +123,7 @@ def _reduce_each_run(x: Floats, weight: Floats | None, cuts: Ints, out: Blocks, 
 
 
 def _reduce_runs(x: Floats, weight: Floats | None, cuts: Ints, out: Blocks, first: int) -> None:
-    """Do the same for all runs at once, one feature after another."""
+    """Fill in the blocks from `first` on, from all runs at once, one feature after another."""
     x, starts, sizes = np.ascontiguousarray(x.T), cuts[:-1], np.diff(cuts)
     blocks = slice(first, first + len(starts))
     low = np.minimum.reduceat(x, starts, axis=1)

@@ -63,7 +63,7 @@ class Categories:
 
     @cached_property
     def alike(self) -> dict[str, int]:
-        """The same by canonical spelling. Of two that share one, the first counts."""
+        """The code of each canonical spelling. Of two values that share one, the first counts."""
         return {canonical(text): code for text, code in reversed(self.written.items()) if text}
 
     def unseen_code(self, refuses_unseen: bool) -> int:

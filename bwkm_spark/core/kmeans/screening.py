@@ -57,7 +57,7 @@ class Screen(ABC):
         return label
 
     def _settled(self, x: Floats, bounds: NDArray[Any], limit: Limit) -> tuple[Ints, int]:
-        """Measure the centre of the least bound, and any rivals. Gives labels, and the rivals."""
+        """Label rows by exact distances to the centres that are left, and count the rivals."""
         (m, d), k = x.shape, len(self._centers)
         label: Ints = bounds.argmin(axis=1)
         least = squared_to(x, self._centers, label)

@@ -63,9 +63,10 @@ def _scorer(region: Region) -> Callable[[Floats], Any]:
     In a compact region, 8-bit codes rank them well enough, and the same with either product.
     """
     centers = region.centers.astype(region.x.dtype)
-    half_norms, product = row_norms(centers) / 2, integer_product() or product_by_blas
-    origin = np.zeros_like(centers[0])
-    codes = Quantization(centers, origin, product) if region.is_compact() else None
+    half_norms, codes = row_norms(centers) / 2, None
+    if region.is_compact():
+        product = integer_product() or product_by_blas
+        codes = Quantization(centers, np.zeros_like(centers[0]), product)
 
     def scores(x: Floats) -> Any:
         bounded = codes.bounds(x) if codes else None

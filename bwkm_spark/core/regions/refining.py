@@ -52,7 +52,7 @@ class RefineEffort:
     steps: int  # at most, after the breaths
     exchanges: bool = True  # without these and breaths, each centre keeps its id
     may_rest: bool = False  # breathe only if some cluster is not as expected
-    depth: float = _BREATH
+    depth: float = _BREATH  # the share of centres that a breath adds
 
     def steps_only(self) -> "RefineEffort":
         return replace(self, breaths=0, exchanges=False)

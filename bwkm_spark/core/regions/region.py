@@ -15,7 +15,6 @@ from bwkm_spark.core.arrays import (
     Floats,
     Ints,
     Mask,
-    groups_of,
     ratio,
     row_norms,
     run_starts,
@@ -48,9 +47,9 @@ def _runs(label: Ints, most_clusters: int) -> Iterator[tuple[Ints, Ints]]:
 
 
 def blocks_of(label: Ints) -> Iterator[tuple[int, Ints]]:
-    for j, at in groups_of(label):
-        for start in range(0, len(at), _BLOCK_ROWS):
-            yield j, at[start : start + _BLOCK_ROWS]
+    """Yield each label with its positions, in pieces that fit the cache."""
+    for at, own in _runs(label, 1):
+        yield int(own[0]), at
 
 
 @dataclass
@@ -81,12 +80,12 @@ class Region:
 
     def _add(self, rows: Ints, label: Ints, weight: Floats) -> None:
         share = (weight / self._heaviest).astype(self.x.dtype)
-        is_sparse = len(rows) < _SUMMED_CLUSTERS * len(self)
-        for at, own in _runs(label, _SUMMED_CLUSTERS if is_sparse else 1):
-            ids = own[run_starts(own)] if is_sparse else own[:1]
+        has_few_rows = len(rows) < _SUMMED_CLUSTERS * len(self)
+        for at, own in _runs(label, _SUMMED_CLUSTERS if has_few_rows else 1):
+            ids = own[run_starts(own)] if has_few_rows else own[:1]
             x = self.x.take(rows.take(at), axis=0)
-            x -= self._origins[own if is_sparse else ids]
-            member = (own == ids[:, None]) * share.take(at) if is_sparse else share.take(at)
+            x -= self._origins[own if has_few_rows else ids]
+            member = (own == ids[:, None]) * share.take(at) if has_few_rows else share.take(at)
             self._pull[ids] += self._heaviest * (member @ x).astype(np.float64)
 
     def move(self, rows: Ints, target: Ints) -> None:
@@ -209,7 +208,7 @@ class Region:
     def _around_zero(
         self, rows: Ints, candidates: Ints, centers: Floats, joining: Floats
     ) -> tuple[Floats, Ints, Floats]:
-        """Find the same sooner, from plain products."""
+        """Compare a compact region's rows with their candidates, without shifting either."""
         (here, there), second = np.empty((2, len(rows))), np.empty(len(rows), np.int64)
         lists = np.column_stack([candidates, np.arange(len(self))])
         lengths, factors, doubled = row_norms(centers)[lists], joining[lists], -2 * centers

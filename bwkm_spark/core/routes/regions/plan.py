@@ -127,6 +127,7 @@ class TrainingPlan:
         return is_seeded and self.start_rows * settings.k * self.features > DRIVER_WORK
 
     def for_a_start(self) -> "TrainingPlan":
+        """Make the plan for refining a seeded start, on fewer rows."""
         return replace(self, share=min(self.share, _ROUGH_ROWS * self.settings.k / self.rows))
 
     @property
