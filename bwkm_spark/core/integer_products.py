@@ -17,6 +17,10 @@ MODEL = (
 )
 # ONNX Runtime reports its use to Microsoft, unless this is 1 when it starts.
 _NO_TELEMETRY = "ORT_DISABLE_TELEMETRY"
+# The largest code with a sign.
+PEAK = 127
+# An x86 processor without VNNI adds pairs of products in 16 bits, which hold 2 x 255 x this.
+NARROW_PEAK = 63
 # The side of the matrices in the trial, which is large enough to take the usual code.
 _TRIAL = 64
 # Float32 holds the sum of so many products exactly, since 512 x 255 x 127 < 2^24.
@@ -26,8 +30,8 @@ Product = Callable[[Ints, Ints], Ints]  # of (m, d) uint8 and (d, k) int8, as in
 
 
 @cache
-def integer_product() -> Product | None:
-    """Load the product. There is none where it would be inexact, or would send telemetry."""
+def integer_product(peak: int = PEAK) -> Product | None:
+    """Load the product, unless it is inexact for signed codes up to `peak`, or sends telemetry."""
     if "onnxruntime" not in sys.modules:
         os.environ.setdefault(_NO_TELEMETRY, "1")
     if os.environ.get(_NO_TELEMETRY) != "1":
@@ -43,10 +47,9 @@ def integer_product() -> Product | None:
     def product(a: Ints, b: Ints) -> Ints:
         return np.asarray(session.run(None, {"a": a, "b": b})[0])
 
-    # An x86 processor without VNNI adds pairs in 16 bits, which saturate. It gains little anyway.
     shape = _TRIAL, _TRIAL
-    largest = product(np.full(shape, 255, np.uint8), np.full(shape, 127, np.int8))
-    return product if (largest == _TRIAL * 255 * 127).all() else None
+    largest = product(np.full(shape, 255, np.uint8), np.full(shape, peak, np.int8))
+    return product if (largest == _TRIAL * 255 * peak).all() else None
 
 
 def product_by_blas(a: Ints, b: Ints) -> Ints:

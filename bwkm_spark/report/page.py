@@ -19,6 +19,9 @@ _FEWEST_ROWS = 10
 _GRID = np.array([48, 28])  # the squares of the picture that then stand for the sampled rows
 # A square with fewer rows gets no dot, which would show where one row lies.
 _FEWEST_IN_SQUARE = 3
+# The picture's axes are found within so many directions, after so many rounds.
+_SPAN = 32
+_SPAN_ROUNDS = 4
 
 _SCORES = {
     "silhouette": ("silhouette", "From −1 to 1; higher is better. Near 0, clusters overlap."),
@@ -249,7 +252,12 @@ def _binned(rows: Floats, label: Ints) -> tuple[Floats, Ints, Ints]:
 
 def _principal_axes(centered: Floats) -> Floats:
     padded = np.concatenate([centered, np.zeros((2, centered.shape[1]))])
-    axes = np.linalg.svd(padded, full_matrices=False)[2][:2].T
+    padded /= np.abs(padded).max() or 1
+    # Of wide rows, a few rounds of subspace iteration keep the leading directions.
+    span = np.random.default_rng(0).normal(size=(padded.shape[1], _SPAN))
+    for _ in range(_SPAN_ROUNDS):
+        span = np.linalg.qr(padded.T @ (padded @ span))[0]
+    axes = span @ np.linalg.svd(padded @ span, full_matrices=False)[2][:2].T
     oriented: Floats = axes * np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])
     return oriented
 

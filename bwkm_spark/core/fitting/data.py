@@ -1,6 +1,7 @@
 """The input as a route sees it: a sample, and passes over the same rows."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from bwkm_spark.core.passes import (
 )
 from bwkm_spark.core.rows import AnyPoints, Space, merged
 
-# So many sampled rows show whether the values are all float32.
+# So many sampled rows show how many bits the values have.
 _TELLING_ROWS = 1000
 
 
@@ -36,13 +37,10 @@ class Data:
     Creating it draws the sample, which is in `space` and has no row without weight.
     """
 
-    sample: Sample
-    _valid: AnyPoints
-
     def __init__(self, source: Source, size: int, seed: int, context: Context) -> None:
         self.source, self._context = source, context
         self._drawn, self.snapshot = draw_sample(source, size, seed)
-        self._map(source.space)
+        self.space = source.space
         self._check()
 
     @property
@@ -68,16 +66,34 @@ class Data:
 
     def add_step(self, step: Step) -> None:
         """Take one more column step, in the sample and in all later passes."""
-        self._map(replace(self.space, steps=self.space.steps.with_step(step)))
+        self.space = replace(self.space, steps=self.space.steps.with_step(step))
+        for name in ("sample", "_valid"):
+            vars(self).pop(name, None)
 
-    def _map(self, space: Space) -> None:
-        self.space, points = space, self._drawn.points
-        mapped = replace(points, x=space.steps.apply(points.x))
-        # Rows that differ can become equal when they are mapped. Codes are quick to compare.
-        has_codes = space.steps.categories and not space.cosine
-        keys = space.steps.without(OneHot).apply(points.x) if has_codes else mapped.x
-        self._valid = mapped if keys is points.x else merged(mapped, keys)
-        self.sample = replace(self._drawn, points=self._valid.where(self._valid.weight > 0))
+    def telling_points(self) -> Any:
+        """Make points of the first few sampled rows that have weight."""
+        rows = self._drawn.points
+        return self.space.steps.apply(rows.x[np.flatnonzero(rows.weight > 0)[:_TELLING_ROWS]])
+
+    @cached_property
+    def sample(self) -> Sample:
+        return replace(self._drawn, points=self._valid.where(self._valid.weight > 0))
+
+    @cached_property
+    def _valid(self) -> AnyPoints:
+        points = self._drawn.points
+        mapped = replace(points, x=self.space.steps.apply(points.x))
+        # Rows that differ can become equal when they are mapped.
+        keys = self._coded(points.x) if self._has_codes else mapped.x
+        return mapped if keys is points.x else merged(mapped, keys)
+
+    @property
+    def _has_codes(self) -> bool:
+        """Whether codes tell points apart, as their 0/1 features would at many times the price."""
+        return bool(self.space.steps.categories) and not self.space.cosine
+
+    def _coded(self, x: Any) -> Any:
+        return self.space.steps.without(OneHot).apply(x)
 
     def run(self, job: Pass[K]) -> K:
         """Run one pass over all rows: over the sample, if that holds them all."""
@@ -106,7 +122,8 @@ class Data:
         return results
 
     def _check(self) -> None:
-        rows, points = self.snapshot.rows, self.sample.points
+        rows, points = self.snapshot.rows, self._drawn.points
+        points = points.where(points.weight > 0)
         if not rows:
             raise InputError("The input has no rows. Check its path and its filters.")
         if not len(points):
@@ -121,7 +138,8 @@ class Data:
                 f"All weights in column {self.space.weight_column!r} are zero. "
                 "Give at least one row a positive weight."
             )
-        if 0 < (extent := rows_of(points.x).diameter()) < MIN_EXTENT:
+        x = self._coded(points.x) if self._has_codes else self.sample.points.x
+        if 0 < (extent := rows_of(x).diameter()) < MIN_EXTENT:
             raise InputError(
                 f"The rows differ by at most {extent:g}. Below {MIN_EXTENT:g}, squared "
                 "distances can vanish. Multiply the features by a constant."

@@ -19,13 +19,11 @@ _RESIDUE = 1e-9
 _RESIDUE_BITS = 8
 # Rounding errors that are large in themselves are scaled down to this size.
 _HARMLESS = 1e-3
-# So many sampled rows show how many bits a column's values have.
-_TELLING_ROWS = 1000
 
 
 def learn_scale(data: Data) -> Scale:
     """Find the standard deviations, in one pass unless an earlier one gave them."""
-    space, sample = data.space, data.sample.points.x[:_TELLING_ROWS]
+    space, sample = data.space, data.telling_points()
     if stats := data.source.column_stats:
         return _scale(stats.means, stats.std, Sparse.of(sample).dense(np.arange(len(stats.means))))
     if space.dense_features:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, as_float32_if_exact, groups_of, row_norms
-from bwkm_spark.core.integer_products import integer_product
+from bwkm_spark.core.integer_products import NARROW_PEAK, PEAK, integer_product
 from bwkm_spark.core.kmeans.distance import Nearest, nearest, product_error, squared_to
 from bwkm_spark.core.kmeans.index import Bounds, Index
 from bwkm_spark.core.kmeans.projection import Projection
@@ -88,8 +88,10 @@ class DenseIndex(Index):
 
     @cached_property
     def _quantization(self) -> Quantization | None:
-        product = integer_product()
-        return Quantization(self.centers, self._origin, product) if product else None
+        for peak in (PEAK, NARROW_PEAK):
+            if product := integer_product(peak):
+                return Quantization(self.centers, self._origin, product, peak)
+        return None
 
     @cached_property
     def _projection(self) -> Projection:

@@ -7,30 +7,26 @@ s t (q.p + e.(p + f) + q.f). The last two terms are at most the products of thei
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, row_norms, tiles
-from bwkm_spark.core.integer_products import Product
+from bwkm_spark.core.integer_products import PEAK, Product
 from bwkm_spark.core.kmeans.distance import product_error
 from bwkm_spark.core.kmeans.screening import Limit, Screen
 
-# The largest code.
-_PEAK = 127
 # A row's codes go into the product without a sign, so this is added to them.
 _ZERO = 128
-# Up to this width, no bound overflows 32 bits.
-_MOST_FEATURES = 1 << 14
 # Values of these sizes lose nothing to the range of float32.
 _RANGE = (1e-20, 1e20)
 
 
 class Quantization(Screen):
-    """Centres, with their codes."""
+    """Centres, with codes up to `peak`. Within limits.MAX_FEATURES, no bound overflows 32 bits."""
 
-    def __init__(self, centers: Floats, origin: Floats, product: Product) -> None:
+    def __init__(self, centers: Floats, origin: Floats, product: Product, peak: int = PEAK) -> None:
         super().__init__(centers, origin)
-        (k, d), self._product = centers.shape, product
+        (k, d), self._product, self._step = centers.shape, product, self._extent / peak
         self._negated = np.empty((d, k), np.int8)
         self._lengths, self._errors, self._sums = np.empty((3, k))
         for tile in tiles(k, d):
-            scaled = np.subtract(centers[tile], origin, dtype=np.float64) / self._extent * _PEAK
+            scaled = np.subtract(centers[tile], origin, dtype=np.float64) / self._extent * peak
             codes = np.rint(scaled)
             self._negated[:, tile], self._sums[tile] = -codes.T, codes.sum(axis=1)
             self._lengths[tile] = np.sqrt(row_norms(scaled))
@@ -41,9 +37,9 @@ class Quantization(Screen):
         scaled = np.empty(x.shape, np.float32)
         np.subtract(x, self._origin, out=scaled, casting="same_kind")
         peak = max(-float(scaled.min()), float(scaled.max()), self._extent)
-        if not (_RANGE[0] < self._extent <= peak < _RANGE[1]) or x.shape[1] > _MOST_FEATURES:
+        if not (_RANGE[0] < self._extent <= peak < _RANGE[1]):
             return None
-        s, t, rounding = peak / _PEAK, self._extent / _PEAK, product_error(x.shape[1], np.float32)
+        s, t, rounding = peak / PEAK, self._step, product_error(x.shape[1], np.float32)
         scaled *= np.float32(1 / s)
         codes, norms = np.rint(scaled), row_norms(scaled).astype(np.float64)
         scaled -= codes

@@ -104,13 +104,11 @@ def select(
     values = {name: text.as_number(name) for name in numbers + codes}
     values |= {name: as_vector(name) for name in vectors}
     texts = {name: f"bwkm_{uuid.uuid4().hex}" for name in values if keep_text}
-    typed = df.select(
-        *(values[name].alias(name) if name in values else quoted(name) for name in df.columns),
-        *(
-            (quoted(name) if name in vectors else text.as_written(name)).alias(extra)
-            for name, extra in texts.items()
-        ),
-    )
+    copies = {
+        extra: quoted(name) if name in vectors else text.as_written(name)
+        for name, extra in texts.items()
+    }
+    typed = df.withColumns(values | copies) if values else df
     left_out = {
         name: reasons.get(name, "not chosen")
         for name in df.columns

@@ -48,14 +48,23 @@ def test_rows_near_a_few_axes_are_settled_by_projection(warp):
 @pytest.mark.parametrize("warp", HARD)
 def test_rows_in_all_directions_are_settled_by_their_codes(warp, monkeypatch):
     product = integer_product() or product_by_blas
-    monkeypatch.setattr(dense_index, "integer_product", lambda: product)
+    monkeypatch.setattr(dense_index, "integer_product", lambda peak: product)
     index, rows = with_ties(rng(0).normal(0, 8, (2500, 72)), warp)
     is_settled = index._quantization.nearest(rows) >= 0
     assert (is_settled.mean() > 0.9) == (warp not in ("two scales", "underflow", "tiny", "huge"))
 
 
+@pytest.mark.parametrize("warp", ["small", "long rows"])
+def test_a_processor_without_vnni_gets_narrower_codes(warp, monkeypatch):
+    product = integer_product(63)
+    monkeypatch.setattr(dense_index, "integer_product", {127: None, 63: product}.get)
+    index, rows = with_ties(rng(0).normal(0, 8, (2500, 72)), warp)
+    assert np.abs(index._quantization._negated).max() == 63
+    assert (index._quantization.nearest(rows[:1024]) >= 0).mean() > 0.95
+
+
 def test_the_bounds_of_codes_hold_where_all_errors_point_one_way(monkeypatch):
-    monkeypatch.setattr(dense_index, "integer_product", lambda: product_by_blas)
+    monkeypatch.setattr(dense_index, "integer_product", lambda peak: product_by_blas)
     signs = rng(0).choice([-1, 1], (400, 64))
     centers = np.vstack([signs * 100.49, -signs * 100.49, np.full((1, 64), 127), np.zeros((9, 64))])
     index, rows = DenseIndex(centers), signs[:200] * 90.49
@@ -70,13 +79,15 @@ def test_both_products_are_exact_at_the_extremes():
     b = rng(1).choice([-127, 126, 127], (1500, 30), p=[0.01, 0.09, 0.9]).astype(np.int8)
     for product in filter(None, [product_by_blas, integer_product()]):
         np.testing.assert_array_equal(product(a, b), a.astype(np.int64) @ b.astype(np.int64))
+    narrow = np.clip(b, -63, 63)
+    np.testing.assert_array_equal(integer_product(63)(a, narrow), a.astype(np.int64) @ narrow)
 
 
 def test_a_fit_is_the_same_with_any_product(monkeypatch):
     x, fits = rng(0).normal(size=(5000, 64)), []
     for product in (integer_product() or product_by_blas, None):
         for module in (dense_index, candidates):
-            monkeypatch.setattr(module, "integer_product", lambda product=product: product)
+            monkeypatch.setattr(module, "integer_product", lambda *_, product=product: product)
         fits.append(fit_array(x, k=450, sample_size=2000))
     np.testing.assert_array_equal(fits[0].centers, fits[1].centers)
     assert fits[0].cost == fits[1].cost

@@ -259,8 +259,8 @@ class TextColumns:
         are_integers = self.numbers(name) == self.counts[name][Kind.INTEGER]
         if name not in self.dressed and (are_integers or mark == "."):
             number = raw.cast("long" if are_integers else "double")
-            is_present = raw.substr(-1, 1).between("0", "9")
-            return F.when(is_present, number) if self.counts[name][Kind.MISSING] else number
+            has_gaps = self.counts[name][Kind.MISSING]
+            return F.when(raw.substr(-1, 1).between("0", "9"), number) if has_gaps else number
         if self.is_boolean(name):
             return F.when(~is_missing_cell(_trimmed(raw)), raw.rlike("(?i)true"))
         cell = _plain(_trimmed(raw)) if self.units[name] else _trimmed(raw)
