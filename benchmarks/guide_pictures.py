@@ -1,13 +1,18 @@
-"""The pictures in the guides, drawn from the code that stands there."""
+"""The pictures in the guides, drawn from the code that stands there. The map needs Chromium."""
 
 import re
+import subprocess
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
-COLORS = np.array(["#4c78a8", "#f58518", "#54a24b", "#e45756", "#9c6bb3", "#b79a20"])
+from bwkm_spark.report.report import styled
+
+COLORS = np.array(["#4c78a8", "#f58518", "#54a24b", "#e45756"])
 
 
 def follow(guide: str) -> dict[str, Any]:
@@ -21,29 +26,27 @@ def follow(guide: str) -> dict[str, Any]:
 def customers(names: dict[str, Any]) -> Figure:
     rows, model = names["customers"].toPandas(), names["model"]
     figure, label = Figure(figsize=(10, 3.8), layout="constrained"), model.predict(rows)
-    for axes, up in zip(figure.subplots(1, 2), ("orders", "basket"), strict=True):
+    for axes, up in zip(figure.subplots(1, 2), ("orders", "spent"), strict=True):
         for i, own in rows.groupby(label):
             axes.scatter(own["days_since_order"], own[up], s=7, c=COLORS[i], lw=0, label=i)
-        axes.set(xlabel="days_since_order", ylabel=up)
+        axes.set(xlabel="days_since_order", ylabel=up, yscale="symlog")
+        axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.legend(title="segment", markerscale=3)
     return figure
 
 
-def territories(names: dict[str, Any]) -> Figure:
-    rows, figure = names["table"], Figure(figsize=(11, 4), layout="constrained")
-    panels = figure.subplots(1, 4, width_ratios=[3, 1.2, 3, 1.2])
-    titles = {"plain": "plain", "even": "balanceTol=0.02"}
-    for (name, title), dots, bars in zip(titles.items(), panels[::2], panels[1::2], strict=True):
-        minutes = names[name].summary.clusterWeights
-        dots.scatter(rows["x"], rows["y"], s=9, c=COLORS[names[name].predict(rows)], lw=0)
-        dots.set(title=title, xlabel="km", ylabel="km", aspect="equal")
-        drawn = bars.barh(range(len(minutes)), minutes, color=COLORS)
-        bars.bar_label(drawn, [f"{each:,.0f}" for each in minutes], padding=3)
-        bars.set(title="minutes", xlim=(0, 1.6 * max(names["plain"].summary.clusterWeights)))
-        bars.axis("off")
-    return figure
+def territories(names: dict[str, Any], path: Path) -> None:
+    """Photograph the map of the guide's report."""
+    page = names["even"].report(names["towns"])._repr_html_()
+    svg = re.findall(r"<svg .*?</svg>", page)[0]
+    with tempfile.NamedTemporaryFile("w", suffix=".html", encoding="utf-8") as file:
+        file.write(f'<meta charset="utf-8"><body style="margin:0">{styled(svg)}')
+        file.flush()
+        flags = "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=932,700"
+        subprocess.run(["chromium", *flags, f"--screenshot={path}", file.name], check=True)
+    Image.open(path).crop((16, 16, 916, 602)).save(path)
 
 
 if __name__ == "__main__":
-    for draw in (customers, territories):
-        draw(follow(draw.__name__)).savefig(f"docs/images/{draw.__name__}.png", dpi=100)
+    customers(follow("customers")).savefig("docs/images/customers.png", dpi=100)
+    territories(follow("territories"), Path("docs/images/territories.png").resolve())

@@ -7,9 +7,11 @@ from bwkm_spark.core.libraries import check_arrow
 from bwkm_spark.core.version import VERSION
 
 if TYPE_CHECKING:
+    from bwkm_spark.ml.drift import BWKMeansDrift
     from bwkm_spark.ml.estimator import BWKMeans
     from bwkm_spark.ml.evaluation import BWKMeansEvaluation
     from bwkm_spark.ml.model import BWKMeansModel
+    from bwkm_spark.ml.profile import BWKMeansProfile
     from bwkm_spark.ml.summary import BWKMeansSummary
     from bwkm_spark.ml.sweep import BWKMeansSweep
     from bwkm_spark.model.local_model import LocalModel
@@ -18,8 +20,10 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "BWKMeans",
+    "BWKMeansDrift",
     "BWKMeansEvaluation",
     "BWKMeansModel",
+    "BWKMeansProfile",
     "BWKMeansReport",
     "BWKMeansSummary",
     "BWKMeansSweep",
@@ -28,8 +32,10 @@ __all__ = [
 
 _MODULES = {
     "BWKMeans": "ml.estimator",
+    "BWKMeansDrift": "ml.drift",
     "BWKMeansEvaluation": "ml.evaluation",
     "BWKMeansModel": "ml.model",
+    "BWKMeansProfile": "ml.profile",
     "BWKMeansReport": "report.report",
     "BWKMeansSummary": "ml.summary",
     "BWKMeansSweep": "ml.sweep",

@@ -1,15 +1,20 @@
-"""Rebuild customers.csv: 2,000 invented customers, in four kinds."""
+"""Rebuild customers.csv: `pip install --no-deps lifetimes`, then run this file."""
 
-import numpy as np
+from importlib.metadata import distribution
+from pathlib import Path
+
 import pandas as pd
 
-# The customers of each kind, and their usual days since an order, orders a year and basket.
-KINDS = [(800, 45, 5, 35), (550, 280, 2, 40), (450, 12, 30, 30), (200, 40, 8, 180)]
-
-rng = np.random.default_rng(0)
-rows = np.vstack([usual * rng.lognormal(0, 0.2, (count, 3)) for count, *usual in KINDS])
-table = pd.DataFrame(rng.permutation(rows), columns=["days_since_order", "orders", "basket"])
-table = table.round({"days_since_order": 0, "orders": 0, "basket": 2})
-table = table.astype({"days_since_order": int, "orders": int})
-table.insert(0, "customer_id", 10_001 + table.index)
-table.to_csv("examples/customers.csv", index=False)
+if __name__ == "__main__":
+    source = distribution("lifetimes").locate_file("lifetimes/datasets/CDNOW_sample.txt")
+    orders = pd.read_csv(
+        str(source), sep=r"\s+", names=["id", "customer_id", "day", "cds", "spent"]
+    )
+    orders["age"] = (pd.Timestamp("1998-07-01") - pd.to_datetime(orders["day"].astype(str))).dt.days
+    customers = orders.groupby("customer_id").agg(
+        days_since_order=("age", "min"),
+        orders=("day", "size"),
+        cds=("cds", "sum"),
+        spent=("spent", "sum"),
+    )
+    customers.round(2).to_csv(Path(__file__).with_name("customers.csv"))

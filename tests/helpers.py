@@ -62,6 +62,11 @@ def lloyd_step(x, centers, weight=None):
     return moved
 
 
+def unit_vectors(places):
+    north, east = np.radians(np.asarray(places, float)).T
+    return np.c_[np.sin(north), np.cos(north) * np.sin(east), np.cos(north) * np.cos(east)]
+
+
 def same_grouping(first, second):
     pairs = set(zip(np.asarray(first).tolist(), np.asarray(second).tolist(), strict=True))
     return len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})

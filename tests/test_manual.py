@@ -95,12 +95,12 @@ def test_a_guide_prints_what_it_shows(follow, name):
 @pytest.mark.long
 def test_the_guide_to_customers(follow, tmp_path):
     names, out = follow("customers.md"), tmp_path / "out"
-    model = names["kmeans"].setK(4).fit(names["customers"])
+    model = names["model"]
     centers = pd.read_csv(out / "customers" / "centers.csv")
     np.testing.assert_allclose(centers[model.featureNames], model.clusterCenters())
     labels = pd.read_parquet(out / "labelled")["cluster"]
     assert np.bincount(labels).tolist() == model.summary.clusterSizes
-    assert "4 clusters of 2,000 rows" in (out / "customers.html").read_text()
+    assert "4 clusters of 2,357 rows" in (out / "customers.html").read_text()
 
 
 @pytest.mark.long
@@ -115,7 +115,9 @@ def test_the_guide_to_a_nightly_pipeline(follow, tmp_path):
 
     scored = out / "scored" / "day=2026-01-02"
     drift = json.loads((scored / "_drift.json").read_text())
-    assert drift["meanDistance"] == pytest.approx(drift["fitMeanDistance"], rel=0.05)
+    assert drift["psi"] < 0.01 and drift["meanDistance"] == pytest.approx(
+        drift["fitMeanDistance"], rel=0.05
+    )
     assert len(pd.read_parquet(scored)) == after["size"].sum() == drift["numRows"]
 
 

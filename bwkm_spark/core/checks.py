@@ -1,6 +1,7 @@
 """Converters for param values. Each raises TypeError or ValueError, saying what it expects."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -52,3 +53,13 @@ def names(value: Any) -> list[str]:
     if not columns or len(set(columns)) < len(columns):
         raise ValueError("a list of one or more different column names")
     return [str(column) for column in columns]
+
+
+def weights(value: Any, most: float) -> dict[str, float]:
+    if not isinstance(value, Mapping) or not all(
+        isinstance(name, str) and _is_real(weight) for name, weight in value.items()
+    ):
+        raise TypeError("a dict from column names to numbers")
+    if not all(1 / most <= weight <= most for weight in value.values()):
+        raise ValueError(f"weights from {1 / most:g} to {most:g} (for 0, leave the column out)")
+    return {str(name): float(weight) for name, weight in value.items()}

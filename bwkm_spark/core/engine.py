@@ -9,6 +9,7 @@ import numpy as np
 
 from bwkm_spark.core import limits
 from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.features import Sphere
 from bwkm_spark.core.fitting import Data, History, Observer, learn_scale, with_spreads
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.log import logger
@@ -67,13 +68,13 @@ def _run(
     limits.check_travel(settings.k, source.space.dense_features, 4, source.center_bytes)
     context = Context(
         np.random.default_rng(settings.seed % 2**64),
-        spherical=source.space.cosine,
+        spherical=source.space.measure.is_spherical,
         prune=settings.prune,
         keeps_idle=settings.initial_centers is not None,
         max_distances=settings.max_distances or math.inf,
         deadline=time.monotonic() + (settings.max_seconds or math.inf),
     )
-    history = History(context, source.space.cost_factor, settings.max_iter, observer)
+    history = History(context, source.space.measure.cost_factor, settings.max_iter, observer)
     data = Data(source, _sample_size(source, settings), settings.seed, context)
     if settings.standardize:
         data.add_step(learn_scale(data))
@@ -134,10 +135,16 @@ def _warn_if_short(result: Fit, k: int) -> None:
 
 def _check(settings: Settings, space: Space) -> None:
     limits.check_size(settings.k, space.features, space.dense_features)
-    if settings.standardize and space.cosine:
+    asked = {
+        "standardize=True": settings.standardize,
+        "logCols": settings.log_cols,
+        "featureWeights": settings.feature_weights,
+    }
+    for param in filter(asked.get, asked if space.measure.is_spherical else []):
         raise InputError(
-            'standardize=True cannot be combined with distanceMeasure="cosine", whose centres '
-            "are directions with no units. Scale the features in an earlier step instead."
+            f'{param} cannot be combined with distanceMeasure="{space.measure.name}", whose '
+            "centres are directions with no units. Leave it out, or scale the features in an "
+            "earlier step."
         )
     if settings.strategy == "paper" and (
         settings.num_probes or not limits.fits_blocks([settings.k], space.features)
@@ -156,12 +163,14 @@ def _check(settings: Settings, space: Space) -> None:
     centers = settings.initial_centers
     if centers is None:
         return
-    if centers.shape != (settings.k, space.features):
+    if centers.shape != (settings.k, length := space.steps.center_length):
         raise InputError(
             f"initialCenters has {len(centers)} centres of length {centers.shape[1]}, but k is "
-            f"{settings.k} and the rows have length {space.features}. Make them agree, or "
+            f"{settings.k} and the rows have length {length}. Make them agree, or "
             "leave k unset."
         )
+    if (sphere := space.steps.find(Sphere)) and (outside := sphere.is_outside(centers)).any():
+        raise InputError(space.out_of_range("initialCenters", f"{centers[outside][0]:g}"))
     peaks = rows_of(centers).peaks()
     if not float(peaks.max()) <= limits.MAX_VALUE or (space.cosine and not peaks.all()):
         raise InputError(

@@ -13,6 +13,10 @@ class ChangedInput(InputError):
     """Two reads of the input gave different rows."""
 
 
+class TooMuchDrift(Exception):
+    """The rows that the job has scored differ from the fitted ones by more than was allowed."""
+
+
 def changed_input(evidence: str) -> ChangedInput:
     return ChangedInput(
         f"The input changed while it was being read: {evidence}. Fit on a fixed snapshot: "

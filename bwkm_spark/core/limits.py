@@ -23,6 +23,8 @@ SPARSE_SHARE = 1 / 16
 MAX_VALUE = 1e120
 # With that largest value, this leaves room for any number of rows.
 MAX_WEIGHT = 1e40
+# A column's weight is at most this and at least its inverse, which leaves that room too.
+MAX_FEATURE_WEIGHT = 1e12
 # Rows that differ by less than this have squared distances that underflow.
 MIN_EXTENT = 1e-120
 

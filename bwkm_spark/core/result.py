@@ -25,8 +25,8 @@ class Round:
 
 
 @dataclass(frozen=True)
-class Profile:
-    """A description of the input, in its own units, that the fit's passes gave for free."""
+class Overview:
+    """A description of the points that the fit's passes gave for free."""
 
     mean: Any  # (d,), or in a SparseSpace one sparse row
     std: Any  # the standard deviation, likewise
@@ -65,7 +65,7 @@ class Description:
     weights: Floats  # (k,) their total weight
     skipped: int  # rows
     imputed: int = 0  # cells
-    profile: Profile
+    overview: Overview
     sample: AnyPoints  # in `space`, and in random order
     balance: Balance | None = None
 
@@ -87,4 +87,4 @@ class Fit(Description):
 
     @property
     def index(self) -> Index:
-        return index_of(self.centers, self.probes, self.space.cosine, self.penalties)
+        return index_of(self.centers, self.probes, self.space.measure.is_spherical, self.penalties)

@@ -54,9 +54,10 @@ class ClusterFigures:
 
     @classmethod
     def of(cls, totals: ClusterTotals, k: int, space: Space) -> "ClusterFigures":
-        sizes, costs, reach = (totals.by_id(v, k) for v in (totals.size, totals.cost, totals.reach))
+        figures = totals.size, totals.costs(space.measure), totals.reach
+        sizes, costs, reach = (totals.by_id(each, k) for each in figures)
         mean = float(totals.length.sum() / sizes.sum())
-        return cls(sizes, space.cost_factor * costs, space.distance(reach), mean)
+        return cls(sizes, costs, space.measure.distance(reach), mean)
 
 
 class Evaluator:
@@ -71,14 +72,14 @@ class Evaluator:
 
     def measure(self, index: Index) -> ClusterFigures:
         """Measure each cluster, in one pass."""
-        job = CostPass((index,), distance=self.space.distance)
+        job = CostPass((index,), self.space.measure)
         totals = self._checked(*self._source.run(job, self._rows_space, self._draw))
         return ClusterFigures.of(totals, len(index), self.space)
 
     def score(self, index: Index) -> tuple[ClusterFigures, Scores]:
         """Measure and score the clusters, in two passes. The silhouette is by squared distance."""
         source, space, k = self._source, self._rows_space, len(index)
-        sums = SumsPass(index, source.tasks, distance=self.space.distance)
+        sums = SumsPass(index, source.tasks, self.space.measure)
         totals = ClusterTotals.concat(self._checked(*source.shuffle(sums, space, self._draw, None)))
         figures, own = ClusterFigures.of(totals, k, self.space), totals.where(totals.weight > 0)
         if len(own) < 2:

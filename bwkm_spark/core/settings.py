@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 from bwkm_spark.core import checks
+from bwkm_spark.core.limits import MAX_FEATURE_WEIGHT
 
 SIZE_LIMITS = "minClusterSize", "maxClusterSize", "balanceTol"
 _STORAGE_LEVELS = (
@@ -83,8 +84,19 @@ class _Everyday:
         "Divide each number by its standard deviation. Centres stay in the input's units, and "
         "costs and distances are in scaled ones.",
     )
+    log_cols: list[str] | None = _param(
+        None, checks.names, "Those of featuresCols to cluster on a log scale, such as money."
+    )
+    feature_weights: dict[str, float] | None = _param(
+        None,
+        partial(checks.weights, most=MAX_FEATURE_WEIGHT),
+        "By column, what its part of the squared distance is multiplied by, after any scaling.",
+    )
     distance_measure: str = _flag(
-        "euclidean", ("euclidean", "cosine"), "'euclidean', or 'cosine' to compare directions."
+        "euclidean",
+        ("euclidean", "cosine", "haversine"),
+        "'euclidean'; 'cosine' to compare directions; or 'haversine' for a latitude and a "
+        "longitude in degrees.",
     )
     handle_invalid: str = _param(
         "error",
@@ -128,7 +140,8 @@ class _Outputs:
     """More output columns"""
 
     distance_col: str | None = _column(
-        None, "The distance to the row's centre: Euclidean and not squared, or 1 - cosine."
+        None,
+        "The distance to the row's centre: Euclidean and not squared, 1 - cosine, or kilometres.",
     )
     nearest_col: str | None = _column(None, "The nearest clusters, with their distances.")
     num_nearest: int = _param(5, checks.integer, "How many clusters that lists.", on_model=True)

@@ -8,7 +8,7 @@ import traceback
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, TooMuchDrift
 from bwkm_spark.core.libraries import check_arrow
 from bwkm_spark.job.connectors import connector_advice, missing_connector
 from bwkm_spark.job.installation import find_spark
@@ -40,7 +40,7 @@ def run(arguments: Sequence[str] | None = None) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Returns 0, 2 for bad usage or input, or 1 for any other failure."""
+    """Run a command. Returns 0; 2 for bad usage or input; 3 for drift; or 1 for other failures."""
     job = None
     try:
         job = parse(arguments)
@@ -50,6 +50,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"bwkm: error: {printable(in_flag_terms(str(error)))}", file=sys.stderr)
         return 2
+    except TooMuchDrift as error:
+        print(f"bwkm: drift: {printable(str(error))}", file=sys.stderr)
+        return 3
     except ImportError as error:
         print(f"bwkm: failed: {error}", file=sys.stderr)
     except KeyboardInterrupt:
@@ -88,6 +91,8 @@ def _execute(job: Namespace) -> str:
                 if choose_kernel(spark, job.kernel or "auto").name == "python":
                     job.kernel = "python"  # so that the reason is logged once
                 return command[job.command](spark, job)
+        except TooMuchDrift:
+            raise
         except Exception as error:
             if format := missing_connector(spark, f"{error}\n{error.__context__}"):
                 raise InputError(connector_advice(spark, format)) from None

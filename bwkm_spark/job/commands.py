@@ -1,6 +1,7 @@
 """fit and sweep, each as a few steps over a SparkSession."""
 
 import contextlib
+import json
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.features import OneHot
+from bwkm_spark.core.features import OneHot, as_place
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.core.settings import SIZE_LIMITS, Settings
@@ -25,6 +26,7 @@ from bwkm_spark.ml.centers import checked_centers, with_categories
 from bwkm_spark.ml.estimator import BWKMeans
 from bwkm_spark.ml.evaluation import as_figures, named_scores
 from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.ml.profile import BWKMeansProfile, profiled_columns, read_profile
 from bwkm_spark.ml.reporting import Subject, make_report
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.sweep import BWKMeansSweep
@@ -38,6 +40,8 @@ from bwkm_spark.spark.platform.caching import cached
 _WORDING = Wording(
     leave_out="Leave it out with --columns.",
     standardize="Pass --standardize",
+    log="--log",
+    profile="--profile",
     show_rows="--report-rows",
     all_centers="centers.csv",
 )
@@ -108,10 +112,17 @@ def _prepare(
     if earlier:
         columns, categorical = columns_for(earlier, job)
         weight = weight or earlier.getWeightCol()
-    selection = select(table, columns, weight, categorical=categorical or ())
+    selection = select(
+        table, columns, weight, categorical=categorical or (), profiled=job.profile or ()
+    )
     announce(selection, with_others=True)
     for name in job.report_columns or []:
         match_column(name, selection.df.columns, "--report-columns")
+    if job.profile:
+        job.profile = [
+            match_column(name, selection.df.columns, "--profile") for name in job.profile
+        ]
+        profiled_columns(selection.df, job.profile, "--profile", selection.categorical)
     if table.text.counts and not job.intermediate_storage_level:  # parsing text again costs more
         rows = held.enter_context(cached(selection.df, "MEMORY_AND_DISK"))
         selection = replace(selection, df=rows)
@@ -125,12 +136,48 @@ def _prepare(
             "featuresCols": spec.features or None,
             "categoricalCols": spec.categorical or None,
         }
-    if params.get("featuresCols") and params.get("distanceMeasure") != "cosine":
+        params = _inherited_shaping(earlier, [*spec.features, *spec.categorical]) | params
+    else:
+        params |= _for_places(params, job)
+    if params.get("featuresCols") and params.get("distanceMeasure", "euclidean") == "euclidean":
         params.setdefault("standardize", True)  # or else the columns' units decide the clusters
     estimator = BWKMeans(**params)
     if estimator.getPredictionCol() in map(fold, selection.df.columns):
         estimator.setPredictionCol("bwkm_prediction")
     return estimator, selection
+
+
+def _for_places(params: dict[str, Any], job: Namespace) -> dict[str, Any]:
+    """Take haversine distance for a latitude and a longitude, unless a flag asks for another."""
+    place = as_place(params.get("featuresCols") or [])
+    if not place or params.get("categoricalCols"):
+        return {}
+    if job.distance_measure:  # an order that --columns gives is checked, and the input's is not
+        is_ours = job.distance_measure == "haversine" and not job.columns
+        return {"featuresCols": place} if is_ours else {}
+    if job.standardize or job.log or job.feature_weight:
+        return {}
+    logger.info(
+        "%s and %s name a place, so distances are in kilometres along the Earth. For plain "
+        "numbers, pass --distance-measure euclidean",
+        *place,
+    )
+    return {"featuresCols": place, "distanceMeasure": "haversine"}
+
+
+def _inherited_shaping(earlier: BWKMeansModel, columns: list[str]) -> dict[str, Any]:
+    """The log columns and the weights of a model, under the names that its columns have now."""
+    fitted = earlier._geometry.steps.names or columns
+    renamed = dict(zip(map(fold, fitted), columns, strict=True)) | dict(
+        zip(fitted, columns, strict=True)
+    )
+
+    def now(name: str) -> str:
+        return renamed.get(name) or renamed[fold(name)]
+
+    weights = {now(name): own for name, own in (earlier.getFeatureWeights() or {}).items()}
+    logs = [*map(now, earlier.getLogCols() or [])]
+    return {"logCols": logs or None, "featureWeights": weights or None}
 
 
 def _inherited_params(earlier: BWKMeansModel, job: Namespace) -> dict[str, Any]:
@@ -167,7 +214,7 @@ def _write_model(
     extra: dict[str, Any],
     sample: SampleEvaluator,
 ) -> None:
-    """Write the model, centers.csv, summary.json and the report."""
+    """Write the model, centers.csv, summary.json, any profile and the report."""
     folder = output.folder
     figures, scores = sample.score(training.geometry.index)
     if not sample.is_whole:
@@ -183,6 +230,13 @@ def _write_model(
     extra = {**extra, "scores": as_figures(named_scores(scores)), "scoresFrom": sample.name}
     results.write_centers_csv(training, output.storage, f"{folder}/centers.csv")
     output.storage.write(f"{folder}/summary.json", results.summary_json(model, extra).encode())
+    profile, scorer = None, model._scorer()
+    if job.profile:
+        with only_warning("The model is published without its profile, which failed"):
+            profile = read_profile(scorer, selection.df, job.profile, "--profile")
+    if profile:
+        text = json.dumps(BWKMeansProfile(profile, scorer)._figures(), indent=2) + "\n"
+        output.storage.write(f"{folder}/profile.json", text.encode())
     subject = Subject(
         df=selection.df,
         source=(job.input or job.table) + (f" where {job.where}" if job.where else ""),
@@ -190,12 +244,13 @@ def _write_model(
         progress=Progress.of(training.fit),
         shows_rows=bool(job.report_rows),
         shown_columns=job.report_columns or [],
+        profile=profile,
         wording=_WORDING,
         left_out=selection.describe_left_out(),
     )
     page = None
     with only_warning("The model is published without report.html, which failed"):
-        report, cautions = make_report(model._scorer(), training.fit, subject)
+        report, cautions = make_report(scorer, training.fit, subject)
         page = report._page().encode()
         for caution in cautions:
             logger.warning("%s", caution)

@@ -111,6 +111,18 @@ def _settings(value: Any) -> dict[str, str]:
     return settings
 
 
+def _weights(value: Any) -> dict[str, float]:
+    if isinstance(value, dict):
+        pairs = [(str(name), weight) for name, weight in value.items()]
+    else:
+        items = [str(item) for item in (value if isinstance(value, list) else [value])]
+        pairs = [(name.strip(), weight) for name, _, weight in (i.rpartition("=") for i in items)]
+    if not all(name and "=" not in name for name, _ in pairs) or len(dict(pairs)) < len(pairs):
+        raise ValueError("NAME=WEIGHT, given once for each column")
+    weights: dict[str, float] = PARAMS["featureWeights"].convert({n: _real(w) for n, w in pairs})
+    return weights
+
+
 @dataclass(frozen=True)
 class Option:
     name: str
@@ -167,6 +179,13 @@ GROUPS = {
         Option("overwrite", _switch, "", "replace an earlier output, or the table's rows"),
         Option("replace-where", _text, "SQL", "replace only these rows of the table", _PREDICT),
         Option("allow-empty", _switch, "", "let no rows replace earlier ones", _PREDICT),
+        Option(
+            "max-drift",
+            lambda value: checks.number(_real(value)),
+            "X",
+            "publish nothing if the clusters' population stability index is above this, as 0.25",
+            _PREDICT,
+        ),
         Option("drop-columns", _names, "A,B", "input columns to leave out of the output", _PREDICT),
         Option("columns", _names, "A,B", "the features (default: all numbers but ids and keys)"),
         Option("categorical", _names, "A,B", "columns of categories: a feature for each value"),
@@ -179,6 +198,7 @@ GROUPS = {
         _param("numNearest", commands=_PREDICT),
         Option("outlier-score-col", _text, "NAME", "add each row's outlier score", _PREDICT),
         Option("output-format", _text, "NAME", "any Spark format (default: parquet)", _PREDICT),
+        Option("profile", _names, "A,B", "describe these columns in each cluster", _FITS),
         Option("report-rows", _switch, "", "show typical and unusual rows in the report", _FITS),
         Option("report-columns", _names, "A,B", "show them, with these other columns too", _FITS),
     ],
@@ -187,6 +207,15 @@ GROUPS = {
         Option("k", _ks, "2..20", "the values of k: a range, or a list such as 4,8,16", ("sweep",)),
         Option("init-from", _text, "MODEL", "refit an earlier model, and keep its ids", ("fit",)),
         _param("standardize", "on for plain columns"),
+        Option("log", _names, "A,B", "cluster these columns on a log scale", _FITS, "logCols"),
+        Option(
+            "feature-weight",
+            _weights,
+            "NAME=W",
+            "multiply a column's part of the squared distance; repeatable",
+            _FITS,
+            "featureWeights",
+        ),
         *_params("Everyday"),
         *_params("Categories"),
     ],
@@ -235,7 +264,7 @@ def _parser() -> argparse.ArgumentParser:
             name,
             help=summary,
             description=f"{summary}\n\nexample:\n  {example}",
-            epilog="exit codes: 0 done, 2 bad usage or input, 1 any other failure",
+            epilog="exit codes: 0 done, 2 bad usage or input, 3 drift, 1 any other failure",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
@@ -246,7 +275,7 @@ def _parser() -> argparse.ArgumentParser:
                 how: dict[str, Any] = {"metavar": option.metavar}
                 if option.convert is _switch:
                     how = {"action": argparse.BooleanOptionalAction}
-                elif option.convert in (_pairs, _settings):
+                elif option.convert in (_pairs, _settings, _weights):
                     how["action"] = "append"
                 group.add_argument(f"--{option.name}", help=option.help, **how)
     return parser
@@ -341,6 +370,7 @@ def estimator_params(job: argparse.Namespace) -> dict[str, Any]:
 def in_flag_terms(message: str) -> str:
     """A message of the estimator's, with flags in place of the params that it names."""
     flags = {"categoricalCols": "--categorical", "featuresCols": "--columns"}
+    flags |= {"logCols": "--log", "featureWeights": "--feature-weight"}
     message = re.sub("|".join(flags), lambda name: flags[name[0]], message)
     for option in OPTIONS:
         if option.param:

@@ -6,23 +6,25 @@ from argparse import Namespace
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, TooMuchDrift
 from bwkm_spark.core.log import logger
 from bwkm_spark.job.catalog.target import Target
 from bwkm_spark.job.input.locating import find_input
 from bwkm_spark.job.input.reading import InputTable, is_passed_on
-from bwkm_spark.job.input.selection import announce, fold, match_column, select
+from bwkm_spark.job.input.selection import Selection, announce, fold, match_column, select
 from bwkm_spark.job.options import estimator_params
 from bwkm_spark.job.output import drift
-from bwkm_spark.job.output.folder import Output, open_output
+from bwkm_spark.job.output.folder import open_output
 from bwkm_spark.job.output.writing import read_back, writer_of
 from bwkm_spark.job.progress import only_warning
 from bwkm_spark.job.steps import columns_for, load_model, read_protected
 from bwkm_spark.job.storage import locate_input
+from bwkm_spark.ml.drift import drift_of
 from bwkm_spark.ml.model import BWKMeansModel
-from bwkm_spark.ml.scoring import Scorer
+from bwkm_spark.model.drift import Drift
 from bwkm_spark.model.outputs import Outputs
 from bwkm_spark.spark.columns import quoted
+from bwkm_spark.spark.platform.caching import snapshot
 
 
 def predict(spark: SparkSession, job: Namespace) -> str:
@@ -38,6 +40,11 @@ def predict(spark: SparkSession, job: Namespace) -> str:
     with folder as output:
         source = find_input(spark, job)
         model, model_path = load_model(spark, job.model), locate_input(spark, job.model)[1]
+        if job.max_drift is not None and not model._geometry.drift_baseline:
+            raise InputError(
+                "--max-drift needs the sizes of the fit's clusters, and this model was saved "
+                "without them. Refit it with --init-from, or leave the flag out."
+            )
         if output:
             output.protect(spark, source.files, "input")
             output.protect(spark, [model_path], "model")
@@ -47,19 +54,21 @@ def predict(spark: SparkSession, job: Namespace) -> str:
                 f"The input has no rows{f' where {job.where}' if job.where else ''}, so the output "
                 "is left as it was. If no rows are to replace the earlier ones, pass --allow-empty."
             )
-        rows = _scored(model, table, job, source.format, format.lower())
-        lines = []
+        selection = _prepare(model, table, job, keep_text=format.lower() == "csv")
+        rows = _scored(model, table, selection, job, source.format, format.lower())
+        found = None
         if target:
             written = [output.folder] if output else []
             target.protect(table.df, [*source.files, model_path, *written])
-            target.write(rows, rounded=_added(model)[1:])
-            with only_warning("The table is written, but its rows could not be summed up"):
-                lines = _report_drift(target.written(), model, output)
+            found = _write_table(target, rows, model, selection, job.max_drift)
         elif output:
             writer_of(rows, format).save(output.folder)
             output.check_shared(output.folder)
             written_rows = read_back(rows, format, output.folder, _added(model)[:2])
-            lines = _report_drift(written_rows, model, output)
+            found = _checked_drift(written_rows, model, selection, job.max_drift)
+        if found and output:
+            output.storage.write(f"{output.folder}/{drift.FILE}", drift.as_json(found).encode())
+    lines = drift.lines(found) if found else []
     where = f"table {target.name}" if target else job.output
     *first, last = _added(model)
     added = f"{', '.join(first)} and {last}"
@@ -70,29 +79,36 @@ def _added(model: BWKMeansModel) -> list[str]:
     return list(filter(None, Outputs.of(model._settings()).names))
 
 
-def _report_drift(rows: DataFrame, model: BWKMeansModel, output: Output | None) -> list[str]:
-    """Write the figures of the scored rows, and return them as lines."""
-    geometry = model._geometry
-    score = None if geometry.spreads is None else Scorer(model, geometry).outlier_score
-    cluster, distance, *_ = _added(model)
-    found = drift.Drift.of(
-        rows, cluster, distance, len(geometry.centers), geometry.drift_baseline, score
-    )
-    if output:
-        output.storage.write(f"{output.folder}/{drift.FILE}", found.as_json().encode())
-    return found.lines()
+def _write_table(
+    target: Target, rows: DataFrame, model: BWKMeansModel, selection: Selection, limit: float | None
+) -> Drift | None:
+    """Write the rows. With a limit, they are held still, and checked first."""
+    if limit is not None:
+        with snapshot(rows, "MEMORY_AND_DISK", is_repeatable=False) as held:
+            found = _checked_drift(held, model, selection, limit)
+            target.write(held, rounded=_added(model)[1:])
+        return found
+    target.write(rows, rounded=_added(model)[1:])
+    with only_warning("The table is written, but its rows could not be summed up"):
+        return _checked_drift(target.written(), model, selection, None)
+    return None
 
 
-def _scored(
-    model: BWKMeansModel, table: InputTable, job: Namespace, source_format: str, format: str
-) -> DataFrame:
-    """Add the model's columns to the input's own, which stay as they are."""
+def _checked_drift(
+    scored: DataFrame, model: BWKMeansModel, selection: Selection, limit: float | None
+) -> Drift:
+    found = drift_of(model._scorer(), selection.df, scored, *_added(model)[:2])
+    if limit is not None and (excess := drift.excess(found, limit)):
+        remedy = "so nothing is published. Check the input, refit the model, or raise the limit."
+        raise TooMuchDrift("\n".join([f"{excess}, {remedy}", *drift.lines(found)]))
+    return found
+
+
+def _prepare(model: BWKMeansModel, table: InputTable, job: Namespace, keep_text: bool) -> Selection:
+    """Choose the columns, and set the model up for them."""
     for column in table.unreadable:
         if is_passed_on(job, column.name):
             raise column.refusal("pass --drop-columns to leave it out of the output")
-    known = [*table.df.columns, *(column.name for column in table.unreadable)]
-    dropped = [match_column(name, known, "--drop-columns") for name in job.drop_columns or []]
-    keep_text = format == "csv"
     (features, categorical), weight = columns_for(model, job), model.getWeightCol()
     weight = weight if weight and fold(weight) in map(fold, table.df.columns) else ""
     selection = select(table, features, weight or None, keep_text, categorical)
@@ -102,6 +118,21 @@ def _scored(
     model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
     model.setDistanceCol(job.distance_col or _free_name("distance", columns))
     model.setNearestCol(job.nearest_col).setOutlierScoreCol(job.outlier_score_col)
+    return selection
+
+
+def _scored(
+    model: BWKMeansModel,
+    table: InputTable,
+    selection: Selection,
+    job: Namespace,
+    source_format: str,
+    format: str,
+) -> DataFrame:
+    """Add the model's columns to the input's own, which stay as they are."""
+    known = [*table.df.columns, *(column.name for column in table.unreadable)]
+    dropped = [match_column(name, known, "--drop-columns") for name in job.drop_columns or []]
+    keep_text, columns = format == "csv", selection.df.columns
     rows = selection.with_texts(model.transform(selection.df))
     if job.nearest_col and keep_text:  # CSV has no arrays
         rows = rows.withColumn(job.nearest_col, F.to_json(quoted(job.nearest_col)))

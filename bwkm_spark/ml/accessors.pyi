@@ -39,9 +39,15 @@ class BWKMeansParams(DeclaredParams):
     standardize: Param[bool]
     def getStandardize(self) -> bool:
         """Divide each number by its standard deviation. Centres stay in the input's units, and costs and distances are in scaled ones. Default: False."""
+    logCols: Param[list[str] | None]
+    def getLogCols(self) -> list[str] | None:
+        """Those of featuresCols to cluster on a log scale, such as money. Default: unset."""
+    featureWeights: Param[dict[str, float] | None]
+    def getFeatureWeights(self) -> dict[str, float] | None:
+        """By column, what its part of the squared distance is multiplied by, after any scaling. Default: unset."""
     distanceMeasure: Param[str]
     def getDistanceMeasure(self) -> str:
-        """'euclidean', or 'cosine' to compare directions. Default: 'euclidean'."""
+        """'euclidean'; 'cosine' to compare directions; or 'haversine' for a latitude and a longitude in degrees. Default: 'euclidean'."""
     handleInvalid: Param[str]
     def getHandleInvalid(self) -> str:
         """For a row with a missing or infinite value, or a bad weight: 'error' or 'skip'. 'impute' fills a missing number with its column's mean. Default: 'error'."""
@@ -68,9 +74,9 @@ class BWKMeansParams(DeclaredParams):
         """For a category that the fit never saw, if it kept all that it saw: 'error' or 'other'. Default: 'error'."""
     distanceCol: Param[str | None]
     def getDistanceCol(self) -> str | None:
-        """The distance to the row's centre: Euclidean and not squared, or 1 - cosine. Default: unset."""
+        """The distance to the row's centre: Euclidean and not squared, 1 - cosine, or kilometres. Default: unset."""
     def setDistanceCol(self, value: str | None) -> Self:
-        """The distance to the row's centre: Euclidean and not squared, or 1 - cosine. Default: unset."""
+        """The distance to the row's centre: Euclidean and not squared, 1 - cosine, or kilometres. Default: unset."""
     nearestCol: Param[str | None]
     def getNearestCol(self) -> str | None:
         """The nearest clusters, with their distances. Default: unset."""
@@ -178,6 +184,8 @@ class EstimatorParams(BWKMeansParams):
         weightCol: str | None = None,
         predictionCol: str | None = None,
         standardize: bool | None = None,
+        logCols: list[str] | None = None,
+        featureWeights: dict[str, float] | None = None,
         distanceMeasure: str | None = None,
         handleInvalid: str | None = None,
         initialCenters: Any = None,
@@ -222,8 +230,12 @@ class EstimatorParams(BWKMeansParams):
         """The same rows and seed give the same model. Default: 0."""
     def setStandardize(self, value: bool | None) -> Self:
         """Divide each number by its standard deviation. Centres stay in the input's units, and costs and distances are in scaled ones. Default: False."""
+    def setLogCols(self, value: list[str] | None) -> Self:
+        """Those of featuresCols to cluster on a log scale, such as money. Default: unset."""
+    def setFeatureWeights(self, value: dict[str, float] | None) -> Self:
+        """By column, what its part of the squared distance is multiplied by, after any scaling. Default: unset."""
     def setDistanceMeasure(self, value: str | None) -> Self:
-        """'euclidean', or 'cosine' to compare directions. Default: 'euclidean'."""
+        """'euclidean'; 'cosine' to compare directions; or 'haversine' for a latitude and a longitude in degrees. Default: 'euclidean'."""
     def setInitialCenters(self, value: Any) -> Self:
         """Centres to refine, in the input's units. They keep their ids, and give k. Default: unset."""
     def setShowProgress(self, value: bool | None) -> Self:

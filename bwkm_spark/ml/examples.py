@@ -38,8 +38,6 @@ def read_examples(
     clusters = np.sort(np.argsort(-found.sizes, kind="stable")[:_CLUSTERS]).tolist()
     features = [] if found.space.vector_column else list(found.space.columns)
     columns = _shown(features, others, first)
-    outputs = {"predictionCol": "bwkm_id", "distanceCol": "bwkm_far"}
-    params = scorer.params.copy()._assign({**outputs, "nearestCol": None, "outlierScoreCol": None})
     cells = [
         _cell(*resolve(df, name, "showColumns")).alias(f"c{i}") for i, name in enumerate(columns)
     ]
@@ -50,7 +48,7 @@ def read_examples(
         for bounds in _bounds(scorer.geometry.index, found, clusters)
     )
     sides = F.array(F.when(distance <= near, 1), F.when(distance >= far, -1))
-    rows = Scorer(params, scorer.geometry).transform(df)
+    rows = scorer.labelled(df, "bwkm_id", "bwkm_far")
     rows = rows.select(cluster, distance, F.explode(sides).alias("side"), *cells)
     rows = rows.where(F.col("side").isNotNull())
     chosen = first_rows(rows, ["bwkm_id", "side"], distance * F.col("side"), _ROWS).collect()
@@ -82,7 +80,7 @@ def _cell(name: str, field: T.StructField) -> Column:
 
 def _bounds(index: Index, described: Description, clusters: list[int]) -> tuple[Floats, Floats]:
     found = index.search(SampleEvaluator(described).rows.x)
-    distance = described.space.distance(found.squared)
+    distance = described.space.measure.distance(found.squared)
     near, far = np.full(len(found.index), np.inf), np.zeros(len(found.index))
     for i, members in groups_of(found.label):
         if len(members) >= _ROWS:

@@ -13,14 +13,15 @@ from pyspark.sql import DataFrame, SparkSession
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError, check_count
-from bwkm_spark.core.features import ColumnSteps, OneHot, Scale
+from bwkm_spark.core.features import ColumnSteps, Log, OneHot, Scale, Sphere, Weigh
 from bwkm_spark.core.limits import MAX_CENTER_VALUES
 from bwkm_spark.core.matrix import rows_of
-from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.ml.accessors import BWKMeansParams
 from bwkm_spark.ml.centers import with_categories
-from bwkm_spark.ml.evaluation import BWKMeansEvaluation, as_figures, named_scores
-from bwkm_spark.ml.reporting import Subject, make_report
+from bwkm_spark.ml.drift import BWKMeansDrift, measure_drift
+from bwkm_spark.ml.evaluation import BWKMeansEvaluation
+from bwkm_spark.ml.profile import BWKMeansProfile, read_profile
+from bwkm_spark.ml.reporting import Request, report_on
 from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.summary import BWKMeansSummary
@@ -79,7 +80,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         geometry = self._geometry
         if geometry.penalties is None:
             return [0.0] * len(geometry.centers)
-        factor = self._scorer().space().cost_factor
+        factor = geometry.measure.cost_factor
         return [factor * penalty for penalty in geometry.penalties.tolist()]
 
     @property
@@ -116,7 +117,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> model.numFeatures
         2
         """
-        return int(self._geometry.centers.shape[1])
+        return self._geometry.steps.center_length
 
     @property
     def hasSummary(self) -> bool:
@@ -191,19 +192,48 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         order = -quoted(distance) if farthest else quoted(distance)
         return first_rows(scored, [cluster], order, int(n)).where(quoted(cluster).isNotNull())
 
+    def profile(self, dataset: DataFrame, columns: Sequence[str]) -> BWKMeansProfile:
+        """Describe any columns in each cluster, beside all rows, and name the clusters.
+
+        It takes at most two passes, and shows nothing of fewer than ten rows.
+
+        >>> rows = [(0, 0, 5)] * 30 + [(9, 9, 35)] * 10
+        >>> found = model.profile(spark.createDataFrame(rows, "x int, y int, v int"), ["v"])
+        >>> found.clusters["name"].tolist()
+        ['low x, low y', 'high x, high y']
+        >>> found.numbers[["median", "share"]].to_numpy().tolist()
+        [[5.0, 0.3], [35.0, 0.7]]
+        """
+        scorer = self._scorer()
+        return BWKMeansProfile(read_profile(scorer, dataset, columns, "columns"), scorer)
+
+    def drift(self, dataset: DataFrame) -> BWKMeansDrift:
+        """Compare any data with the fitted rows: the clusters' shares, and each feature's mean.
+
+        >>> found = model.drift(df.where("x > 0"))
+        >>> round(found.psi, 2), found.features["fitMean"].tolist()
+        (0.12, [4.5, 4.5])
+        """
+        return BWKMeansDrift(measure_drift(self._scorer(), dataset))
+
     def report(
-        self, dataset: DataFrame, showRows: bool = False, showColumns: Sequence[str] = ()
+        self,
+        dataset: DataFrame,
+        showRows: bool = False,
+        showColumns: Sequence[str] = (),
+        profileColumns: Sequence[str] = (),
     ) -> BWKMeansReport:
         """Describe the clusters of any data, as the job's report does. A notebook shows it.
 
         It takes a sample and one pass, and holds no input rows. showRows takes one more, and adds
         the features of typical and unusual rows. showColumns adds them with these columns too.
+        profileColumns adds their profile.
 
         >>> model.report(df)
         BWKMeansReport: 2 clusters of 4 rows
         >>> model.report(df, showRows=True).save(f"{folder}/report.html")
         """
-        return self._report(dataset, showRows, showColumns, {})
+        return self._report(dataset, Request(showRows, showColumns, profileColumns), {})
 
     def toLocal(self) -> LocalModel:
         """Convert to a model that scores rows without Spark.
@@ -234,6 +264,11 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
                 "A KMeansModel cannot hold the scaling that standardize=True learnt. Fit with a "
                 "StandardScaler stage before BWKMeans instead."
             )
+        if any(self._geometry.steps.find(kind) for kind in (Log, Sphere, Weigh)):
+            raise InputError(
+                "A KMeansModel cannot hold logCols, featureWeights or haversine distance. Score "
+                "with this model, with toLocal or with toONNX."
+            )
         if self.getCategoricalCols() or self.getHandleInvalid() == "impute":
             raise InputError(
                 "A KMeansModel cannot hold categories, or the means to impute with. Use "
@@ -260,7 +295,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
                 f"A KMeansModel holds its centres dense, and {k:,} x {self.numFeatures:,} values "
                 f"are over the limit of {MAX_CENTER_VALUES:,}. Score with this model instead."
             )
-        model = native_model(spark, np.array(self.clusterCenters()), self._geometry.cosine)
+        model = native_model(spark, np.array(self.clusterCenters()), self._scorer().space().cosine)
         model._set(featuresCol=self.getFeaturesCol(), predictionCol=self.getPredictionCol())
         model._transfer_params_to_java()
         return model
@@ -268,24 +303,9 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
     def _transform(self, dataset: DataFrame) -> DataFrame:
         return self._scorer().transform(dataset)
 
-    def _report(
-        self, dataset: DataFrame, rows: bool, columns: Sequence[str], figures: dict[str, Any]
-    ) -> BWKMeansReport:
-        if isinstance(columns, str):
-            raise TypeError(f"showColumns must be a list of names, such as [{columns!r}].")
-        scorer = self._scorer()
-        found = scorer.describe(dataset)
-        sample = SampleEvaluator(found)
-        scores = as_figures(named_scores(sample.score(self._geometry.index)[1]))
-        subject = Subject(
-            df=dataset,
-            source="a DataFrame",
-            figures={**figures, "scores": scores, "scoresFrom": sample.name},
-            progress=self._summary._progress if self._summary else None,
-            shows_rows=rows,
-            shown_columns=columns,
-        )
-        return make_report(scorer, found, subject)[0]
+    def _report(self, df: DataFrame, request: Request, figures: dict[str, Any]) -> BWKMeansReport:
+        progress = self._summary._progress if self._summary else None
+        return report_on(self._scorer(), df, request, figures, progress)
 
     def _scorer(self) -> Scorer:
         return Scorer(self, self._geometry)

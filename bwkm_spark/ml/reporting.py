@@ -8,11 +8,16 @@ from pyspark.sql import DataFrame
 
 from bwkm_spark.core.errors import listed
 from bwkm_spark.core.result import Description
+from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.core.settings import PARAMS
+from bwkm_spark.ml.evaluation import as_figures, named_scores
 from bwkm_spark.ml.examples import read_examples
+from bwkm_spark.ml.profile import read_profile
 from bwkm_spark.ml.scoring import Scorer
+from bwkm_spark.model.profile import Profile
 from bwkm_spark.report.cautions import cautions
 from bwkm_spark.report.content import Content, Progress, Wording
+from bwkm_spark.report.naming import cluster_names
 from bwkm_spark.report.page import render_report
 from bwkm_spark.report.report import BWKMeansReport
 from bwkm_spark.report.view import View
@@ -21,6 +26,15 @@ _HIDDEN_PARAMS = (
     *("featuresCol", "featuresCols", "categoricalCols", "predictionCol", "initialCenters"),
     *("initSteps", "solver", "maxBlockSizeInMB", "numNearest", "showProgress"),
 )
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a caller of `report` asks it to add."""
+
+    shows_rows: bool
+    shown_columns: Sequence[str]
+    profile_columns: Sequence[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +47,36 @@ class Subject:
     progress: Progress | None  # of the fit, unless the model was loaded
     shows_rows: bool
     shown_columns: Sequence[str]  # those beside the features; naming any asks for rows
+    profile: Profile | None
     wording: Wording = field(default_factory=Wording)
     left_out: str | None = None  # the other columns, with the reasons
+
+
+def report_on(
+    scorer: Scorer,
+    df: DataFrame,
+    request: Request,
+    figures: dict[str, Any],
+    progress: Progress | None,
+) -> BWKMeansReport:
+    """Read any rows, and report on them."""
+    shown, profiled = request.shown_columns, request.profile_columns
+    if isinstance(shown, str):
+        raise TypeError(f"showColumns must be a list of names, such as [{shown!r}].")
+    profile = read_profile(scorer, df, profiled, "profileColumns") if len(profiled) else None
+    found = scorer.describe(df)
+    sample = SampleEvaluator(found)
+    scores = as_figures(named_scores(sample.score(scorer.geometry.index)[1]))
+    subject = Subject(
+        df=df,
+        source="a DataFrame",
+        figures={**figures, "scores": scores, "scoresFrom": sample.name},
+        progress=progress,
+        shows_rows=request.shows_rows,
+        shown_columns=shown,
+        profile=profile,
+    )
+    return make_report(scorer, found, subject)[0]
 
 
 def make_report(
@@ -47,10 +89,13 @@ def make_report(
     others = [name for name in subject.df.columns if name.lower() not in used]
     if subject.shows_rows or subject.shown_columns:
         examples = read_examples(scorer, found, subject.df, subject.shown_columns, view.telling)
+    sizes = found.sizes.tolist()
     content = Content(
         source=subject.source,
         settings=_settings(scorer, subject.left_out or listed(others, 60)),
         figures=subject.figures,
+        names=cluster_names(scorer.geometry, space, sizes, view.traits, subject.profile),
+        profile=subject.profile,
         warnings=warnings,
         examples=examples,
         progress=subject.progress,

@@ -45,7 +45,7 @@ class Scorer:
     def transform(self, dataset: DataFrame) -> DataFrame:
         """Add the output columns, lazily."""
         self.params._check_outputs(dataset)
-        spec, space = self._input_of(dataset)
+        spec, space = self.input_of(dataset)
         features = FeatureColumns.of(dataset, spec.features, spec.categorical)
         features = features.packed(space, spec.imputes)
         keep = None
@@ -69,6 +69,14 @@ class Scorer:
             for own, column in columns.items()
         ]
         return kernel.score(dataset, features, predict, name).select("*", *added).drop(name)
+
+    def labelled(self, dataset: DataFrame, cluster: str, distance: str | None = None) -> DataFrame:
+        """Add the cluster, and on request the distance, under these names and with no others."""
+        outputs = {"predictionCol": cluster, "distanceCol": distance}
+        params = self.params.copy()._assign(
+            {**outputs, "nearestCol": None, "outlierScoreCol": None}
+        )
+        return replace(self, params=params).transform(dataset)
 
     def outlier_score(self, cluster: Column, distance: Column) -> Column:
         """Score rows, as `OutlierScales.scores` does in NumPy."""
@@ -98,19 +106,20 @@ class Scorer:
         def run(source: SparkSource) -> Description:
             return describe(source, self.geometry.index, self.params._settings())
 
-        return on_one_snapshot(run, dataset, *self._input_of(dataset))
+        return on_one_snapshot(run, dataset, *self.input_of(dataset))
 
     def cost(self, dataset: DataFrame) -> float:
         """Add up the cost, in one pass."""
-        with open_source(dataset, *self._input_of(dataset)) as source:
-            costs, counters = source.run(CostPass((self.geometry.index,)), source.space)
+        with open_source(dataset, *self.input_of(dataset)) as source:
+            job = CostPass((self.geometry.index,), source.space.measure)
+            totals, counters = source.run(job, source.space)
         if counters.problem:
             raise InputError(counters.problem)
-        return source.space.cost_factor * float(costs.cost.sum())
+        return float(totals.costs(job.measure).sum())
 
     def measure(self, dataset: DataFrame) -> ClusterFigures:
         """Measure each cluster's size, cost and radius, in one pass."""
-        with open_source(dataset, *self._input_of(dataset)) as source:
+        with open_source(dataset, *self.input_of(dataset)) as source:
             return Evaluator(source, source.space).measure(self.geometry.index)
 
     def evaluate(self, dataset: DataFrame) -> BWKMeansEvaluation:
@@ -121,9 +130,9 @@ class Scorer:
             figures, scores = evaluator.score(self.geometry.index)
             return BWKMeansEvaluation(figures, scores, evaluator.snapshot.skipped)
 
-        return on_one_snapshot(run, dataset, *self._input_of(dataset))
+        return on_one_snapshot(run, dataset, *self.input_of(dataset))
 
-    def _input_of(self, dataset: DataFrame) -> tuple[Input, Space]:
+    def input_of(self, dataset: DataFrame) -> tuple[Input, Space]:
         """Check that the dataset suits the model. It need not have the weight column."""
         check_dataset(dataset)
         check_carried(dataset.sparkSession, self.geometry.centers)

@@ -10,6 +10,7 @@ from bwkm_spark.core.fitting.choosing import Suggestion, suggest_k
 from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.ml.evaluation import as_figures, named_scores
 from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.ml.reporting import Request
 from bwkm_spark.ml.training import Training
 from bwkm_spark.model.display import table
 from bwkm_spark.report.report import BWKMeansReport
@@ -50,10 +51,15 @@ class BWKMeansSweep:
         return {k: named_scores(self._sample.score(fit.index)[1]) for k, fit in self._fits.items()}
 
     def report(
-        self, dataset: DataFrame, showRows: bool = False, showColumns: Sequence[str] = ()
+        self,
+        dataset: DataFrame,
+        showRows: bool = False,
+        showColumns: Sequence[str] = (),
+        profileColumns: Sequence[str] = (),
     ) -> BWKMeansReport:
         """Show the elbow and the scores of each k, and then the suggested model's report."""
-        return self.models[self.suggestedK]._report(dataset, showRows, showColumns, self._figures())
+        request = Request(showRows, showColumns, profileColumns)
+        return self.models[self.suggestedK]._report(dataset, request, self._figures())
 
     def _figures(self) -> dict[str, Any]:
         scores = {k: as_figures(own) for k, own in self.scores.items()}

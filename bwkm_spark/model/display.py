@@ -13,6 +13,8 @@ PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
 
 
 def format_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return format_value([f"{name}: {format_value(own)}" for name, own in value.items()])
     if isinstance(value, list):
         shown = [format_value(item) for item in value[:_MAX_ROWS]]
         return "; ".join([*shown, "…"] if len(value) > _MAX_ROWS else shown)

@@ -13,7 +13,7 @@ from bwkm_spark.core.kmeans import Probes
 from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.model.geometry import DriftBaseline, Geometry
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FOLDERS = ("data", "regions", "initial", "scale", "baseline")
 _BY_CLUSTER = ("penalties", "spreads", "weights")
 
@@ -107,7 +107,8 @@ def decode_step(saved: dict[str, Any], matrices: dict[str, Any]) -> Any:
             return tuple(Categories(**own | more) for own, more in zip(value, lists, strict=True))
         if value is None:
             return matrices[saved["kind"].lower()]
-        return np.array(value, float) if isinstance(value, list) else value
+        kind = np.int64 if name == "columns" else np.float64
+        return np.array(value, kind) if isinstance(value, list) else value
 
     kind = {each.__name__: each for each in KINDS}[saved["kind"]]
     return kind(**{name: field(name, value) for name, value in saved.items() if name != "kind"})

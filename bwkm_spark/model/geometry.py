@@ -8,12 +8,12 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.features import ColumnSteps, Fill, Normalize, OneHot
+from bwkm_spark.core.features import ColumnSteps, Fill, Log, OneHot
 from bwkm_spark.core.kmeans import Index, Probes, index_of
 from bwkm_spark.core.matrix import Sparse, rows_of, shifts, stacked
 from bwkm_spark.core.passes import moments_of
 from bwkm_spark.core.result import Fit
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import COSINE, HAVERSINE, Measure, Points, measure_of
 from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.model.outliers import OutlierScales
 
@@ -21,6 +21,10 @@ from bwkm_spark.model.outliers import OutlierScales
 _OFTEN_ZERO = 0.25
 # So many sampled rows give their mean distance to within about 1%.
 _USUAL_ROWS = 10_000
+NO_MEAN_PLACE = (
+    'handleInvalid="impute" cannot fill in a place, since a mean latitude or longitude is no guess '
+    'at where a row is. Set handleInvalid="skip" to leave such rows out.'
+)
 
 
 @dataclass(frozen=True)
@@ -62,19 +66,21 @@ class Geometry:
         )
 
     @property
-    def cosine(self) -> bool:
-        return self.steps.find(Normalize) is not None
+    def measure(self) -> Measure:
+        return measure_of(self.steps)
 
     def steps_with_fill(self) -> ColumnSteps:
         """Give steps that impute. A fit that learnt no means for that has them in its baseline."""
         if self.steps.find(Fill):
             return self.steps
-        if self.baseline is None or self.cosine or self.is_sparse:
+        if self.measure == HAVERSINE:
+            raise InputError(NO_MEAN_PLACE)
+        if self.baseline is None or self.measure == COSINE or self.is_sparse:
             raise InputError(
                 "This model does not have the means of its features, so it cannot impute. Fit "
                 'it again with handleInvalid="impute", or set handleInvalid="skip".'
             )
-        return self.steps.with_step(Fill(self.steps.undo(self.baseline[0])))
+        return self.steps.with_step(Fill(self.steps.without(Log).undo(self.baseline[0])))
 
     def outlier_scales(self) -> OutlierScales:
         if self.spreads is None:
@@ -82,7 +88,7 @@ class Geometry:
                 "This model was saved without its clusters' spreads, which the outlier score "
                 "needs. Refit it, with its centres as initialCenters or with --init-from."
             )
-        return OutlierScales.of(self.centers, self.cosine, self.spreads, self.weights)
+        return OutlierScales.of(self.centers, self.measure, self.spreads, self.weights)
 
     @property
     def is_sparse(self) -> bool:
@@ -90,7 +96,7 @@ class Geometry:
 
     @cached_property
     def index(self) -> Index:
-        return index_of(self.centers, self.probes, self.cosine, self.penalties)
+        return index_of(self.centers, self.probes, self.measure.is_spherical, self.penalties)
 
     def centers_in_input_units(self) -> Any:
         """Undo the scaling. Sparse centres stay sparse."""
@@ -104,14 +110,19 @@ class Geometry:
         return centers
 
     def shifts_from(self, earlier: "Geometry") -> Floats:
-        """Compute how far each centre lies from the earlier one of its id, in the input's units."""
+        """Compute how far each centre lies from the earlier one of its id.
+
+        That is in the input's units, or for places in kilometres.
+        """
+        if self.measure == earlier.measure == HAVERSINE:
+            return HAVERSINE.distance(shifts(earlier.centers, self.centers) ** 2)
         after = self.centers_in_input_units()
         return shifts(rows_of(after).same_form(earlier._centers_among(self)), after)
 
     def moved_to_others(self, earlier: "Geometry") -> dict[int, int]:
         """Map each id whose centre lies nearer to another earlier one than its own, to that id."""
         centers = rows_of(earlier.centers).same_form(self._centers_among(earlier))
-        index = index_of(earlier.centers, None, earlier.cosine, None)
+        index = index_of(earlier.centers, None, earlier.measure.is_spherical, None)
         found = index.search(earlier.steps.from_input_units.apply(centers))
         own = index.squared_to(found.x, np.arange(len(index)))
         return {i: int(found.label[i]) for i in np.flatnonzero(found.squared < own).tolist()}
@@ -121,6 +132,8 @@ class Geometry:
 
     def top_features(self, n: int, clusters: Ints) -> list[tuple[Ints, Floats]]:
         """Find each cluster's features furthest from the overall mean, in standard deviations."""
+        if self.measure == HAVERSINE:
+            raise InputError("A place has no features that set it apart. Read clusterCenters().")
         baseline = self.baseline
         if baseline is None:  # the model was saved without it, and the centres must do
             baseline = _with_filled_share(moments_of(Points.of(self.centers)), self.centers)
@@ -138,19 +151,19 @@ class Geometry:
 
 
 def _baseline(fit: Fit) -> Any:
-    """Describe the fitted rows in the centres' space: mean, deviation and share of non-zeros.
+    """Describe the fitted rows in the centres' space: mean, deviation and share of non-zeros."""
+    overview = fit.overview
+    moments = Sparse.concat([Sparse.of(overview.mean), Sparse.of(overview.std)])
+    if fit.space.cosine:
+        moments = lengthened(moments, fit.centers, fit.sizes)
+    return _with_filled_share(moments, overview.preview.x)
 
-    Cosine centres are means made longer, so the rows' moments are made longer to match.
-    """
-    space, profile = fit.space, fit.profile
-    moments = Sparse.concat([Sparse.of(profile.mean), Sparse.of(profile.std)])
-    if space.cosine:
-        length = np.sqrt(rows_of(_mean(fit.centers, fit.sizes)).norms)
-        longer = ratio(length, np.sqrt(moments.norms[:1]))[0]
-        moments = moments.with_values(moments.values * max(longer, 1))
-    else:
-        moments = space.steps.from_input_units.apply(moments)
-    return _with_filled_share(moments, profile.preview.x)
+
+def lengthened(moments: Sparse, centers: Any, sizes: Ints) -> Sparse:
+    """Make the rows' moments longer, to match cosine centres, which are means made longer."""
+    length = np.sqrt(rows_of(_mean(centers, sizes)).norms)
+    longer = ratio(length, np.sqrt(moments.norms[:1]))[0]
+    return moments.with_values(moments.values * max(longer, 1))
 
 
 def _with_filled_share(moments: Sparse, x: Any) -> Any:

@@ -1,14 +1,26 @@
 """The columns that a fit or a model reads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from bwkm_spark.core.errors import InputError, listed
-from bwkm_spark.core.features import ColumnStats, ColumnSteps, Fill, Normalize, OneHot
+from bwkm_spark.core.features import (
+    ColumnStats,
+    ColumnSteps,
+    Fill,
+    Log,
+    Normalize,
+    OneHot,
+    Sphere,
+    Weigh,
+    check_place,
+)
 from bwkm_spark.core.limits import stays_sparse
 from bwkm_spark.core.rows import Space, SparseSpace
 from bwkm_spark.core.settings import Settings
-from bwkm_spark.model.geometry import Geometry
+from bwkm_spark.model.geometry import NO_MEAN_PLACE, Geometry
 
 
 @dataclass(frozen=True)
@@ -56,7 +68,7 @@ class Input:
     def fit_space(self, width: int, stats: ColumnStats | None = None, non_zeros: int = 0) -> Space:
         """Make a fit's space, for packed rows of this width. With `non_zeros`, they are sparse."""
         names = None if isinstance(self.features, str) else (*self.features, *self.categorical)
-        steps = ColumnSteps(width, names)
+        steps = self._first_steps(ColumnSteps(width, names))
         if stats:
             steps = steps.with_step(Fill(stats.means))
         if stats and stats.categories:
@@ -64,9 +76,31 @@ class Input:
             if self.may_be_sparse and stays_sparse(one_hot.length(width), width):
                 one_hot, non_zeros = replace(one_hot, is_sparse=True), width
             steps = steps.with_step(one_hot)
+        if weights := self.settings.feature_weights:
+            factors = np.ones(width)
+            factors[_places("featureWeights", weights, names)] = np.sqrt([*weights.values()])
+            features = [1] * steps.numbers + [column.features for column in steps.categories]
+            steps = steps.with_step(Weigh(factors.repeat(features)))
         if self.settings.distance_measure == "cosine":
             steps = steps.with_step(Normalize())
         return self._space(steps, non_zeros, refuses_unseen=False)
+
+    def numbers_space(self, numbers: int) -> Space:
+        """Make the space in which a fit learns the means and deviations of its numbers."""
+        names = None if isinstance(self.features, str) else tuple(self.features)
+        return self._space(self._first_steps(ColumnSteps(numbers, names)), 0, refuses_unseen=False)
+
+    def _first_steps(self, steps: ColumnSteps) -> ColumnSteps:
+        """Add the steps that come before any that a fit learns."""
+        numbers = () if isinstance(self.features, str) else self.features
+        if logs := self.settings.log_cols:
+            steps = steps.with_step(Log(np.sort(_places("logCols", logs, numbers))))
+        if self.settings.distance_measure == "haversine":
+            check_place(numbers, self.categorical)
+            if self.imputes:
+                raise InputError(NO_MEAN_PLACE)
+            steps = steps.with_step(Sphere())
+        return steps
 
     def model_space(self, geometry: Geometry) -> Space:
         """Make a model's space, and check that these columns suit it."""
@@ -105,6 +139,24 @@ class Input:
             return self
         columns, n = space.columns, space.steps.numbers
         return replace(self, features=list(columns[:n]), categorical=list(columns[n:]))
+
+
+def _places(param: str, names: Iterable[str], columns: Sequence[str] | None) -> list[int]:
+    """Find the positions of these names among the features' columns, in any letter case."""
+    places: list[int] = []
+    for name in names:
+        exact = [j for j, own in enumerate(columns or []) if own == name]
+        found = exact or [j for j, own in enumerate(columns or []) if own.lower() == name.lower()]
+        if len(found) != 1:
+            known = f"one of {listed(columns)}" if columns else "a plain column"
+            raise InputError(
+                f"{param} names {name!r}, which is not {known}. Correct it, or name it in "
+                "featuresCols too."
+            )
+        if found[0] in places:
+            raise InputError(f"{param} names {name!r} twice. Name each column once.")
+        places += found
+    return places
 
 
 def _in_fitted_order(param: str, given: Sequence[str], fitted: Sequence[str]) -> Sequence[str]:

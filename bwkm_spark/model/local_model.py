@@ -129,7 +129,7 @@ class LocalModel:
         ['x', 'y']
         """
         try:
-            from bwkm_spark.model.exporting import to_onnx
+            from bwkm_spark.model.exporting.model import to_onnx
         except ModuleNotFoundError as error:
             if error.name != "onnx":
                 raise
@@ -163,5 +163,5 @@ class LocalModel:
         return {name: vars(self)[name] for name in ("_params", "_geometry", "_space")}
 
     def __repr__(self) -> str:
-        (k, d), measure = self._geometry.centers.shape, self._params.get("distanceMeasure")
-        return f"LocalModel: k={k}, distanceMeasure={measure or 'euclidean'}, numFeatures={d}"
+        k, d = len(self._geometry.centers), self._space.steps.center_length
+        return f"LocalModel: k={k}, distanceMeasure={self._space.measure.name}, numFeatures={d}"

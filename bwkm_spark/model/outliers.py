@@ -4,14 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.arrays import Floats, Ints, Mask
 from bwkm_spark.core.kmeans import index_of
 from bwkm_spark.core.matrix import Matrix
+from bwkm_spark.core.rows import COSINE, Measure
 
 # A cluster is tiny if it has at most this share of the mean cluster's weight.
 _TINY_OF_MEAN = 0.1
 # It must also have at most this share of all weight, which matters where k is small.
 _TINY_OF_ALL = 0.02
+
+
+def are_tiny(weights: Floats) -> Mask:
+    """Say which clusters are tiny."""
+    return np.asarray(weights <= min(_TINY_OF_MEAN * weights.mean(), _TINY_OF_ALL * weights.sum()))
 
 
 @dataclass(frozen=True)
@@ -29,18 +35,18 @@ class OutlierScales:
 
     @classmethod
     def of(
-        cls, centers: Matrix, cosine: bool, spreads: Floats, weights: Floats | None
+        cls, centers: Matrix, measure: Measure, spreads: Floats, weights: Floats | None
     ) -> "OutlierScales":
         """Find the tiny clusters. A model of format 3 lacks `weights`, and so has none."""
         spreads, offsets = spreads.copy(), np.zeros(len(spreads))
         if weights is not None:
-            is_tiny = weights <= min(_TINY_OF_MEAN * weights.mean(), _TINY_OF_ALL * weights.sum())
+            is_tiny = are_tiny(weights)
             tiny, large = np.flatnonzero(is_tiny), np.flatnonzero(~is_tiny)
             if len(tiny):
-                found = index_of(centers[large], None, cosine, None).search(centers[tiny])
+                found = index_of(centers[large], None, measure.is_spherical).search(centers[tiny])
                 spreads[tiny] = spreads[large[found.label]]
-                offsets[tiny] = 0.5 * found.squared if cosine else np.sqrt(found.squared)
-        return cls(spreads, offsets, cosine)
+                offsets[tiny] = measure.distance(found.squared)
+        return cls(spreads, offsets, measure == COSINE)
 
     def scores(self, label: Ints, distance: Floats) -> Floats:
         """Score rows. Against a cluster with no spread, a score is 0 or infinite."""

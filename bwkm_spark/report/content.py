@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bwkm_spark.core.result import Description, Fit, Round
+from bwkm_spark.model.profile import Profile
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Wording:
 
     leave_out: str = "Leave it out of the features."
     standardize: str = "Set standardize=True"
+    log: str = "logCols"
+    profile: str = "profileColumns"
     show_rows: str = "showRows=True"
     all_centers: str = "clusterCenters()"
 
@@ -49,6 +52,8 @@ class Content:
     source: str  # where the rows came from
     settings: list[list[Any]]  # names and values
     figures: dict[str, Any]  # as in summary.json: scores, and a sweep's costs or a refit's shifts
+    names: dict[int, str]  # of the clusters that it describes
+    profile: Profile | None = None
     warnings: list[str] = field(default_factory=list)
     examples: Examples | None = None
     progress: Progress | None = None

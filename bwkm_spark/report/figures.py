@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+# Along a meridian.
+_KILOMETRES_IN_A_DEGREE = 111
+
 
 def readable(value: float, std: float = 0.0) -> str:
     """Format with three digits, or enough to tell apart values a tenth of `std` apart."""
@@ -20,6 +23,18 @@ def percent(share: float) -> str:
     """Format a share so that only none is 0%, and only all is 100%."""
     share = round(share, 9) + 0
     return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def degrees(angle: float, sides: str, digits: int) -> str:
+    """Format a latitude or a longitude. `sides` are the letters for above 0 and below."""
+    size = round(abs(angle), digits)
+    return f"{size:.{digits}f}°{sides[int(angle < 0)] if size % 180 else ''}"
+
+
+def position(place: Any, spread: float) -> str:
+    """Format a latitude and a longitude, as exactly as a spread of so many kilometres calls for."""
+    digits = max(math.ceil(math.log10(2 * _KILOMETRES_IN_A_DEGREE / max(spread, 0.03))), 0)
+    return f"{degrees(place[0], 'NS', digits)} {degrees(place[1], 'EW', digits)}"
 
 
 def cell(value: Any) -> str:

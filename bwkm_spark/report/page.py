@@ -5,23 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.errors import listed
 from bwkm_spark.core.result import Description, shown_size
+from bwkm_spark.core.rows import HAVERSINE
 from bwkm_spark.model.display import table
-from bwkm_spark.report import charts
-from bwkm_spark.report.content import Content, Examples, Progress, Wording, title
-from bwkm_spark.report.figures import cell, percent, readable
+from bwkm_spark.model.profile import FEWEST_ROWS
+from bwkm_spark.report import charts, profile
+from bwkm_spark.report.content import Content, Examples, Progress, title
+from bwkm_spark.report.figures import cell, percent, position, readable
+from bwkm_spark.report.naming import NOTABLE
+from bwkm_spark.report.pictures import picture
 from bwkm_spark.report.report import BWKMeansReport
 from bwkm_spark.report.view import View
-
-# Without rows on request, the report gives no figure of a cluster or a category with fewer rows.
-_FEWEST_ROWS = 10
-_GRID = np.array([48, 28])  # the squares of the picture that then stand for the sampled rows
-# A square with fewer rows gets no dot, which would show where one row lies.
-_FEWEST_IN_SQUARE = 3
-# The picture's axes are found within so many directions, after so many rounds.
-_SPAN = 32
-_SPAN_ROUNDS = 4
 
 _SCORES = {
     "silhouette": ("silhouette", "From −1 to 1; higher is better. Near 0, clusters overlap."),
@@ -48,13 +43,15 @@ def render_report(fit: Description, view: View, content: Content) -> BWKMeansRep
         None, [content.progress.warning if content.progress else None, *content.warnings]
     )
     sections = [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
-    fewest = 0 if examples else _FEWEST_ROWS
+    fewest = 0 if examples else FEWEST_ROWS
     if "costs" in extra:
         sections.append(_elbow(extra))
+    drawn = picture(view, fewest)
+    tables = _clusters(fit, view, content, fewest) + _profile(content)
+    shown = _section(*drawn) if drawn else ""
     sections += [
-        _clusters(fit, view, extra.get("centerShifts"), content.wording, fewest),
+        shown + tables if _is_place(view) else tables + shown,
         _scores(fit.cost, extra),
-        _plane(view, fewest),
         _examples(examples) if examples else "",
         _convergence(content.progress) if content.progress else "",
         _section("Settings", "", table("", [], content.settings)),
@@ -119,24 +116,33 @@ def _examples(examples: Examples) -> str:
     return _section("Typical and unusual rows", note, body)
 
 
-def _clusters(
-    fit: Description, view: View, shifts: list[float] | None, wording: Wording, fewest: int
-) -> str:
+def _profile(content: Content) -> str:
+    if not content.profile:
+        return ""
+    return _section("Profile", profile.NOTE, profile.profile_table(content.profile, content.names))
+
+
+def _clusters(fit: Description, view: View, content: Content, fewest: int) -> str:
+    shifts, wording, is_place = (
+        content.figures.get("centerShifts"),
+        content.wording,
+        _is_place(view),
+    )
+    has_names = bool(content.profile) or not (view.is_embedding or view.is_sparse or is_place)
     # The bars show what any limits apply to.
     amounts, rows = fit.weights if fit.balance else view.sizes, []
     for i in view.traits:
         size, share = int(view.sizes[i]), amounts[i] / amounts.sum()
-        bar = f"width:{max(110 * amounts[i] / amounts.max(), 2):.0f}px;background:{charts.color(i)}"
+        bar = f"width:{max(70 * amounts[i] / amounts.max(), 2):.0f}px;background:{charts.color(i)}"
         moved = f'<td class="fixed">{readable(shifts[i])}</td>' if shifts else ""
+        name = f'<td class="name">{escape(content.names[i])}</td>' if has_names else ""
+        traits = "" if view.is_embedding else f"<td>{_traits(view, i, fewest)}</td>"
         rows.append(
-            f'<tr><td>{i}</td><td class="fixed">{size:,}</td>{_limits(fit, i)}'
+            f'<tr><td>{i}</td>{name}<td class="fixed">{size:,}</td>{_limits(fit, i)}'
             f'<td class="fixed"><span class="bar" style="{bar}"></span>{share:.1%}</td>'
-            f"{moved}<td>{_traits(view, i, fewest)}</td></tr>"
+            f"{moved}{traits}</tr>"
         )
-    note = (
-        "Each cluster is described by the features where its centre is furthest from the overall "
-        "mean, in standard deviations (σ)."
-    )
+    note = _how_described(view, content)
     if len(rows) < len(view.sizes):
         note += f" These are the {len(rows)} largest; {wording.all_centers} has all."
     if fewest:
@@ -145,10 +151,35 @@ def _clusters(
         "weight": not (fit.balance and fit.space.weight_column),
         "limits": not fit.balance,
         "moved by": not shifts,
+        "name": not has_names,
+        "what sets it apart": view.is_embedding or is_place,
+        "centre": not is_place,
     }
-    head = ["cluster", "rows", "weight", "limits", "share", "moved by", "what sets it apart"]
+    head = ["cluster", "name", "rows", "weight", "limits", "share", "moved by"]
+    head += ["what sets it apart", "centre"]
     header = "".join(f"<th>{title}</th>" for title in head if not lacks.get(title))
     return _section("Clusters", note, f"<table><tr>{header}</tr>{''.join(rows)}</table>")
+
+
+def _is_place(view: View) -> bool:
+    return view.geometry.measure == HAVERSINE
+
+
+def _how_described(view: View, content: Content) -> str:
+    if _is_place(view):
+        return (
+            "Distances are in kilometres. A spread is the fitted rows' root mean square distance."
+        )
+    if view.is_embedding:
+        if content.profile:
+            return "Each cluster is named by its profile."
+        return f"To see what each cluster is about, name a text in {content.wording.profile}."
+    note = (
+        "Each cluster is described by the features where its centre is furthest from the overall "
+        "mean, in standard deviations (σ)."
+    )
+    logs = listed([view.names[j] for j in view.logs])
+    return f"{note} Means of {logs} are taken on a log scale." if logs else note
 
 
 def _limits(fit: Description, cluster: int) -> str:
@@ -167,10 +198,14 @@ def _limits(fit: Description, cluster: int) -> str:
 def _traits(view: View, cluster: int, fewest: int) -> str:
     center, traits = view.centers[np.searchsorted(view.marked, cluster)], []
     size = view.sizes[cluster]
+    if _is_place(view) and size >= fewest and view.geometry.spreads is not None:
+        spread = float(view.geometry.spreads[cluster])
+        place = position(view.geometry.steps.undo(center), spread)
+        return f'{place} <small class="fixed">spread {readable(spread)} km</small>'
     for j, score in view.traits[cluster]:
         name = f"<b>{escape(view.names[j])}</b>"
         if j in view.categories:
-            now, overall = center[j], view.profile.mean[j]
+            now, overall = center[j], view.overview.mean[j]
             is_telling = now - overall >= 0.05 or (now >= 0.01 and now > 3 * overall)
             if is_telling and round(now * size) >= fewest:
                 column, value = view.categories[j]
@@ -178,88 +213,23 @@ def _traits(view: View, cluster: int, fewest: int) -> str:
                 shares = f"{here} {escape(value)}, against {everywhere} overall"
                 traits.append(f"<b>{escape(column)}</b>: {shares}")
         elif size < fewest:  # its centre is as good as a row
-            if abs(score) >= 0.25 and not view.is_sparse:
+            if abs(score) >= NOTABLE and not view.is_sparse:
                 traits.append(f"{'high' if score > 0 else 'low'} {name}")
         elif view.is_sparse:
             traits.append(
                 f"{'low ' if score < 0 else ''}{name}&nbsp;<small>({score:+.1f}σ)</small>"
             )
-        elif abs(score) >= 0.25:
+        elif abs(score) >= NOTABLE:
             side = "high" if score > 0 else "low"
+            std = 0.0 if j in view.logs else view.overview.std[j]
             here, overall = (
-                readable(v[j], view.profile.std[j]) for v in (center, view.profile.mean)
+                readable(view.shown(v[j], j), std) for v in (center, view.overview.mean)
             )
             traits.append(
                 f"{side} {name}: {here}, against {overall} <small>({score:+.1f}σ)</small>"
             )
     nothing = "too few rows to describe" if size < fewest else "near the mean in every feature"
     return (", " if view.is_sparse else "<br>").join(traits) or nothing
-
-
-def _plane(view: View, fewest: int) -> str:
-    """Draw the sampled rows and the centres in two dimensions.
-
-    A dot would give a row's values away. So if `fewest` is set, each dot stands for several rows.
-    """
-    is_shown = view.sizes[view.marked] >= fewest
-    names, shown, label = view.names, view.marked[is_shown], view.label
-    rows, centers = view.profile.preview.x, view.centers[is_shown]
-    if len(rows) < 2 or not len(shown):
-        return ""
-    scale = 1.0 if view.scale is None else view.scale
-    note = f"{len(rows):,} sampled rows, and the centres"
-    note += f" of the {len(shown):,} largest clusters" if len(shown) < len(view.sizes) else ""
-    if len(names) == 1:
-        rows = np.column_stack([rows, label])
-        centers = np.column_stack([centers, shown])
-        titles = names[0], "cluster"
-    elif len(names) == 2:
-        titles = names[0], names[1]
-    else:
-        mapped = rows / scale
-        middle = mapped.mean(axis=0)
-        axes = _principal_axes(mapped - middle)
-        rows, centers = (mapped - middle) @ axes, (centers / scale - middle) @ axes
-        lead = [names[j] for j in np.abs(axes).argmax(axis=0)]
-        titles = f"first component (led by {lead[0]})", f"second component (led by {lead[1]})"
-        note += ", along the two directions of greatest variance"
-    # A few far rows would squeeze all the others into a corner.
-    low, high = np.percentile(rows, [0.5, 99.5], axis=0)
-    low, high = np.minimum(low, centers.min(axis=0)), np.maximum(high, centers.max(axis=0))
-    inside = (np.abs(rows - (low + high) / 2) <= 0.75 * (high - low)).all(axis=1)
-    if not inside.all():
-        rows, label = rows[inside], label[inside]
-        note += f". Rows outside this view: {(~inside).sum():,}"
-    counts = np.ones(len(rows), np.int64)
-    if fewest:
-        rows, label, counts = _binned(rows, label)
-        note += f". Each dot stands for {_FEWEST_IN_SQUARE} or more rows close to it"
-    chart = charts.scatter(
-        rows, label, counts, dict(zip(shown.tolist(), centers, strict=True)), titles
-    )
-    return _section("The data in two dimensions", note + ".", chart)
-
-
-def _binned(rows: Floats, label: Ints) -> tuple[Floats, Ints, Ints]:
-    """Count each cluster's rows in the squares of a grid, and keep those that hold several."""
-    low, high = np.percentile(rows, [2, 98], axis=0)
-    step = np.where(high > low, (high - low) / _GRID, 1.0)
-    keys = np.column_stack([np.round(rows / step), label])
-    squares, counts = np.unique(keys, axis=0, return_counts=True)
-    kept = counts >= _FEWEST_IN_SQUARE
-    return squares[kept, :2] * step, squares[kept, 2].astype(np.int64), counts[kept]
-
-
-def _principal_axes(centered: Floats) -> Floats:
-    padded = np.concatenate([centered, np.zeros((2, centered.shape[1]))])
-    padded /= np.abs(padded).max() or 1
-    # Of wide rows, a few rounds of subspace iteration keep the leading directions.
-    span = np.random.default_rng(0).normal(size=(padded.shape[1], _SPAN))
-    for _ in range(_SPAN_ROUNDS):
-        span = np.linalg.qr(padded.T @ (padded @ span))[0]
-    axes = span @ np.linalg.svd(padded @ span, full_matrices=False)[2][:2].T
-    oriented: Floats = axes * np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])
-    return oriented
 
 
 def _convergence(progress: Progress) -> str:

@@ -31,10 +31,15 @@ _RULES = {
     ".rows": "overflow-x:auto;font-size:13px",
     ".rows td, .rows th": "white-space:pre;padding:.15rem .5rem;border:0",
     ".rows .first td": "border-top:1px solid #c5cad6",
+    ".name": "width:22%;min-width:9rem;overflow-wrap:break-word",
+    ".profile td": "overflow-wrap:break-word",
+    ".swatch": "display:inline-block;padding:.32rem;margin-right:.4rem;border-radius:50%",
     ".unusual": "color:#8a3b12",
     "svg": "width:100%;font-size:12px",
     "svg text": "fill:#4b5466",
     ".grid": "stroke:#e9ebf0",
+    ".meridian": "stroke:#1d2330;stroke-opacity:.16;fill:none",
+    "svg .place": "text-anchor:middle;font-size:11px",
     "svg .id": "fill:#1d2330;font-weight:700;font-size:11px;text-anchor:middle",
 }
 
@@ -47,6 +52,10 @@ def _style() -> str:
         for selectors, rule in _RULES.items()
     )
     return f"<style>{scope}{{{_BASE}}}{''.join(rules)}</style>"
+
+
+def styled(body: str) -> str:
+    return f'<div class="{_CLASS} {PLAIN_TEXT}">{_style()}{body}</div>'
 
 
 class BWKMeansReport:
@@ -74,7 +83,7 @@ class BWKMeansReport:
 
     def _repr_html_(self) -> str:
         head = f"<h1>{escape(self._title)}</h1><p>{escape(self._source)}</p>"
-        return f'<div class="{_CLASS} {PLAIN_TEXT}">{_style()}{head}{self._body}</div>'
+        return styled(head + self._body)
 
     def __repr__(self) -> str:
         return f"BWKMeansReport: {self._title}"

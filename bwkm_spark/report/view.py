@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio
-from bwkm_spark.core.features import OneHot, Scale
+from bwkm_spark.core.features import Log, OneHot, Scale, Sphere, Weigh, signed_exp
 from bwkm_spark.core.matrix import Matrix, Sparse
-from bwkm_spark.core.result import Description, Profile
+from bwkm_spark.core.result import Description, Overview
 from bwkm_spark.core.rows import Points
 from bwkm_spark.model.geometry import Geometry
+from bwkm_spark.report.naming import is_embedding
 
 # The table describes so many of the largest clusters, which a reader can still scroll through.
 _DESCRIBED = 200
@@ -26,45 +27,58 @@ _VARYING = 256
 
 @dataclass(frozen=True)
 class View:
-    """The figures that the report draws. Arrays are dense over `names`, in the input's units."""
+    """The figures that the report draws.
+
+    Arrays are dense over `names`, in the input's units or their logs. Places stay on the sphere.
+    """
 
     names: list[str]
     sizes: Ints  # of all clusters
     marked: Ints  # the largest, ascending
     centers: Floats  # of those
     traits: dict[int, list[tuple[int, float]]]  # of fewer: places in `names`, and their scores
-    profile: Profile
+    overview: Overview
     label: Ints  # of the preview's rows
     scale: Floats | None  # the input's units in one unit of distance, if they differ
     is_sparse: bool
     categories: dict[int, tuple[str, str]]  # by place in `names`: the column and the value
     telling: list[str]  # the names among the traits
+    logs: list[int]  # the places in `names` that are on the log scale
+    are_columns: bool  # the names are those of plain columns, and distances are Euclidean
+    is_embedding: bool
+    geometry: Geometry
+
+    def shown(self, value: float, j: int) -> float:
+        """Convert a value of the feature at this place to the input's units."""
+        return float(signed_exp(np.array(value))) if j in self.logs else value
 
     @classmethod
     def of(cls, fit: Description, geometry: Geometry) -> "View":
-        space, profile, order = fit.space, fit.profile, np.argsort(-fit.sizes, kind="stable")
+        space, order = fit.space, np.argsort(-fit.sizes, kind="stable")
         described, marked = np.sort(order[:_DESCRIBED]), np.sort(order[:_MARKED])
-        label = geometry.index.search(space.from_input_units(profile.preview.x)).label
-        centers, one_hot = space.steps.undo(fit.centers[marked]), space.steps.find(OneHot)
+        label = geometry.index.search(fit.overview.preview.x).label
+        undo, one_hot = space.steps.without(Log, Sphere).undo, space.steps.find(OneHot)
+        mean, std, rows = map(undo, (fit.overview.mean, fit.overview.std, fit.overview.preview.x))
+        centers = undo(fit.centers[marked])
         if geometry.is_sparse:
             top = geometry.top_features(_SPARSE_TRAITS, described)
-            std = geometry.baseline[1:2]
-            varying = std.indices[np.argsort(-std.values, kind="stable")[:_VARYING]]
+            spread = geometry.baseline[1:2]
+            varying = spread.indices[np.argsort(-spread.values, kind="stable")[:_VARYING]]
             kept = np.unique(np.concatenate([[0], varying, *(features for features, _ in top)]))
 
             def dense(x: Matrix) -> Floats:
                 return Sparse.of(x).dense(kept)
 
-            preview = Points.of(dense(profile.preview.x))
-            profile = Profile(dense(profile.mean)[0], dense(profile.std)[0], preview)
+            mean, std, rows = dense(mean)[0], dense(std)[0], dense(rows)
             centers, top = dense(centers), [(np.searchsorted(kept, at), z) for at, z in top]
             unit = Sparse.ordered(0 * kept, kept, np.ones(len(kept)), (1, space.features))
-            scale = dense(space.steps.undo(unit))[0]
+            scale = dense(undo(unit))[0]
         else:
             own = centers[np.searchsorted(marked, described)]
-            scores = ratio(own - profile.mean, profile.std)
-            top = [_traits(score, one_hot) for score in scores]
-            kept, scale = np.arange(space.features), space.steps.undo(np.ones(space.features))
+            top = [_traits(score, one_hot) for score in ratio(own - mean, std)]
+            kept, scale = np.arange(space.steps.center_length), undo(np.ones(space.features))
+        if space.steps.find(Sphere) or is_embedding(geometry, space):
+            top = [(kept[:0], scale[:0])] * len(described)
         traits = {
             i: list(zip(at.tolist(), z.tolist(), strict=True))
             for i, (at, z) in zip(described.tolist(), top, strict=True)
@@ -73,18 +87,23 @@ class View:
         names = [known[j] if known else space.feature_name(j) for j in kept.tolist()]
         pairs = one_hot.labels(space.columns) if one_hot else {}
         categories = {place: pairs[j] for place, j in enumerate(kept.tolist()) if j in pairs}
+        log = space.steps.find(Log)
         return cls(
             names=names,
             sizes=fit.sizes,
             marked=marked,
             centers=centers,
             traits=traits,
-            profile=profile,
+            overview=Overview(mean, std, Points.of(rows)),
             label=label,
-            scale=scale if space.steps.find(Scale) else None,
+            scale=scale if space.steps.find(Scale) or space.steps.find(Weigh) else None,
             is_sparse=geometry.is_sparse and not one_hot,
             categories=categories,
             telling=[names[j] for own in traits.values() for j, _ in own],
+            logs=np.flatnonzero(np.isin(kept, log.columns if log else [])).tolist(),
+            are_columns=not (space.vector_column or space.measure.is_spherical),
+            is_embedding=is_embedding(geometry, space),
+            geometry=geometry,
         )
 
 

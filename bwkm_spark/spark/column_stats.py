@@ -118,7 +118,7 @@ class Count:
                 valid = self.space.valid(rows)
                 kept = rows.where(valid)
                 numbers.counters.rows += len(rows)
-                numbers.add(_described(kept.x, kept.weight))
+                numbers.add(_described(self.space.steps.apply(kept.x), kept.weight))
                 held += self._texts(batch, np.where(valid, rows.weight, 0))
                 if sum(map(len, held)) > HELD_VALUES:
                     held = [_added(held)]

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from bwkm_spark.core.features import ColumnStats, ColumnSteps
+from bwkm_spark.core.features import ColumnStats
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.pass_result import K
@@ -94,8 +94,7 @@ class SparkSource:
         categories, most = self._features.categories(), spec.settings.max_categories
         texts = [F.nullif(as_text(*typed), F.lit("")) for typed in categories]
         kinds = dict(zip(spec.categorical, (kind for _, kind in categories), strict=True))
-        space = replace(spec, categorical=()).fit_space(numbers)
-        space = replace(space, steps=ColumnSteps(numbers, space.steps.names))
+        space = spec.numbers_space(numbers)
         with self._job("categories and means"):
             features = self._features.numbers().packed(space, spec.imputes)
             rows = replace(self._to_scan(space), features=features)

@@ -74,6 +74,19 @@ def test_format_4_opens_whichever_spark_wrote_it(spark, writer):
         model.predict({"x": 0, "c": "b"})
 
 
+def test_format_5_keeps_logs_weights_and_places(spark):
+    folder = SAVED / "v5" / "spark-4"
+    model, places = (BWKMeansModel.load(str(folder / name)) for name in ("model", "places"))
+    for loaded in (BWKMeans.load(str(folder / "estimator")), model):
+        assert (loaded.getLogCols(), loaded.getFeatureWeights()) == (["x"], {"x": 9, "c": 4})
+    np.testing.assert_allclose(model.clusterCenters(), [[-99, 1, 0, 0], [9, 0, 1, 0]])
+    df = spark.createDataFrame([(99, "b"), (9, "a")], "x int, c string").coalesce(1)
+    assert column(model.transform(df), "far") == pytest.approx([3 * np.log(10), 8**0.5])
+    np.testing.assert_allclose(places.clusterCenters(), [[-17, -179], [64, -21]])
+    df = spark.createDataFrame([(-18, 181)], "lat int, lon int")
+    assert column(places.transform(df), "far") == pytest.approx([111.195], abs=1e-3)
+
+
 def test_an_earlier_format_keeps_its_rule_for_unseen_values_when_saved_again(classic, tmp_path):
     BWKMeansModel.load(str(SAVED / "v2" / "spark-4" / "table")).save(f"{tmp_path}/again")
     model, row = BWKMeansModel.load(f"{tmp_path}/again"), {"x": 7, "c": "new"}

@@ -3,4 +3,16 @@
 from bwkm_spark.core.features.categories import RESPELT, Categories, canonical
 from bwkm_spark.core.features.column_stats import ColumnStats
 from bwkm_spark.core.features.column_steps import ColumnSteps
-from bwkm_spark.core.features.steps import MISSING_VALUE, Fill, Normalize, OneHot, Scale, Step
+from bwkm_spark.core.features.elementary import signed_exp, signed_log
+from bwkm_spark.core.features.places import as_place, check_place
+from bwkm_spark.core.features.steps import (
+    MISSING_VALUE,
+    Fill,
+    Log,
+    Normalize,
+    OneHot,
+    Scale,
+    Sphere,
+    Step,
+    Weigh,
+)

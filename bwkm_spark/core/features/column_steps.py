@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bwkm_spark.core.features.categories import Categories
-from bwkm_spark.core.features.steps import KINDS, OneHot, Step
+from bwkm_spark.core.features.steps import KINDS, OneHot, Sphere, Step
 from bwkm_spark.core.matrix import rows_of
 
 S = TypeVar("S", bound=Step)
@@ -35,8 +35,8 @@ class ColumnSteps:
         steps = sorted([*self.steps, step], key=lambda each: KINDS.index(type(each)))
         return replace(self, steps=tuple(steps))
 
-    def without(self, kind: type[Step]) -> "ColumnSteps":
-        return replace(self, steps=tuple(s for s in self.steps if not isinstance(s, kind)))
+    def without(self, *kinds: type[Step]) -> "ColumnSteps":
+        return replace(self, steps=tuple(s for s in self.steps if not isinstance(s, kinds)))
 
     @property
     def categories(self) -> tuple[Categories, ...]:
@@ -54,7 +54,13 @@ class ColumnSteps:
         return reduce(lambda length, step: step.length(length), self.steps, self.width)
 
     @cached_property
+    def center_length(self) -> int:
+        """The length of a centre in the input's units. Only a place's is not that of a point."""
+        return self.without(Sphere).features
+
+    @cached_property
     def feature_names(self) -> list[str] | None:
+        """The name of each value of such a centre."""
         if self.names is None:
             return None
         return reduce(lambda names, step: [*step.names(names)], self.steps, [*self.names])
@@ -73,4 +79,4 @@ class ColumnSteps:
         """The steps that are left for rows in the form that `undo` gives."""
         names = self.feature_names
         steps = tuple(step for step in self.steps if not step.keeps_units)
-        return ColumnSteps(self.features, tuple(names) if names else None, steps)
+        return ColumnSteps(self.center_length, tuple(names) if names else None, steps)

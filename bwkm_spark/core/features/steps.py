@@ -1,15 +1,16 @@
-"""The kinds of column step, in NumPy. ColumnStep.java and model/exporting.py have the same."""
+"""The kinds of column step, in NumPy. ColumnStep.java and model/exporting/ have the same."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints
+from bwkm_spark.core.arrays import Floats, Ints, Mask, tiles
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.features.categories import Categories
+from bwkm_spark.core.features.elementary import signed_exp, signed_log, sine
 from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
 
 # A missing number is packed as this, which no measurement gives. Unlike NaN it equals itself, and
@@ -41,8 +42,80 @@ class Step(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class Log(Step):
+    """Puts some numbers on a signed log scale. MISSING_VALUE is so small that it stays as it is."""
+
+    columns: Ints  # ascending
+
+    def apply(self, x: Matrix) -> Matrix:
+        return self._mapped(x, signed_log)
+
+    def undo(self, centers: Matrix) -> Matrix:
+        return self._mapped(centers, signed_exp)
+
+    def _mapped(self, x: Matrix, function: Callable[[Floats], Floats]) -> Matrix:
+        if isinstance(x, Sparse):
+            values, is_own = x.values.astype(np.float64), np.isin(x.indices, self.columns)
+            values[is_own] = function(values[is_own])
+            return x.with_values(values)
+        result = x.astype(np.float64)
+        rows = np.atleast_2d(result)
+        for tile in tiles(len(rows), 4 * len(self.columns)):
+            rows[tile, self.columns] = function(rows[tile, self.columns])
+        return result
+
+
+@dataclass(frozen=True)
+class Sphere(Step):
+    """Turns a latitude and a longitude, in degrees, into a point on the unit sphere.
+
+    The first axis runs through the poles, so that centres in their order go from south to north.
+    """
+
+    # Longitudes are counted from -180 or from 0.
+    low: ClassVar[Floats] = np.array([-90.0, -180.0])
+    high: ClassVar[Floats] = np.array([90.0, 360.0])
+
+    @staticmethod
+    def axes_at(direction: Floats) -> Floats:
+        """Give the unit vectors that point up, north and east at the place in this direction."""
+        angles = np.radians(Sphere().undo(direction))
+        (sin_north, sin_east), (cos_north, cos_east) = np.sin(angles), np.cos(angles)
+        return np.array(
+            [
+                [sin_north, cos_north * sin_east, cos_north * cos_east],
+                [cos_north, -sin_north * sin_east, -sin_north * cos_east],
+                [0, cos_east, -sin_east],
+            ]
+        )
+
+    def is_outside(self, x: Floats) -> Mask:
+        """Say which values are no latitude or longitude."""
+        return (x < self.low) | (x > self.high)
+
+    def apply(self, x: Floats) -> Floats:
+        points = np.empty((len(x), 3))
+        for tile in tiles(len(x), 8):
+            latitude, east = np.array(x[tile].T, np.float64, order="C")
+            east -= 360 * (east > 180)
+            size, radius = np.abs(east), sine(90 - np.abs(latitude))
+            points[tile, 0] = sine(latitude)
+            points[tile, 1] = radius * sine(np.copysign(np.minimum(size, 180 - size), east))
+            points[tile, 2] = radius * sine(90 - size)
+        return points
+
+    def undo(self, centers: Floats) -> Floats:
+        north, east, front = centers.T
+        angles = np.arctan2(north, np.hypot(east, front)), np.arctan2(east, front)
+        return np.asarray(np.degrees(np.stack(angles, axis=-1)))
+
+    def length(self, before: int) -> int:
+        return 3
+
+
+@dataclass(frozen=True, eq=False)
 class Fill(Step):
-    """Puts its column's mean in place of a missing number."""
+    """Puts its column's mean in place of a missing number, on the log scale if it has one."""
 
     keeps_units: ClassVar[bool] = True
     means: Floats  # of a row's first values
@@ -128,6 +201,22 @@ class OneHot(Step):
         return rows_of(centers).same_form(moved)
 
 
+@dataclass(frozen=True, eq=False)
+class Weigh(Step):
+    """Multiplies each feature by the root of its column's weight."""
+
+    factors: Floats  # of all features
+
+    def apply(self, x: Matrix) -> Matrix:
+        return rows_of(x).mapped(lambda values: values * self._factors_of(x))
+
+    def undo(self, centers: Matrix) -> Matrix:
+        return rows_of(centers).mapped(lambda values: values / self._factors_of(centers))
+
+    def _factors_of(self, x: Matrix) -> Floats:
+        return self.factors[x.indices] if isinstance(x, Sparse) else self.factors
+
+
 @dataclass(frozen=True)
 class Normalize(Step):
     """Scales each row to length 1, for cosine distance. A zero row is invalid."""
@@ -137,4 +226,4 @@ class Normalize(Step):
 
 
 # In the order in which a row takes them. It is quicker to scale a row while it is narrow.
-KINDS: tuple[type[Step], ...] = (Fill, Scale, OneHot, Normalize)
+KINDS: tuple[type[Step], ...] = (Log, Sphere, Fill, Scale, OneHot, Weigh, Normalize)

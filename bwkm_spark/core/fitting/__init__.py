@@ -8,7 +8,7 @@ from bwkm_spark.core.fitting.outcome import (
     fit_of_blocks,
     make_fit,
     ordered,
-    profile_of,
+    overview_of,
     sample_moments,
     with_spreads,
 )

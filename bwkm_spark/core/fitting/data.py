@@ -8,7 +8,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.features import OneHot, Step
+from bwkm_spark.core.features import OneHot, Step, Weigh
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
 from bwkm_spark.core.matrix import rows_of
@@ -25,7 +25,7 @@ from bwkm_spark.core.passes import (
     Source,
     draw_sample,
 )
-from bwkm_spark.core.rows import AnyPoints, Space, merged
+from bwkm_spark.core.rows import AnyPoints, merged
 
 # So many sampled rows show how many bits the values have.
 _TELLING_ROWS = 1000
@@ -71,9 +71,9 @@ class Data:
             vars(self).pop(name, None)
 
     def telling_points(self) -> Any:
-        """Make points of the first few sampled rows that have weight."""
-        rows = self._drawn.points
-        return self.space.steps.apply(rows.x[np.flatnonzero(rows.weight > 0)[:_TELLING_ROWS]])
+        """Make points of the first few sampled rows that have weight, with no column's weight."""
+        rows, steps = self._drawn.points, self.space.steps.without(Weigh)
+        return steps.apply(rows.x[np.flatnonzero(rows.weight > 0)[:_TELLING_ROWS]])
 
     @cached_property
     def sample(self) -> Sample:
@@ -93,7 +93,7 @@ class Data:
         return bool(self.space.steps.categories) and not self.space.cosine
 
     def _coded(self, x: Any) -> Any:
-        return self.space.steps.without(OneHot).apply(x)
+        return self.space.steps.without(OneHot, Weigh).apply(x)
 
     def run(self, job: Pass[K]) -> K:
         """Run one pass over all rows: over the sample, if that holds them all."""

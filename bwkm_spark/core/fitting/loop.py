@@ -45,7 +45,7 @@ class StopRule:
         self, extent: Extent, error_bound: float, before: M | None, after: M
     ) -> str | None:
         """Name the first criterion that holds, for centres that move from `before` to `after`."""
-        settings, factor = self.settings, self.space.cost_factor
+        settings, factor = self.settings, self.space.measure.cost_factor
         if spent := self.context.spent():
             return spent
         bound = settings.max_error_bound
@@ -56,7 +56,7 @@ class StopRule:
             return None
         moved = float(shifts(before, after).max())
         # As in pyspark.ml, a cosine tolerance is a cosine distance.
-        if settings.tol and self.space.distance(np.square([moved]))[0] <= settings.tol:
+        if settings.tol and self.space.measure.distance(np.square([moved]))[0] <= settings.tol:
             return "tol"
         if settings.error_tol is None:
             return None

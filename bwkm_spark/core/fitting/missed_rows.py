@@ -94,7 +94,8 @@ class CostEstimate:
         share = np.ones(len(self.index))
         share[ids] = self.training.share[ids]
         training = replace(self.training, share=share)
-        job = BucketsPass(self.index, data.source.tasks, trained=training, typical=self.typical)
+        tasks, measure = data.source.tasks, data.space.measure
+        job = BucketsPass(self.index, tasks, measure, trained=training, typical=self.typical)
         buckets = ClusterTotals.concat(data.shuffle(job, None)).without_noise()
         label = buckets.key // job.keys_per_cluster
         means = Points(buckets.means(self.index.origins(label)), buckets.weight, buckets.size)

@@ -12,8 +12,8 @@ from bwkm_spark.core.fitting.history import History
 from bwkm_spark.core.kmeans import Context, DenseIndex, Index
 from bwkm_spark.core.matrix import M, rows_of
 from bwkm_spark.core.passes import CostPass, moments_of
-from bwkm_spark.core.result import Fit, Profile
-from bwkm_spark.core.rows import AnyPoints, Points, Space
+from bwkm_spark.core.result import Fit, Overview
+from bwkm_spark.core.rows import HAVERSINE, AnyPoints, Space
 from bwkm_spark.core.settings import Settings
 
 # The report's picture is drawn from so many sampled rows.
@@ -39,7 +39,7 @@ def fit_of_blocks(
         cost=best.cost,
         sizes=best.sizes,
         weights=best.weights,
-        spreads=None if data.space.cosine else best.spreads,
+        spreads=None if data.space.measure.is_spherical else best.spreads,
         reason=reason,
         is_fixed_point=best.lloyd_step(history.context)[1],
         assessment=found,
@@ -72,13 +72,13 @@ def make_fit(
         space=space,
         centers=index.centers,
         probes=index.probes,
-        cost=space.cost_factor * cost,
+        cost=space.measure.cost_factor * cost,
         sizes=sizes,
         weights=weights,
         spreads=spreads,
         stop_reason=reason,
         is_fixed_point=is_fixed_point,
-        error_bound=space.cost_factor * assessment.error_bound,
+        error_bound=space.measure.cost_factor * assessment.error_bound,
         blocks=len(assessment.label),
         rounds=min(len(history.rounds), history.max_iter),
         passes=data.source.passes,
@@ -86,7 +86,7 @@ def make_fit(
         skipped=data.snapshot.skipped,
         imputed=data.imputed,
         history=history.closed(cost),
-        profile=profile_of(data, moments),
+        overview=overview_of(data, moments),
         sample=data.every_row or sample,
     )
 
@@ -99,21 +99,23 @@ def sample_moments(sample: AnyPoints, space: Space) -> tuple[Any, Any]:
     return moments[:1], moments[1:]
 
 
-def profile_of(data: Data, moments: tuple[Any, Any]) -> Profile:
-    """Describe the rows in the input's units, from their mean and standard deviation."""
-    space, sample = data.space, data.sample.points
+def overview_of(data: Data, moments: tuple[Any, Any]) -> Overview:
+    """Describe the points by their mean and standard deviation, and by a few of them."""
+    sample = data.sample.points
     affordable = _PREVIEW_VALUES // rows_of(sample.x).row_values or 1
-    rows = sample[np.arange(min(_PREVIEW_ROWS, affordable, len(sample)))]
-    mean, std = map(space.steps.undo, moments)
-    return Profile(mean, std, Points(space.steps.undo(rows.x), rows.weight, rows.count))
+    return Overview(*moments, sample[np.arange(min(_PREVIEW_ROWS, affordable, len(sample)))])
 
 
 def with_spreads(fit: Fit, data: Data, context: Context) -> Fit:
-    """Measure the clusters' spreads, in one pass, unless the fit's own passes gave them."""
-    if fit.spreads is not None:
-        return fit
-    spreads = data.run(CostPass((fit.index,))).spreads(len(fit.centers), data.space)
-    *earlier, last = fit.history
-    last = replace(last, distances=last.distances + context.distances - fit.distances)
-    fit = replace(fit, passes=data.source.passes, distances=context.distances)
-    return replace(fit, spreads=spreads, history=(*earlier, last))
+    """Measure the clusters' spreads, in one pass, unless the fit's own passes gave them.
+
+    The routes take chords between places. The cost along the Earth follows from the spreads.
+    """
+    measure, spreads = data.space.measure, fit.spreads
+    if spreads is None:
+        spreads = data.run(CostPass((fit.index,), measure)).spreads(len(fit.centers))
+        *earlier, last = fit.history
+        last = replace(last, distances=last.distances + context.distances - fit.distances)
+        fit = replace(fit, passes=data.source.passes, distances=context.distances)
+        fit = replace(fit, spreads=spreads, history=(*earlier, last))
+    return replace(fit, cost=float(fit.weights @ spreads**2)) if measure == HAVERSINE else fit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Mask
-from bwkm_spark.core.features import Scale
+from bwkm_spark.core.features import Scale, Weigh
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.matrix import Sparse
 from bwkm_spark.core.pass_result import rounded
@@ -27,7 +27,9 @@ def learn_scale(data: Data) -> Scale:
     if stats := data.source.column_stats:
         return _scale(stats.means, stats.std, Sparse.of(sample).dense(np.arange(len(stats.means))))
     if space.dense_features:
-        return _scale(*data.run(ByLeaf()).moments(), sample)
+        mean, std = data.run(ByLeaf()).moments()
+        factors = weigh.factors if (weigh := space.steps.find(Weigh)) else 1.0
+        return _scale(mean / factors, std / factors, sample)
     moments = column_moments(data.run(NonZerosPass()), space.features)
     mean, std = moments.dense(moments[1:].indices)
     # A feature that is 0 in some rows, and is not in others, varies by more than rounding.

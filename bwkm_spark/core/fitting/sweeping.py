@@ -24,10 +24,10 @@ def measure_together(
 
     Without an `error_bound`, a proposal's is its cost.
     """
-    largest, factor = fits[max(fits)], data.space.cost_factor
+    largest, factor = fits[max(fits)], data.space.measure.cost_factor
     shared = replace(largest, stop_reason="sweep", is_fixed_point=False)
     while True:
-        job = CostPass(tuple(proposals.values()))
+        job = CostPass(tuple(proposals.values()), data.space.measure)
         measured = job.by_set(data.run(job)) if proposals else []
         for (k, index), totals in zip(proposals.items(), measured, strict=True):
             cost = float(totals.cost.sum())
@@ -37,7 +37,7 @@ def measure_together(
                 probes=index.probes,
                 sizes=totals.by_id(totals.size, len(index)),
                 weights=totals.by_id(totals.weight, len(index)),
-                spreads=totals.spreads(len(index), data.space),
+                spreads=totals.spreads(len(index)),
                 cost=factor * cost,
                 error_bound=factor * (error_bound(index) if error_bound else cost),
             )

@@ -42,7 +42,7 @@ class Assigner:
             result.label[at] = found.label
             if nearest:
                 result.ids[at], squared = _nearest_few(found, nearest)
-                result.distances[at] = space.distance(squared)
+                result.distances[at] = space.measure.distance(squared)
         return result
 
 

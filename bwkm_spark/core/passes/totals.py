@@ -1,7 +1,7 @@
 """Totals by cluster, and the two passes that give them: without the rows' sums, and with."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -14,21 +14,17 @@ from bwkm_spark.core.pass_result import FLOAT, INT, Layout, PassResult, rounded
 from bwkm_spark.core.passes.audit import hash_share
 from bwkm_spark.core.passes.streaming import folded
 from bwkm_spark.core.passes.training_set import TrainingSet
-from bwkm_spark.core.rows import AnyPoints, Points, Space
+from bwkm_spark.core.rows import HAVERSINE, AnyPoints, Measure, Points, Space
 
 # Rows are spread by hash over so many buckets, so that a far or heavy row outweighs its own.
 BUCKETS = 16
-_ADDED = ("weight", "cost", "length", "fourth", "trained", "missed")
-# No squared distance between unit vectors is larger. The cap keeps other rows' from overflowing.
-_UNIT_SQUARED = 4.0
+_ADDED = ("weight", "cost", "length", "squares", "trained", "missed")
 # A merging task serves so many tasks of the scan.
 _TASKS_PER_GROUP = 4
 # It gets the sums of at most so many bytes of centres.
 _GROUP_BYTES = 16 << 20
 # It adds up sums of so many bytes at once.
 _HELD_BYTES = 24 << 20
-
-Distance = Callable[[Floats], Floats]  # from a squared distance to the user's
 
 
 @dataclass(frozen=True)
@@ -38,8 +34,8 @@ class ClusterTotals(PassResult):
     size: Ints  # (m,) rows
     weight: Floats
     cost: Floats
-    length: Floats  # the rows' distances, added up without weights
-    fourth: Floats  # their fourth powers, weighted, if they are between unit vectors
+    length: Floats  # the rows' distances as the user sees them, added up without weights
+    squares: Floats  # their squares, weighted
     reach: Floats  # the largest squared distance
     trained: Floats  # the weight that the training rows stand for
     missed: Floats  # the cost of the far rows, less what far training rows stand for
@@ -51,18 +47,17 @@ class ClusterTotals(PassResult):
         cls,
         rows: AnyPoints,
         found: Found,
+        measure: Measure,
         training: TrainingSet | None = None,
-        distance: Distance | None = None,
         key: Ints | None = None,
     ) -> "ClusterTotals":
         """Add up rows by their centre, or by a small key. The sums are left out."""
         key, cost = found.label if key is None else key, rows.weight * found.squared
         size = sum_by(key, rows.count).astype(np.int64)
         zeros: Floats = np.zeros(len(size))
-        length, reach, trained, missed, buckets = zeros, zeros.copy(), zeros, zeros, zeros[:0]
-        if distance:
-            length = sum_by(key, rows.count * distance(found.squared))
-            np.maximum.at(reach, key, found.squared)
+        reach, trained, missed, buckets = zeros.copy(), zeros, zeros, zeros[:0]
+        np.maximum.at(reach, key, found.squared)
+        distance = measure.distance(found.squared)
         if training:
             share = training.shares(found)
             stands_for = ratio(1.0 * (hash_share(rows.hashes) <= share), share)
@@ -75,8 +70,8 @@ class ClusterTotals(PassResult):
             size=size,
             weight=sum_by(key, rows.weight),
             cost=sum_by(key, cost),
-            length=length,
-            fourth=sum_by(key, rows.weight * np.minimum(found.squared, _UNIT_SQUARED) ** 2),
+            length=sum_by(key, rows.count * distance),
+            squares=sum_by(key, rows.weight * distance**2),
             reach=reach,
             trained=trained,
             missed=missed,
@@ -108,10 +103,13 @@ class ClusterTotals(PassResult):
         """Give one of the fields for all k ids, with 0 for a cluster without rows."""
         return sum_by(self.key, values, k).astype(values.dtype)
 
-    def spreads(self, k: int, space: Space) -> Floats:
+    def costs(self, measure: Measure) -> Floats:
+        """Give the costs as the user sees them. On the Earth, they are along its surface."""
+        return self.squares if measure == HAVERSINE else measure.cost_factor * self.cost
+
+    def spreads(self, k: int) -> Floats:
         """Compute each cluster's root mean square distance, as the user sees distances."""
-        total = space.cost_factor**2 * self.fourth if space.cosine else self.cost
-        return np.asarray(np.sqrt(self.by_id(ratio(total, self.weight), k)))
+        return np.asarray(np.sqrt(self.by_id(ratio(self.squares, self.weight), k)))
 
     def means(self, origins: Any) -> Any:
         """Compute the means, given the origins of the sums. With no weight, it is the origin."""
@@ -124,8 +122,8 @@ class CostPass:
 
     title: ClassVar[str] = "costs"
     sets: tuple[Index, ...]
+    measure: Measure
     training: TrainingSet | None = None  # of a single set; unset, all rows trained
-    distance: Distance | None = None  # given, the totals have `length` and `reach`
     merge = staticmethod(ClusterTotals.merge)
 
     def layout(self, space: Space) -> Layout[ClusterTotals]:
@@ -144,7 +142,7 @@ class CostPass:
         pieces, first, distances = [], 0, 0
         for index in self.sets:
             found = index.search(rows.x)
-            totals = ClusterTotals.of(rows, found, self.training, self.distance)
+            totals = ClusterTotals.of(rows, found, self.measure, self.training)
             pieces.append(replace(totals, key=first + totals.key))
             first, distances = first + len(index), distances + found.distances
         return ClusterTotals.concat(pieces), distances
@@ -170,8 +168,8 @@ class SumsPass:
     keys_per_cluster: ClassVar[int] = 1
     index: Index
     tasks: int  # of the scan
+    measure: Measure
     training: TrainingSet | None = None
-    distance: Distance = np.sqrt
 
     @staticmethod
     def finish(pieces: Iterable[ClusterTotals]) -> ClusterTotals:
@@ -200,6 +198,6 @@ class SumsPass:
 
     def _totals(self, rows: AnyPoints, found: Found, key: Ints) -> ClusterTotals:
         used, group = np.unique(key, return_inverse=True)
-        totals = ClusterTotals.of(rows, found, self.training, self.distance, key=group)
+        totals = ClusterTotals.of(rows, found, self.measure, self.training, key=group)
         origins = self.index.origins(used // self.keys_per_cluster)
         return replace(totals, key=used, sums=rows_of(rows.x).sums_by(group, rows.weight, origins))

@@ -1,5 +1,13 @@
 """Weighted rows, and the space in which their distances are taken."""
 
+from bwkm_spark.core.rows.measures import (
+    COSINE,
+    EARTH_RADIUS,
+    EUCLIDEAN,
+    HAVERSINE,
+    Measure,
+    measure_of,
+)
 from bwkm_spark.core.rows.packed import PackedRows
 from bwkm_spark.core.rows.points import (
     AnyPoints,

@@ -37,6 +37,13 @@ def too_large(name: str, value: str) -> str:
     )
 
 
+def no_place(name: str, value: str) -> str:
+    return (
+        f"{name} holds {value}. A latitude is from -90 to 90 degrees, and a longitude from -180 "
+        "to 360. Name the latitude first, and correct or filter out any other such rows."
+    )
+
+
 def zero_vector(columns: Sequence[str]) -> str:
     return (
         f"A row of {listed([*map(repr, columns)])} is the zero vector, which has no cosine "

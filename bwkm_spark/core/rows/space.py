@@ -8,9 +8,10 @@ import numpy as np
 from bwkm_spark.core import limits
 from bwkm_spark.core.arrays import Floats, Mask
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.features import MISSING_VALUE, ColumnSteps, Fill, Normalize
+from bwkm_spark.core.features import MISSING_VALUE, ColumnSteps, Fill, Sphere
 from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
 from bwkm_spark.core.rows import refusals
+from bwkm_spark.core.rows.measures import COSINE, Measure, measure_of
 from bwkm_spark.core.rows.points import AnyPoints, Points
 
 # An error shows this many of a row's values, which fit on a line.
@@ -58,21 +59,16 @@ class Space:
         return (self.vector_column,) if self.vector_column else self.steps.names or ()
 
     @property
-    def cosine(self) -> bool:
-        return self.steps.find(Normalize) is not None
+    def measure(self) -> Measure:
+        return measure_of(self.steps)
 
     @property
-    def cost_factor(self) -> float:
-        """The cost of a unit of squared distance. For unit vectors, 1 - cosine is half of it."""
-        return 0.5 if self.cosine else 1.0
-
-    def distance(self, squared: Floats) -> Floats:
-        """Convert squared distances to the distances that the user sees."""
-        return self.cost_factor * squared if self.cosine else np.sqrt(squared)
+    def cosine(self) -> bool:
+        return self.measure == COSINE
 
     @property
     def feature_names(self) -> list[str]:
-        return [self.feature_name(i) for i in range(self.features)]
+        return [self.feature_name(i) for i in range(self.steps.center_length)]
 
     def feature_name(self, i: int) -> str:
         names = self.steps.feature_names
@@ -130,6 +126,9 @@ class Space:
             peaks = rows_of(self._filled(x)).peaks().astype(np.float64)
             valid &= np.isfinite(peaks) & ((peaks > 0) | (not self.cosine))
             is_too_large |= peaks > limits.MAX_VALUE
+        if sphere := self.steps.find(Sphere):  # swapped columns must not lose rows in silence
+            outside = sphere.is_outside(x)
+            is_too_large |= outside[:, 0] | outside[:, 1]
         for i in np.flatnonzero(np.where(valid, is_too_large, not self.skip_invalid))[:1]:
             raise InputError(self.refusal(rows_of(x[i : i + 1]).dense()[0], float(weight[i])))
         return valid
@@ -154,9 +153,14 @@ class Space:
         if not 0 <= weight < np.inf:
             held = refusals.MISSING if np.isnan(weight) else f"{weight:g}"
             return refusals.bad_weight(self.weight_column, held, example)
-        for j in np.flatnonzero(np.abs(row) > limits.MAX_VALUE)[:1]:
-            return refusals.too_large(self.value_name(j), f"{row[j]:g}")
+        sphere = self.steps.find(Sphere)
+        is_outside = sphere.is_outside(row) if sphere else np.abs(row) > limits.MAX_VALUE
+        for j in np.flatnonzero(is_outside)[:1]:
+            return self.out_of_range(self.value_name(j), f"{row[j]:g}")
         return refusals.too_heavy(self.weight_column, weight)
+
+    def out_of_range(self, name: str, value: str) -> str:
+        return (refusals.no_place if self.steps.find(Sphere) else refusals.too_large)(name, value)
 
     def wrong_length(self, length: int | str) -> str:
         return refusals.wrong_length(self.columns[0], length, self.width)

@@ -74,12 +74,14 @@ def select(
     weight: str | None,
     keep_text: bool = False,
     categorical: Sequence[str] = (),
+    profiled: Sequence[str] = (),
 ) -> Selection:
     """Choose the columns, and convert those of text to numbers or vectors.
 
     With `names` of None, the features are the numbers that have no other role.
     """
-    df, nested = _with_fields(table, [*(names or []), *categorical, *filter(None, [weight])])
+    others = [*categorical, *profiled, *filter(None, [weight])]
+    df, nested = _with_fields(table, [*(names or []), *others])
     weight = weight and match_column(weight, df.columns, "--weight-col")
     weights = [weight] if weight else []
     features = [match_column(name, df.columns, "--columns") for name in names or []]
@@ -91,13 +93,17 @@ def select(
     reasons: dict[str, str] = {}
     if names is None:
         features, reasons = default_features(table, weights + categories, bool(categories))
-        df, nested = _with_fields(table, features + categories + weights)
+        df, nested = _with_fields(table, features + others)
     text = table.text
     strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
     if unseen := [name for name in strings if name not in text.counts]:
         text = text.counted(df, [*text.counts, *unseen])
     vectors = [name for name in strings if text.mostly_vectors(name)]
     numbers = [name for name in strings if name not in vectors]
+    described = (match_column(name, df.columns, "--profile") for name in profiled)
+    numbers += [
+        n for n in described if n in text.counts and text.is_quantity(n) and n not in categories
+    ]
     for name in numbers:
         text.require_numbers(name)
     codes = [name for name in categories if name in text.counts and text.is_whole(name)]

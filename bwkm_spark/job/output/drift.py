@@ -1,104 +1,73 @@
-"""How the rows that `predict` has scored compare with the fitted ones."""
+"""The drift of the rows that `predict` has scored: as a file, as lines, and against a limit."""
 
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import math
 
-import numpy as np
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
-
-from bwkm_spark.core.arrays import Ints
-from bwkm_spark.model.geometry import DriftBaseline
-from bwkm_spark.spark.columns import quoted
+from bwkm_spark.model.drift import OUTLIER_SCORE, Drift
 
 # Spark's readers pass over a name that begins with an underscore.
 FILE = "_drift.json"
-# A row counts as an outlier at this many times its cluster's usual distance.
-OUTLIER_SCORE = 3
 # The terminal shows so many clusters, and the file has them all.
 _MAX_LINES = 30
+# It shows so many features.
+_MAX_SHIFTS = 3
+# Those must have shifted by so many standard deviations.
+_NOTABLE_SHIFT = 0.1
 
 
-@dataclass(frozen=True)
-class Drift:
-    sizes: Ints
-    skipped: int
-    mean_distance: float | None  # None if no row was scored
-    drift_baseline: DriftBaseline | None  # None for a model that was saved without it
-    outliers: int | None  # None for a model that was saved without its spreads
+def as_json(drift: Drift) -> str:
+    figures = drift.figures()
+    for feature in figures["features"]:  # JSON has no infinity
+        feature["shift"] = feature["shift"] if math.isfinite(feature["shift"]) else None
+    return json.dumps(figures, indent=2) + "\n"
 
-    @classmethod
-    def of(
-        cls,
-        rows: DataFrame,
-        cluster: str,
-        distance: str,
-        k: int,
-        drift_baseline: DriftBaseline | None,
-        outlier_score: Callable[[Column, Column], Column] | None,
-    ) -> "Drift":
-        # A table may store them as other types.
-        label, far = quoted(cluster).cast("int"), quoted(distance).cast("double")
-        is_outlier = outlier_score(label, far) > OUTLIER_SCORE if outlier_score else F.lit(False)
-        totals = F.count("*"), F.sum(far), F.count(F.when(is_outlier, 1))
-        found = rows.groupBy(label).agg(*totals).collect()
-        sizes, total, outliers = np.zeros(k, np.int64), 0.0, sum(row[3] for row in found)
-        for i, size, length, _ in (row for row in found if row[0] is not None):
-            sizes[i], total = size, total + length
-        scored = int(sizes.sum())
-        skipped = sum(row[1] for row in found) - scored
-        mean = total / scored if scored else None
-        return cls(sizes, skipped, mean, drift_baseline, outliers if outlier_score else None)
 
-    def _clusters(self) -> list[dict[str, Any]]:
-        fitted = self.drift_baseline.sizes if self.drift_baseline else []
-        now, before = int(self.sizes.sum()) or 1, sum(fitted) or 1
-        return [
-            {
-                "cluster": i,
-                "size": size,
-                "share": size / now,
-                "fitShare": fitted[i] / before if fitted else None,
-            }
-            for i, size in enumerate(self.sizes.tolist())
-        ]
+def lines(drift: Drift) -> list[str]:
+    skipped = f" ({drift.skipped:,} skipped)" if drift.skipped else ""
+    head = f"Scored {drift.sizes.sum():,} rows{skipped}"
+    if drift.mean_distance is None:
+        return [head]
+    head += f" at a mean distance of {drift.mean_distance:.4g}"
+    if drift.fitted:
+        before = drift.fitted.mean_distance
+        head += f", against {'' if drift.fitted.is_exact else 'about '}{before:.4g} in the fit"
+        head += f" ({round(drift.mean_distance / before - 1, 3) + 0:+.1%})" if before else ""
+    else:
+        head += "; this model was saved without the fit's figures"
+    found = [head, *_clusters(drift)]
+    if drift.psi is not None:
+        found.append(f"The population stability index of these shares is {drift.psi:.3f}")
+    found += [
+        f"  {own.feature}: {own.mean:.4g}, against {own.fit_mean:.4g} ({own.shift:+.2f} deviations)"
+        for own in drift.shifts[:_MAX_SHIFTS]
+        if abs(own.shift) >= _NOTABLE_SHIFT
+    ]
+    if drift.outliers is not None:
+        count, share = drift.outliers, drift.outliers / drift.sizes.sum()
+        found.append(f"{count:,} rows ({share:.1%}) have an outlier score over {OUTLIER_SCORE}")
+    figures = drift.figures()
+    if figures["numImputed"] or figures["numUnseen"]:
+        found.append(
+            "{numImputed:,} cells were imputed, and {numUnseen:,} unseen".format(**figures)
+        )
+    return found
 
-    def as_json(self) -> str:
-        figures = {
-            "numRows": int(self.sizes.sum()),
-            "numSkipped": self.skipped,
-            "numOutliers": self.outliers,
-            "meanDistance": self.mean_distance,
-            "fitMeanDistance": self.drift_baseline and self.drift_baseline.mean_distance,
-            "isFitMeanDistanceExact": self.drift_baseline and self.drift_baseline.is_exact,
-            "clusters": self._clusters(),
-        }
-        return json.dumps(figures, indent=2) + "\n"
 
-    def lines(self) -> list[str]:
-        skipped = f" ({self.skipped:,} skipped)" if self.skipped else ""
-        head = f"Scored {self.sizes.sum():,} rows{skipped}"
-        if self.mean_distance is None:
-            return [head]
-        head += f" at a mean distance of {self.mean_distance:.4g}"
-        if self.drift_baseline:
-            before = self.drift_baseline.mean_distance
-            about = "" if self.drift_baseline.is_exact else "about "
-            head += f", against {about}{before:.4g} in the fit"
-            head += f" ({round(self.mean_distance / before - 1, 3) + 0:+.1%})" if before else ""
-        else:
-            head += "; this model was saved without the fit's figures"
-        clusters = sorted(self._clusters(), key=lambda c: -abs(c["share"] - (c["fitShare"] or 0)))
-        lines = [
-            f"  cluster {c['cluster']}: {c['share']:.1%} of the rows"
-            + (f", against {c['fitShare']:.1%}" if self.drift_baseline else "")
-            for c in sorted(clusters[:_MAX_LINES], key=lambda c: c["cluster"])
-        ]
-        if rest := len(clusters) - len(lines):
-            lines.append(f"  {rest:,} more clusters changed less")
-        if self.outliers is not None:
-            count, share = self.outliers, self.outliers / self.sizes.sum()
-            lines.append(f"{count:,} rows ({share:.1%}) have an outlier score over {OUTLIER_SCORE}")
-        return [head, *lines]
+def _clusters(drift: Drift) -> list[str]:
+    clusters = sorted(drift.clusters(), key=lambda c: -abs(c["share"] - (c["fitShare"] or 0)))
+    found = [
+        f"  cluster {c['cluster']}: {c['share']:.1%} of the rows"
+        + (f", against {c['fitShare']:.1%}" if drift.fitted else "")
+        for c in sorted(clusters[:_MAX_LINES], key=lambda c: c["cluster"])
+    ]
+    rest = len(clusters) - len(found)
+    return [*found, f"  {rest:,} more clusters changed less"] if rest else found
+
+
+def excess(drift: Drift, limit: float) -> str | None:
+    """Say how the rows are past the limit, if they are. No rows at all are within any."""
+    if drift.psi is None:
+        return "Every row was skipped" if drift.skipped else None
+    if drift.psi <= limit:
+        return None
+    return f"The population stability index is {drift.psi:.3g}, and --max-drift is {limit:g}"

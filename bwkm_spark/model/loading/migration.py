@@ -1,6 +1,7 @@
 """Saves of formats 1 to 3, rewritten as format 4 so that they predict as they did.
 
-Those formats only added keys to one another. A key that a save lacks was not yet learnt.
+Those formats only added keys to one another. A key that a save lacks was not yet learnt. Format 5
+only adds kinds of step to format 4.
 """
 
 from typing import Any
@@ -8,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.matrix import Sparse
-from bwkm_spark.model.format import FORMAT_VERSION, Saved
+from bwkm_spark.model.format import Saved
+
+# From this format on, a model holds its column steps.
+_WITH_STEPS = 4
 
 
 def migrated(saved: Saved) -> Saved:
     """Bring a save of any format up to date."""
-    if saved.metadata["formatVersion"] == FORMAT_VERSION:
+    if saved.metadata["formatVersion"] >= _WITH_STEPS:
         return saved
     metadata, matrices = dict(saved.metadata), dict(saved.matrices)
     params = metadata["defaultParamMap"] | metadata["paramMap"]

@@ -107,7 +107,7 @@ class LocalReader:
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         space = self.assigner.space
-        if len(shape) not in (1, 2) or shape[-1] not in (space.width, space.features):
+        if len(shape) not in (1, 2) or shape[-1] not in (space.width, space.steps.center_length):
             raise InputError(
                 f"predict needs a vector of length {space.width}, or a 2-D array of such rows, but "
                 f"it got shape {shape}."

@@ -11,10 +11,20 @@ import numpy as np
 
 from bwkm_spark.core import limits, passes
 from bwkm_spark.core.blocks import Candidates
-from bwkm_spark.core.features import MISSING_VALUE, Fill, Normalize, OneHot, Scale
+from bwkm_spark.core.features import (
+    MISSING_VALUE,
+    Fill,
+    Log,
+    Normalize,
+    OneHot,
+    Scale,
+    Sphere,
+    Weigh,
+    elementary,
+)
 from bwkm_spark.core.kmeans import DenseIndex, Index, PenalizedIndex
 from bwkm_spark.core.pass_result import Layout
-from bwkm_spark.core.rows import Space, refusals
+from bwkm_spark.core.rows import EARTH_RADIUS, Space, refusals
 from bwkm_spark.spark.feature_columns import signed_seed
 from bwkm_spark.spark.platform.session import ERROR_MARK
 
@@ -34,9 +44,19 @@ def _ints(values: Any) -> bytes:
 
 
 _STEPS: dict[type, Callable[[Any], dict[str, Any]]] = {
+    Log: lambda step: {
+        "columns": _ints(step.columns),
+        "series": _doubles(elementary.LOG_SERIES),
+        "log_2": elementary.LOG_2,
+    },
+    Sphere: lambda step: {
+        "series": _doubles(elementary.SINE_SERIES),
+        "radians": elementary.RADIANS,
+    },
     Fill: lambda step: {"means": _doubles(step.means), "missing": MISSING_VALUE},
     Scale: lambda step: {"divisors": _doubles(step.divisors)},
     OneHot: lambda step: {"starts": _ints(step.starts)},
+    Weigh: lambda step: {"factors": _doubles(step.factors)},
     Normalize: lambda step: {},
 }
 
@@ -46,12 +66,16 @@ def of_space(space: Space) -> Recipe:
         recipe(f"ColumnStep${type(step).__name__}", **_STEPS[type(step)](step))
         for step in space.steps.steps
     ]
+    sphere = space.steps.find(Sphere)
     return recipe(
         "Space",
         width=space.width,
         features=space.features,
         steps=steps,
-        cosine=space.cosine,
+        measure=space.measure.name,
+        earth_radius=EARTH_RADIUS,
+        low=_doubles(sphere.low if sphere else []),
+        high=_doubles(sphere.high if sphere else []),
         skip_invalid=space.skip_invalid,
         max_value=limits.MAX_VALUE,
         max_weight=limits.MAX_WEIGHT,
@@ -71,7 +95,7 @@ def of_refusals(space: Space) -> Recipe:
         zero_vector=ERROR_MARK + refusals.zero_vector(space.columns),
         missing=refusals.missing_value(""),
         infinite=refusals.infinite_value("", blank),
-        too_large=refusals.too_large("", blank),
+        out_of_range=space.out_of_range("", blank),
     )
 
 
@@ -81,18 +105,24 @@ def of_records(layout: Layout[Any]) -> Recipe:
     return layout.java | sizes
 
 
-def _category_starts(space: Space) -> bytes | None:
-    """Give the first feature of each categorical column, if the points' are still 0 or 1."""
-    one_hot = space.steps.find(OneHot)
-    return _ints(one_hot.starts) if one_hot and not space.cosine else None
+def _coded(space: Space) -> dict[str, bytes]:
+    """Describe the categorical columns, if each point still has one value that is not 0 in each.
+
+    That is their first features, and those values.
+    """
+    one_hot, weigh = space.steps.find(OneHot), space.steps.find(Weigh)
+    if not one_hot or space.cosine:
+        return {}
+    heights = (weigh.factors if weigh else np.ones(space.features))[one_hot.starts[:-1]]
+    return {"starts": _ints(one_hot.starts), "heights": _doubles(heights)}
 
 
 def of_centers(index: Index, space: Space) -> Recipe:
     centers = {"centers": _doubles(index.centers), "features": index.centers.shape[1]}
     if isinstance(index, PenalizedIndex):
         return recipe("Penalized", penalties=_doubles(index.penalties), **centers)
-    if starts := _category_starts(space):
-        return recipe("CodedCenters", starts=starts, **centers)
+    if coded := _coded(space):
+        return recipe("CodedCenters", **coded, **centers)
     return recipe("Centers", **centers)
 
 
@@ -113,8 +143,8 @@ def _leaves(job: passes.ByLeaf, space: Space) -> Recipe:
     tree = job.tree
     cut = _doubles(tree.cut + 0.0)  # Java goes by the sign of cut - value, so no cut is -0.0
     leaves = recipe("Leaves", axis=_ints(tree.axis), cut=cut, child=_ints(tree.child))
-    if starts := _category_starts(space):
-        leaves["records"] = of_records(job.layout(space)) | recipe("CodedBlocks", starts=starts)
+    if coded := _coded(space):
+        leaves["records"] = of_records(job.layout(space)) | recipe("CodedBlocks", **coded)
     return leaves
 
 
@@ -139,7 +169,7 @@ def _centers_of_parts(job: passes.ByPart) -> list[Index]:
 
 def _costs(job: passes.CostPass, space: Space) -> Recipe:
     sets = [of_centers(index, space) for index in job.sets]
-    return recipe("Pass$Costs", sets=sets, has_distance=job.distance is not None)
+    return recipe("Pass$Costs", sets=sets)
 
 
 def _band(job: passes.BandPass, space: Space) -> Recipe:

@@ -23,7 +23,7 @@ def looked_at(x, weight, form):
     totals = (np.bincount(found.label, each) / rate for each in (sample.weight, found.squared))
     training = TrainingSet(np.full(3, rate), found.squared.mean(), by_distance=False)
     estimate = CostEstimate(index, training, *totals, len(sample))
-    exact = data.run(CostPass((index,), training))
+    exact = data.run(CostPass((index,), data.space.measure, training))
     ids = estimate.doubtful(exact, 1e-3, most_buckets=1000)
     missed = estimate.missed_rows(data, ids, sample[:0], context())
     return misses_far_rows(exact, 1e-3), ids.tolist(), missed

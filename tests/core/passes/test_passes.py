@@ -20,6 +20,7 @@ from bwkm_spark.core.passes import (
     SumsPass,
     reduce_rows,
 )
+from bwkm_spark.core.rows import EUCLIDEAN
 from bwkm_spark.core.rows.points import Points
 from tests.helpers import context, cost, labels, mixture, space
 
@@ -54,7 +55,7 @@ def test_a_pass_holds_a_bounded_number_of_blocks(monkeypatch):
 def test_several_sets_of_centres_are_measured_in_one_pass():
     x, weight = mixture(3000, 2), rng(0).uniform(size=3000)
     sets = x[:3], np.concatenate([x[5:9], [[1e6, 0]]])
-    job = CostPass(tuple(map(DenseIndex, sets)))
+    job = CostPass(tuple(map(DenseIndex, sets)), EUCLIDEAN)
     costs, counters = MemorySource(x, weight).run(job, space(2))
     for centers, own in zip(sets, job.by_set(costs), strict=True):
         sizes, total = own.by_id(own.size, len(centers)), own.cost.sum()
@@ -68,7 +69,7 @@ def test_each_result_comes_back_from_its_declared_layout(is_sparse):
     x = Sparse.of(mixture(50, 3)) if is_sparse else mixture(50, 3)
     index, own_space = index_of(x[:2], None, False), space(3, sparse=is_sparse)
     silhouette = SilhouettePass(index, np.arange(2), index, np.full(2, 25.0), np.ones(2))
-    jobs = [CostPass((index,), distance=np.sqrt), NonZerosPass(), silhouette]
+    jobs = [CostPass((index,), EUCLIDEAN), NonZerosPass(), silhouette]
     for job in jobs if is_sparse else [*jobs, ByLeaf()]:
         result, layout = job.reduce(Points.of(x))[0], job.layout(own_space)
         again = layout.unpack(layout.pack(result).tobytes())
@@ -90,8 +91,10 @@ def test_both_passes_give_each_clusters_totals(monkeypatch, form, tasks):
         MemorySource(form(x), weight),
         labels(x, centers),
     )
-    costs = source.run(CostPass((index,), distance=np.sqrt), source.space)[0]
-    sums = ClusterTotals.concat(source.shuffle(SumsPass(index, tasks), source.space, None, None)[0])
+    costs = source.run(CostPass((index,), EUCLIDEAN), source.space)[0]
+    sums = ClusterTotals.concat(
+        source.shuffle(SumsPass(index, tasks, EUCLIDEAN), source.space, None, None)[0]
+    )
     means = rows_of(sums.means(index.origins(sums.key))).dense()
     assert costs.key.tolist() == sums.key.tolist() == [0, 1, 3, 4]
     for place, j in enumerate(sums.key):

@@ -36,7 +36,9 @@ def fit_within(x, weight=None, cosine=False, **settings):
     np.testing.assert_array_equal(result.sizes, np.bincount(label, minlength=k))
     np.testing.assert_allclose(result.weights, np.bincount(label, weight, k), rtol=1e-12)
     squared = ((rows - result.centers[label]) ** 2).sum(axis=1)
-    cost = result.space.cost_factor * (squared.sum() if weight is None else weight @ squared)
+    cost = result.space.measure.cost_factor * (
+        squared.sum() if weight is None else weight @ squared
+    )
     assert result.cost == pytest.approx(cost, rel=1e-9)
     return result, label
 

@@ -78,13 +78,14 @@ def test_delta_fills_the_columns_that_it_computes_and_no_others(delta, scoring):
 def test_replace_where_leaves_one_copy_of_a_day(lake, scoring, tmp_path):
     predict = scoring(lake.spark, lake.prefix)
 
-    def day(n, **columns):
-        flags = ("--where", f"day = {n}", "--replace-where", f"day = {n}")
-        return predict.succeeds(*flags, "--output", tmp_path / f"drift{n}", **columns)
+    def day(n, *more, how=predict.succeeds, **columns):
+        flags = ("--where", f"day = {n}", "--replace-where", f"day = {n}", *more)
+        return how(*flags, "--output", tmp_path / f"drift{n}", **columns)
 
     day(1), day(2)
     versions = lake.versions(predict.name)
-    assert "Scored 2 rows" in day(2, x=[0.0, 0.0, 2.0, 102.0]).out
+    assert day(2, "--max-drift", 0.25, x=[0.0, 0.0, 2.0, 3.0], how=predict).code == 3
+    assert "Scored 2 rows" in day(2, "--max-drift", 0.25, x=[0.0, 0.0, 2.0, 102.0]).out
     expected = [(0, 1, 0), (2, 2, 0), (100, 1, 1), (102, 2, 1)]
     assert predict.rows() == expected and lake.versions(predict.name)[:-1] == versions
     assert json.loads((tmp_path / "drift2/_drift.json").read_text())["meanDistance"] == 2

@@ -28,7 +28,7 @@ from bwkm_spark.core.passes import (
     MemorySource,
     SketchPass,
 )
-from bwkm_spark.core.rows import Points, distinct, row_hashes
+from bwkm_spark.core.rows import EUCLIDEAN, Points, distinct, row_hashes
 from bwkm_spark.core.settings import Settings
 from bwkm_spark.model.input import Input
 from bwkm_spark.spark import column_stats
@@ -161,7 +161,7 @@ PASSES = {
     "band": BandPass(PENALIZED, 1 + np.arange(12) / 7, 0.03, 0.7, HEAVY, with_sums=True),
     "band of few": BandPass(FEW, np.ones(3), 1e150, 1.0, HEAVY[:0], with_sums=False),
     "band of long lists": BandPass(PENALIZED, np.ones(12), 1e150, 1.0, HEAVY, True, near=7),
-    "penalized costs": CostPass((PENALIZED,)),
+    "penalized costs": CostPass((PENALIZED,), EUCLIDEAN),
     "sketch": SketchPass(64),
     "heavy rows": HeavyRowsPass(64, np.arange(192) % 3 > 0),
     "leaves": ByLeaf(TREE),
@@ -169,7 +169,7 @@ PASSES = {
     "candidates": ByPart(TREE, centers=CENTERS, candidates=LISTS, reach=9.0),
     "clusters": ByCluster(TREE, centers=CENTERS, candidates=LISTS),
     "rows": ByPartOrRow(TREE, centers=CENTERS[:7], reach=6.0, margin=0.0201),
-    "costs": CostPass((DenseIndex(CENTERS[:1]), DenseIndex(CENTERS[:40])), distance=np.sqrt),
+    "costs": CostPass((DenseIndex(CENTERS[:1]), DenseIndex(CENTERS[:40])), EUCLIDEAN),
 }
 
 
@@ -188,19 +188,22 @@ def test_java_reduces_as_numpy_does_even_in_little_memory(classic, tmp_path, mon
         np.testing.assert_allclose(getattr(found, field), values, rtol=1e-11, atol=1e-11)
 
 
-@pytest.mark.parametrize("numbers", [[], ["x0"]])
-def test_java_reduces_categories_as_numpy_does(classic, tmp_path, numbers):
+@pytest.mark.parametrize("numbers, weights", [([], None), (["x0"], None), (["x0"], {"s": 7})])
+def test_java_reduces_categories_as_numpy_does(classic, tmp_path, numbers, weights):
     """One value holds nearly all the weight, and another has none."""
     rng = np.random.default_rng(0)
     texts = {name: rng.choice([*"abcé", "d" * 99][:n], 900) for name, n in {"s": 5, "t": 1}.items()}
     weight = np.select([texts["s"] == "a", texts["s"] == "b"], [1e30, 0], rng.random(900))
     df = frame(classic, tmp_path, mixture(900, 1), files=2, w=weight, **texts)
-    spec = Input(numbers, "w", [*texts], settings=Settings(kernel="jvm"))
+    spec = Input(numbers, "w", [*texts], Settings(kernel="jvm", feature_weights=weights))
     with open_source(df, spec) as source:
         rows = source.collect()
         points = source.space.admit(rows)
         centers = np.unique(points.x, axis=0)[-4:] + 1e-9
-        for job in ByPart(grow(points, 3).tree, centers=centers), CostPass((DenseIndex(centers),)):
+        for job in (
+            ByPart(grow(points, 3).tree, centers=centers),
+            CostPass((DenseIndex(centers),), EUCLIDEAN),
+        ):
             found, expected = (s.run(job, source.space)[0] for s in (source, MemorySource(rows)))
             for field, values in vars(expected).items():
                 np.testing.assert_allclose(getattr(found, field), values, rtol=1e-11)

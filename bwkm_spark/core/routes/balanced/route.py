@@ -236,11 +236,12 @@ def _balanced(
     best = route.finish(last)
     count = best.count
     if count.sum() < plain.sizes.sum():  # rows without weight were left out
-        totals = data.run(CostPass((best.index,)))
+        totals = data.run(CostPass((best.index,), data.space.measure))
         count = totals.by_id(totals.size, k)
     if not last.rank or best is not last.measured:
         history.confirm(len(history.rounds) - 1, best.cost, accepted=True)
     cost = history.factor * best.cost
+    spreads = np.sqrt(ratio(best.costs, best.sizes))
     fit = replace(
         plain,
         centers=best.index.centers,
@@ -248,7 +249,7 @@ def _balanced(
         cost=cost,
         sizes=count,
         weights=best.sizes,
-        spreads=None if data.space.cosine else np.sqrt(ratio(best.costs, best.sizes)),
+        spreads=None if context.spherical else spreads,
         stop_reason=reason,
         is_fixed_point=False,
         error_bound=cost,

@@ -122,7 +122,7 @@ class RegionsRoute:
         if training.share.min() < 1 and not training.by_distance:
             squared = index.search(data.sample.points.x[:_TYPICAL_ROWS], context).squared
             training = replace(training, typical=max(float(squared.mean()), TINY))
-        costs = data.run(CostPass((index,), training))
+        costs = data.run(CostPass((index,), data.space.measure, training))
         is_fixed_point = trained.is_fixed_point if trained else _is_solved(data, settings)
         return _Measured(index, costs, training, is_fixed_point)
 
@@ -176,7 +176,7 @@ def _fit_one(
         cost=best.cost,
         sizes=best.costs.by_id(best.costs.size, len(best.index)),
         weights=best.costs.by_id(best.costs.weight, len(best.index)),
-        spreads=best.costs.spreads(len(best.index), data.space),
+        spreads=best.costs.spreads(len(best.index)),
         reason=reason,
         is_fixed_point=best.is_fixed_point,
         assessment=Assessment.of_clusters(len(best.index), best.cost),

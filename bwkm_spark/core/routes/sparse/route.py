@@ -57,7 +57,9 @@ class SparseRoute:
     def run_round(self) -> SparseRound:
         data, index = self._data, self._index
         limits.check_cells(index.centers.nbytes, data.source.center_bytes)
-        job = SumsPass(index, data.source.tasks, self._missed.predict_costs(index))
+        job = SumsPass(
+            index, data.source.tasks, data.space.measure, self._missed.predict_costs(index)
+        )
         totals = ClusterTotals.concat(data.shuffle(job, None)).without_noise()  # 3. Step
         return _lloyd_step(index, totals, self._solver.context)
 
@@ -115,7 +117,7 @@ def fit_sparse(
         cost=best.cost,
         sizes=best.totals.by_id(best.totals.size, len(best.index)),
         weights=best.totals.by_id(best.totals.weight, len(best.index)),
-        spreads=best.totals.spreads(len(best.index), data.space),
+        spreads=best.totals.spreads(len(best.index)),
         reason=reason,
         is_fixed_point=best.is_fixed_point,
         assessment=best.assessment,

@@ -3,15 +3,18 @@ package bwkm;
 import java.nio.ByteBuffer;
 
 /**
- * Blocks of points that end in 0/1 features. A row touches only those that are 1: it adds its
+ * Blocks of points that end in one-hot features. A row touches only the hot ones: it adds its
  * weight to the sum, and counts itself in the scatter's place. The rest follows when one is sent.
  */
 final class CodedBlocks extends Blocks {
     private final int[] starts;
+    /** By column, the value of a hot feature. */
+    private final double[] heights;
 
     CodedBlocks(Arguments arguments) {
         super(arguments);
         starts = arguments.ints("starts");
+        heights = arguments.doubles("heights");
         numbers = starts[0];
     }
 
@@ -28,12 +31,13 @@ final class CodedBlocks extends Blocks {
     @Override
     void write(double[] block, ByteBuffer out) {
         for (int column = 0; column < starts.length - 1; column++) {
-            complete(block, REST + FIGURES * starts[column], REST + FIGURES * starts[column + 1]);
+            int start = REST + FIGURES * starts[column];
+            complete(block, start, REST + FIGURES * starts[column + 1], heights[column]);
         }
         super.write(block, out);
     }
 
-    private static void complete(double[] block, int start, int end) {
+    private static void complete(double[] block, int start, int end, double height) {
         for (int at = start; at < end; at += FIGURES) {
             double rows = block[at + SCATTER];
             // Taking this feature's weight off the block's would cancel.
@@ -41,10 +45,10 @@ final class CodedBlocks extends Blocks {
             for (int other = start; other < end && rows > 0; other += FIGURES) {
                 others += other == at ? 0.0 : block[other + SUM];
             }
-            block[at + LOW] = rows == block[COUNT] ? 1 : 0;
-            block[at + HIGH] = rows > 0 ? 1 : 0;
-            block[at + SCATTER] = block[at + SUM] * ratio(others, block[WEIGHT]);
-            block[at + SUM] *= 1 - block[at + LOW];
+            block[at + LOW] = rows == block[COUNT] ? height : 0.0;
+            block[at + HIGH] = rows > 0 ? height : 0.0;
+            block[at + SCATTER] = block[at + SUM] * ratio(others, block[WEIGHT]) * (height * height);
+            block[at + SUM] *= height - block[at + LOW];
         }
     }
 }

@@ -91,6 +91,7 @@ abstract class ColumnStats extends Operator {
         private final Reader reader;
         private final Space space;
         private final double[] x;
+        private final double[] spare;
         private final double[][] blocks;
         private final double missingValue;
         private final int heldValues;
@@ -100,6 +101,7 @@ abstract class ColumnStats extends Operator {
             reader = (Reader) arguments.object("reader");
             space = (Space) arguments.object("space");
             x = new double[space.width];
+            spare = new double[space.width];
             blocks = new double[space.width + 1][];
             missingValue = arguments.number("missing");
             heldValues = arguments.integer("held_values");
@@ -116,25 +118,25 @@ abstract class ColumnStats extends Operator {
             try {
                 reader.read(row, x);
                 double weight = reader.weight(row);
-                boolean isValid = space.admit(x, weight, null) != null;
-                if (isValid) {
-                    addNumbers(weight);
+                double[] point = space.admit(x, weight, spare);
+                if (point != null) {
+                    addNumbers(point, weight);
                 }
-                addTexts(row, isValid ? weight : 0);
+                addTexts(row, point != null ? weight : 0);
             } catch (BadRow error) {
                 counters.problem = error.getMessage();
             }
             return counters.problem.isEmpty();
         }
 
-        private void addNumbers(double weight) {
+        private void addNumbers(double[] point, double weight) {
             int missing = 0;
             for (int j = 0; j < x.length; j++) {
-                if (x[j] == missingValue) {
+                if (point[j] == missingValue) {
                     missing++;
                 } else if (weight > 0) {
                     blocks[j] = blocks[j] == null ? moments.record(j) : blocks[j];
-                    moments.addRow(blocks[j], x, j, weight);
+                    moments.addRow(blocks[j], point, j, weight);
                 }
             }
             RecordMap.count(blocks[x.length], missing, weight);

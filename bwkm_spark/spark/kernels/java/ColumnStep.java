@@ -7,6 +7,70 @@ abstract class ColumnStep {
     /** Takes the step in place, in an array that has room for the point. False if it cannot. */
     abstract boolean apply(double[] x);
 
+    /** Computes x times a polynomial in its square, as core/features/elementary.py does. */
+    static double oddSeries(double[] series, double x) {
+        double square = x * x;
+        double total = series[0];
+        for (int i = 1; i < series.length; i++) {
+            total = total * square + series[i];
+        }
+        return x * total;
+    }
+
+    static final class Log extends ColumnStep {
+        private static final int EXPONENT_BIAS = 1023;
+        private static final int MANTISSA_BITS = 52;
+        private final double root2 = Math.sqrt(2.0);
+        private final int[] columns;
+        private final double[] series;
+        private final double log2;
+
+        Log(Arguments arguments) {
+            columns = arguments.ints("columns");
+            series = arguments.doubles("series");
+            log2 = arguments.number("log_2");
+        }
+
+        @Override
+        boolean apply(double[] x) {
+            for (int j : columns) {
+                double size = Math.abs(x[j]);
+                double whole = 1 + size;
+                int exponent = Math.getExponent(whole * root2);
+                long power = (long) (EXPONENT_BIAS - exponent) << MANTISSA_BITS;
+                double mantissa = whole * Double.longBitsToDouble(power);
+                double log = exponent * log2 + oddSeries(series, (mantissa - 1) / (mantissa + 1));
+                x[j] = Math.copySign(log + (size - (whole - 1)) / whole, x[j]);
+            }
+            return true;
+        }
+    }
+
+    static final class Sphere extends ColumnStep {
+        private final double[] series;
+        private final double radians;
+
+        Sphere(Arguments arguments) {
+            series = arguments.doubles("series");
+            radians = arguments.number("radians");
+        }
+
+        private double sine(double degrees) {
+            return oddSeries(series, degrees * radians);
+        }
+
+        @Override
+        boolean apply(double[] x) {
+            double east = x[1] > 180 ? x[1] - 360 : x[1];
+            double size = Math.abs(east);
+            double radius = sine(90 - Math.abs(x[0]));
+            x[0] = sine(x[0]);
+            x[1] = radius * sine(Math.copySign(Math.min(size, 180 - size), east));
+            x[2] = radius * sine(90 - size);
+            return true;
+        }
+    }
+
     static final class Fill extends ColumnStep {
         private final double[] means;
         private final double missing;
@@ -55,6 +119,22 @@ abstract class ColumnStep {
                 int code = (int) x[starts[0] + column];
                 Arrays.fill(x, starts[column], starts[column + 1], 0.0);
                 x[starts[column] + code - 1] = 1;
+            }
+            return true;
+        }
+    }
+
+    static final class Weigh extends ColumnStep {
+        private final double[] factors;
+
+        Weigh(Arguments arguments) {
+            factors = arguments.doubles("factors");
+        }
+
+        @Override
+        boolean apply(double[] x) {
+            for (int j = 0; j < factors.length; j++) {
+                x[j] *= factors[j];
             }
             return true;
         }

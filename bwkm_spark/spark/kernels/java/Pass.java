@@ -58,15 +58,12 @@ abstract class Pass extends Scan {
     static final class Costs extends Pass {
         private static final int COST = 0;
         private static final int LENGTH = 1;
-        private static final int FOURTH = 2;
-        private static final double UNIT_SQUARED = 4;
+        private static final int SQUARES = 2;
         private final Centers[] sets;
-        private final boolean hasDistance;
         private final Totals totals = (Totals) records;
 
         Costs(Arguments arguments) {
             super(arguments);
-            hasDistance = arguments.flag("has_distance");
             sets = (Centers[]) arguments.objects("sets").toArray(new Centers[0]);
         }
 
@@ -83,10 +80,10 @@ abstract class Pass extends Scan {
                 double[] record = totals.record(first + centers.nearest(x));
                 RecordMap.count(record, 1, weight);
                 totals.addTo(record, COST, weight * centers.first);
-                totals.addTo(record, LENGTH, hasDistance ? space.distance(centers.first) : 0.0);
-                double capped = Math.min(centers.first, UNIT_SQUARED);
-                totals.addTo(record, FOURTH, weight * (capped * capped));
-                totals.raise(record, 0, hasDistance ? centers.first : 0.0);
+                double distance = space.distance(centers.first);
+                totals.addTo(record, LENGTH, distance);
+                totals.addTo(record, SQUARES, weight * (distance * distance));
+                totals.raise(record, 0, centers.first);
                 first += centers.k;
             }
             counters.distances += first;

@@ -11,7 +11,7 @@ final class Refusals {
     // These three follow a name.
     private final String missing;
     private final String infinite;
-    private final String tooLarge;
+    private final String outOfRange;
 
     Refusals(Arguments arguments) {
         blank = arguments.text("blank");
@@ -21,7 +21,7 @@ final class Refusals {
         zeroVector = arguments.text("zero_vector");
         missing = arguments.text("missing");
         infinite = arguments.text("infinite");
-        tooLarge = arguments.text("too_large");
+        outOfRange = arguments.text("out_of_range");
     }
 
     String of(BadRow row, double[] x, Space space) {
@@ -33,7 +33,7 @@ final class Refusals {
             return zeroVector;
         }
         String name = names[Math.min(j, names.length - 1)].replace(blank, "" + j);
-        String rest = Double.isNaN(x[j]) ? missing : Double.isInfinite(x[j]) ? infinite : tooLarge;
-        return name + rest.replace(blank, "" + x[j]);
+        String rest = Double.isInfinite(x[j]) ? infinite : outOfRange;
+        return name + (Double.isNaN(x[j]) ? missing : rest).replace(blank, "" + x[j]);
     }
 }

@@ -6,6 +6,11 @@ final class Space {
     final int features;
     private final ColumnStep[] steps;
     private final boolean isCosine;
+    private final boolean isHaversine;
+    private final double earthRadius;
+    /** The ranges of a latitude and a longitude, or else empty. */
+    private final double[] low;
+    private final double[] high;
     private final boolean skipsInvalid;
     private final double maxValue;
     private final double maxWeight;
@@ -14,7 +19,11 @@ final class Space {
         width = arguments.integer("width");
         features = arguments.integer("features");
         steps = (ColumnStep[]) arguments.objects("steps").toArray(new ColumnStep[0]);
-        isCosine = arguments.flag("cosine");
+        isCosine = arguments.text("measure").equals("cosine");
+        isHaversine = arguments.text("measure").equals("haversine");
+        earthRadius = arguments.number("earth_radius");
+        low = arguments.doubles("low");
+        high = arguments.doubles("high");
         skipsInvalid = arguments.flag("skip_invalid");
         maxValue = arguments.number("max_value");
         maxWeight = arguments.number("max_weight");
@@ -29,8 +38,13 @@ final class Space {
         return true;
     }
 
-    /** Finds the first value that is NaN or too large. Returns the width if there is none. */
+    /** Finds the first value that is NaN or out of range. Returns the width if there is none. */
     int firstOutOfRange(double[] x) {
+        for (int j = 0; j < low.length; j++) {
+            if (!(low[j] <= x[j] && x[j] <= high[j])) {
+                return j;
+            }
+        }
         int first = 0;
         while (first < width && Math.abs(x[first]) <= maxValue) {
             first++;
@@ -61,6 +75,9 @@ final class Space {
 
     /** Converts a squared distance to the one that the user sees. */
     double distance(double squared) {
+        if (isHaversine) {
+            return 2 * earthRadius * Math.asin(Math.min(Math.sqrt(squared) / 2, 1.0));
+        }
         return isCosine ? 0.5 * squared : Math.sqrt(squared);
     }
 }

@@ -1,11 +1,10 @@
 """A model as an ONNX graph, which computes in float64."""
 
-from collections.abc import Callable
 from itertools import product
 from typing import Any
 
 import numpy as np
-from onnx import ModelProto, TensorProto, helper, numpy_helper
+from onnx import ModelProto, TensorProto, helper
 
 from bwkm_spark.core.arrays import Floats, Ints, row_norms
 from bwkm_spark.core.errors import InputError
@@ -13,14 +12,14 @@ from bwkm_spark.core.features import (
     MISSING_VALUE,
     Categories,
     Fill,
-    Normalize,
-    OneHot,
-    Scale,
+    Sphere,
     canonical,
 )
 from bwkm_spark.core.limits import MAX_VALUE
-from bwkm_spark.core.rows import Space
+from bwkm_spark.core.rows import COSINE, EARTH_RADIUS, HAVERSINE, Measure, Space
 from bwkm_spark.core.version import VERSION
+from bwkm_spark.model.exporting.graph import Graph
+from bwkm_spark.model.exporting.steps import STEPS
 from bwkm_spark.model.geometry import Geometry
 
 # The oldest versions that have all the operators used, so that most runtimes open the graph.
@@ -31,37 +30,10 @@ _OUTPUTS = {"prediction": TensorProto.INT64, "distance": TensorProto.DOUBLE}
 _REFERENCE_VALUES = 1 << 18
 # The fewest references that cover far groups, and the most that repay their product.
 _REFERENCES = 8, 64
-
-
-class _Graph:
-    """Collects nodes. A value is known by its name, and an array becomes a constant."""
-
-    def __init__(self, taken: list[str]) -> None:
-        self.nodes: list[Any] = []
-        self.constants: list[Any] = []
-        self._prefix = "_" * (1 + max(len(name) - len(name.lstrip("_")) for name in taken))
-
-    def __call__(self, operator: str, *inputs: Any, name: str = "", **attributes: Any) -> str:
-        names = [each if isinstance(each, str) else self._constant(each) for each in inputs]
-        name = name or f"{self._prefix}{operator}{len(self.nodes)}"
-        self.nodes.append(helper.make_node(operator, names, [name], **attributes))
-        return name
-
-    def _constant(self, values: Any) -> str:
-        array, name = np.asarray(values), f"{self._prefix}constant{len(self.constants)}"
-        array = array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
-        self.constants.append(numpy_helper.from_array(array, name))
-        return name
-
-    def as_double(self, x: str) -> str:
-        return self("Cast", x, to=TensorProto.DOUBLE)
-
-    def row_sums(self, x: str) -> str:
-        return self("ReduceSum", x, [1])
-
-    def least(self, x: str) -> str:
-        """Find each row's first least value."""
-        return self("ArgMax", self("Neg", x), axis=1, keepdims=0)
+# So many halvings of an angle leave a tangent under 0.1.
+_HALVINGS = 3
+# For such a tangent t, this series in t^2 gives atan(t) / t.
+_ARCTANGENT_SERIES = np.array([(-1) ** n / (2 * n + 1) for n in reversed(range(8))])
 
 
 def to_onnx(space: Space, geometry: Geometry) -> ModelProto:
@@ -70,10 +42,10 @@ def to_onnx(space: Space, geometry: Geometry) -> ModelProto:
         what = "sparse rows" if geometry.is_sparse else "numProbes"
         raise InputError(f"A model with {what} cannot be exported to ONNX. Serve it by LocalModel.")
     names = _input_names(space)
-    graph, count = _Graph(names), space.steps.numbers
+    graph, count = Graph(names), space.steps.numbers
     x, is_valid = _points(graph, _packed(graph, names, space), space)
     label, squared = _assigned(graph, x, geometry.centers.astype(np.float64), geometry.penalties)
-    distance = graph("Mul", squared, 0.5) if space.cosine else graph("Sqrt", squared)
+    distance = _distance(graph, squared, space.measure)
     graph("Where", is_valid, label, -1, name="prediction")
     graph("Where", is_valid, distance, np.nan, name="distance")
 
@@ -101,7 +73,7 @@ def _input_names(space: Space) -> list[str]:
     return names
 
 
-def _packed(graph: _Graph, names: list[str], space: Space) -> str:
+def _packed(graph: Graph, names: list[str], space: Space) -> str:
     """Pack the inputs into (n, width) rows. A category that is refused becomes NaN."""
     known = space.steps.categories
     numbers, parts = names[: len(names) - len(known)], []
@@ -115,53 +87,23 @@ def _packed(graph: _Graph, names: list[str], space: Space) -> str:
     return graph("Concat", *parts, axis=1)
 
 
-def _points(graph: _Graph, packed: str, space: Space) -> tuple[str, str]:
+def _points(graph: Graph, packed: str, space: Space) -> tuple[str, str]:
     """Take the column steps. Gives (n, d) points, and (n,) for the rows that are valid."""
     x, length = packed, space.width
     for step in space.steps.steps:
-        x, length = _STEPS[type(step)](graph, step, x, length), step.length(length)
+        x, length = STEPS[type(step)](graph, step, x, length), step.length(length)
     # NaN fails both tests. A step gives it for a row that it cannot take.
-    is_in_range, is_number = (
-        graph("LessOrEqual", graph("Abs", packed), MAX_VALUE),
-        graph("Equal", x, x),
+    low, high = (Sphere.low, Sphere.high) if space.steps.find(Sphere) else (-MAX_VALUE, MAX_VALUE)
+    is_in_range = graph(
+        "And", graph("LessOrEqual", low, packed), graph("LessOrEqual", packed, high)
     )
+    is_number = graph("Equal", x, x)
     passed = graph.row_sums(graph.as_double(graph("Concat", is_in_range, is_number, axis=1)))
     is_valid = graph("Equal", passed, float(space.width + space.features))
     return graph("Where", is_valid, x, 0.0), graph("Squeeze", is_valid, [1])
 
 
-def _fill(graph: _Graph, step: Fill, x: str, length: int) -> str:
-    means = np.pad(step.means, (0, length - len(step.means)))
-    return graph("Where", graph("Equal", x, MISSING_VALUE), means, x)
-
-
-def _scale(graph: _Graph, step: Scale, x: str, length: int) -> str:
-    return graph("Div", x, np.r_[step.divisors, np.ones(length - len(step.divisors))])
-
-
-def _one_hot(graph: _Graph, step: OneHot, x: str, length: int) -> str:
-    parts = [graph("Gather", x, np.arange(step.numbers), axis=1)] if step.numbers else []
-    for j, categories in enumerate(step.categories, step.numbers):
-        code = graph("Gather", x, [j], axis=1)
-        parts.append(graph.as_double(graph("Equal", code, 1.0 + np.arange(categories.features))))
-    return graph("Concat", *parts, axis=1)
-
-
-def _normalize(graph: _Graph, step: Normalize, x: str, length: int) -> str:
-    # Dividing by the largest entry first keeps the squares in range.
-    x = graph("Div", x, graph("ReduceMax", graph("Abs", x), axes=[1]))
-    return graph("Div", x, graph("Sqrt", graph.row_sums(graph("Mul", x, x))))
-
-
-_STEPS: dict[type, Callable[[_Graph, Any, str, int], str]] = {
-    Fill: _fill,
-    Scale: _scale,
-    OneHot: _one_hot,
-    Normalize: _normalize,
-}
-
-
-def _code(graph: _Graph, name: str, known: Categories, refuses_unseen: bool) -> str:
+def _code(graph: Graph, name: str, known: Categories, refuses_unseen: bool) -> str:
     """Look up a category by its usual spellings. ONNX has no null, so an empty string is one."""
     texts = [value for value in known.written if value]
     for own in map(canonical, list(texts)):
@@ -176,7 +118,7 @@ def _code(graph: _Graph, name: str, known: Categories, refuses_unseen: bool) -> 
     return graph("LabelEncoder", name, domain="ai.onnx.ml", default_int64=unseen, **how)
 
 
-def _assigned(graph: _Graph, x: str, centers: Floats, penalties: Floats | None) -> tuple[str, str]:
+def _assigned(graph: Graph, x: str, centers: Floats, penalties: Floats | None) -> tuple[str, str]:
     """Find each row's centre and squared distance. Direct differences choose between two."""
     penalties = np.zeros(len(centers)) if penalties is None else penalties
     table, scores = graph("Identity", centers), _scores(graph, x, centers, penalties)
@@ -192,7 +134,24 @@ def _assigned(graph: _Graph, x: str, centers: Floats, penalties: Floats | None) 
     return graph("Where", is_lower, *ids), graph("Where", is_lower, *squared)
 
 
-def _scores(graph: _Graph, x: str, centers: Floats, penalties: Floats) -> str:
+def _distance(graph: Graph, squared: str, measure: Measure) -> str:
+    """Convert to the distance that the user sees."""
+    if measure == COSINE:
+        return graph("Mul", squared, 0.5)
+    if measure != HAVERSINE:
+        return graph("Sqrt", squared)
+    # ONNX Runtime has no arcsine of doubles. So the angle is halved until a short series will do.
+    sine_squared = graph("Min", graph("Div", squared, 4.0), 1.0)
+    cosine = graph("Sqrt", graph("Sub", 1.0, sine_squared))
+    tangent = graph("Div", graph("Sqrt", sine_squared), graph("Add", 1.0, cosine))
+    for _ in range(_HALVINGS):
+        secant = graph("Sqrt", graph("Add", 1.0, graph("Mul", tangent, tangent)))
+        tangent = graph("Div", tangent, graph("Add", 1.0, secant))
+    angle = graph.odd_series(_ARCTANGENT_SERIES, tangent)
+    return graph("Mul", angle, 4 * 2**_HALVINGS * EARTH_RADIUS)
+
+
+def _scores(graph: Graph, x: str, centers: Floats, penalties: Floats) -> str:
     """Rank the centres by products of each row's offset from a centre that is near it.
 
     For a reference centre r, |x - c|^2 is |r - c|^2 - 2 (x - r).c, and a term that is the same for

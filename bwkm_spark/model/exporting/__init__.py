@@ -1,0 +1,1 @@
+"""Exporting to ONNX. Only this folder needs the package onnx."""
