@@ -1,7 +1,6 @@
 """What logs, weights, places, a profile and a drift add to a fit, and what they gain."""
 
 import argparse
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import datasets, tables
@@ -51,9 +50,10 @@ def _many_places() -> Path:
     return datasets.written("places-5M", (pa.table(dict(rows.items())) for rows in moved))
 
 
-def _in_turns(*actions: Callable[[], Any]) -> list[tuple[float, Any]]:
-    """Give each action's median of three warm runs, and its result."""
-    runs = zip(*([timed(action) for action in actions] for _ in range(4)), strict=True)
+def _in_turns(*work: tuple[BWKMeans, DataFrame]) -> list[tuple[float, Any]]:
+    """Give each fit's median seconds over five seeds, after one to warm up, and a model."""
+    turns = ([timed(partial(own.setSeed(i).fit, df)) for own, df in work] for i in range(6))
+    runs = zip(*turns, strict=True)
     return [(median(seconds for seconds, _ in own[1:]), own[0][1]) for own in runs]
 
 
@@ -68,16 +68,16 @@ def steps(spark: SparkSession) -> str:
     table["categoricalCols"] = ["carrier", "origin"]
     work = {
         "`logCols` on three columns, k=5": (
-            partial(scaled(k=5, featuresCols=MEASURES).fit, read(path)),
-            partial(scaled(k=5, featuresCols=MEASURES, logCols=MEASURES).fit, raw),
+            (scaled(k=5, featuresCols=MEASURES), read(path)),
+            (scaled(k=5, featuresCols=MEASURES, logCols=MEASURES), raw),
         ),
         "`featureWeights` on flights with categories, k=27": (
-            partial(scaled(k=27, **table).fit, flights),
-            partial(scaled(k=27, featureWeights={"hour": 2, "origin": 0.5}, **table).fit, flights),
+            (scaled(k=27, **table), flights),
+            (scaled(k=27, featureWeights={"hour": 2, "origin": 0.5}, **table), flights),
         ),
         "haversine, k=12": (
-            partial(scaled(k=12, featuresCols=PLACE).fit, places),
-            partial(BWKMeans(k=12, featuresCols=PLACE, distanceMeasure="haversine").fit, places),
+            (scaled(k=12, featuresCols=PLACE), places),
+            (BWKMeans(k=12, featuresCols=PLACE, distanceMeasure="haversine"), places),
         ),
     }
     rows = []

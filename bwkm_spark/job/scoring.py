@@ -114,7 +114,9 @@ def _prepare(model: BWKMeansModel, table: InputTable, job: Namespace, keep_text:
     selection = select(table, features, weight or None, keep_text, categorical)
     announce(selection, with_others=False)
     columns = selection.df.columns
-    model._assign({**selection.params(), **estimator_params(job)})
+    # The model keeps the name of a weight column that these rows lack, for the drift to know.
+    fitted = {"weightCol": selection.weight or model.getWeightCol()}
+    model._assign({**selection.params(), **fitted, **estimator_params(job)})
     model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
     model.setDistanceCol(job.distance_col or _free_name("distance", columns))
     model.setNearestCol(job.nearest_col).setOutlierScoreCol(job.outlier_score_col)

@@ -88,6 +88,16 @@ def test_past_the_limit_on_drift_nothing_is_published(spark, scoring, tmp_path, 
     assert "saved without them" in bwkm(*how, 1, "--model", SAVED / "v1/spark-4/model").refusal()
 
 
+def test_means_are_not_compared_without_the_weights_of_the_fit(classic, tmp_path, bwkm):
+    rows = pd.DataFrame({"x": [0, 1, 9], "w": [1, 1, 50]})
+    rows.to_parquet(tmp_path / "a.parquet")
+    rows[["x"]].to_parquet(tmp_path / "b.parquet")
+    model = bwkm("fit", "--input", tmp_path / "a.parquet", "--k", 2, "--weight-col", "w").folder
+    scored = bwkm("predict", "--input", tmp_path / "b.parquet", "--model", model, output="b")
+    drift = json.loads((scored.folder / "_drift.json").read_text())
+    assert (drift["psi"], drift["features"]) == (0, [])
+
+
 def test_weights_come_from_flags_and_from_a_file(tmp_path):
     (tmp_path / "a.yaml").write_text("feature-weight: {a: 2, b: 3}\nlog: [a]\n")
     job = parse([*FIT, "--config", f"{tmp_path}/a.yaml", "--feature-weight", "b = 0.5"])

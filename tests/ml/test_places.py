@@ -86,7 +86,7 @@ def test_twelve_territories_have_equal_work_and_a_map(classic, tmp_path):
     work = scored.groupby("prediction")["w"].sum()
     assert len(work) == 12 and (abs(work / work.mean() - 1) <= 0.02).all()
     page = model.report(df, profileColumns=["country"])._repr_html_()
-    assert len(re.findall('<path stroke="hsl', page)) == 12 and ">180°<" in page
+    assert len(re.findall(r'd="M\d+ \d+H', page)) == 12 and ">180°<" in page
     assert re.search(r">New Zealand, [\d.]+°S [\d.]+°E", page)
 
 

@@ -10,21 +10,25 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats
 
-# Power series in the square of their argument, highest term first. Each is long enough for float64.
+# Power series in the square of their argument, lowest term first. Eleven terms suit float64.
 # This is 2 atanh(s) / s, for s up to 0.172.
-LOG_SERIES = np.array([2 / (2 * n + 1) for n in reversed(range(11))])
+LOG_SERIES = np.array([2 / (2 * n + 1) for n in range(11)])
 # This is sin(x) / x, for x up to a right angle.
-SINE_SERIES = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(11))])
+SINE_SERIES = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(11)])
+# This is asin(x) / x, for x up to 0.2.
+ARCSINE_SERIES = np.array([math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(11)])
 LOG_2 = 0.6931471805599453
 RADIANS = math.pi / 180
 
 
 def _odd_series(series: Floats, x: Floats) -> Floats:
-    square, total = x * x, np.full(x.shape, series[0])
-    for term in series[1:].tolist():
-        total *= square
-        total += term
-    return np.asarray(x * total)
+    """Compute x times the series, by Estrin's scheme: its terms need not wait in turn."""
+    terms, power = series.tolist(), x * x
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms = [low + high * power for low, high in pairs] + terms[len(terms) // 2 * 2 :]
+        power *= power
+    return np.asarray(x * terms[0])
 
 
 def signed_log(x: Floats) -> Floats:

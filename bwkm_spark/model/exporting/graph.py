@@ -39,9 +39,9 @@ class Graph:
         return self("ArgMax", self("Neg", x), axis=1, keepdims=0)
 
     def odd_series(self, series: Floats, x: str) -> str:
-        """Compute x times a polynomial in its square, whose highest term comes first."""
-        square, total = self("Mul", x, x), series[0]
-        for term in series[1:]:
+        """Compute x times a polynomial in its square, whose lowest term comes first."""
+        square, total = self("Mul", x, x), series[-1]
+        for term in series[-2::-1]:
             total = self("Add", self("Mul", total, square), term)
         return self("Mul", x, total)
 

@@ -33,7 +33,7 @@ _REFERENCES = 8, 64
 # So many halvings of an angle leave a tangent under 0.1.
 _HALVINGS = 3
 # For such a tangent t, this series in t^2 gives atan(t) / t.
-_ARCTANGENT_SERIES = np.array([(-1) ** n / (2 * n + 1) for n in reversed(range(8))])
+_ARCTANGENT_SERIES = np.array([(-1) ** n / (2 * n + 1) for n in range(8)])
 
 
 def to_onnx(space: Space, geometry: Geometry) -> ModelProto:

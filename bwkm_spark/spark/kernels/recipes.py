@@ -74,6 +74,7 @@ def of_space(space: Space) -> Recipe:
         steps=steps,
         measure=space.measure.name,
         earth_radius=EARTH_RADIUS,
+        arcsine_series=_doubles(elementary.ARCSINE_SERIES),
         low=_doubles(sphere.low if sphere else []),
         high=_doubles(sphere.high if sphere else []),
         skip_invalid=space.skip_invalid,

@@ -7,14 +7,15 @@ abstract class ColumnStep {
     /** Takes the step in place, in an array that has room for the point. False if it cannot. */
     abstract boolean apply(double[] x);
 
-    /** Computes x times a polynomial in its square, as core/features/elementary.py does. */
-    static double oddSeries(double[] series, double x) {
-        double square = x * x;
-        double total = series[0];
-        for (int i = 1; i < series.length; i++) {
-            total = total * square + series[i];
-        }
-        return x * total;
+    /** Computes x times a series of 11 terms in its square, as core/features/elementary.py does. */
+    static double oddSeries(double[] c, double x) {
+        double s = x * x;
+        double s2 = s * s;
+        double s4 = s2 * s2;
+        double low = (c[0] + c[1] * s) + (c[2] + c[3] * s) * s2;
+        double middle = (c[4] + c[5] * s) + (c[6] + c[7] * s) * s2;
+        double high = (c[8] + c[9] * s) + c[10] * s2;
+        return x * ((low + middle * s4) + high * (s4 * s4));
     }
 
     static final class Log extends ColumnStep {

@@ -2,12 +2,16 @@ package bwkm;
 
 /** Says which packed rows are valid, and makes points of them, as core/rows/space.py does. */
 final class Space {
+    // Up to this sine, a series gives the angle. Math.asin would take most of a pass's time.
+    private static final double SMALL_SINE = 0.2;
+
     final int width;
     final int features;
     private final ColumnStep[] steps;
     private final boolean isCosine;
     private final boolean isHaversine;
     private final double earthRadius;
+    private final double[] arcsineSeries;
     /** The ranges of a latitude and a longitude, or else empty. */
     private final double[] low;
     private final double[] high;
@@ -22,6 +26,7 @@ final class Space {
         isCosine = arguments.text("measure").equals("cosine");
         isHaversine = arguments.text("measure").equals("haversine");
         earthRadius = arguments.number("earth_radius");
+        arcsineSeries = arguments.doubles("arcsine_series");
         low = arguments.doubles("low");
         high = arguments.doubles("high");
         skipsInvalid = arguments.flag("skip_invalid");
@@ -76,7 +81,10 @@ final class Space {
     /** Converts a squared distance to the one that the user sees. */
     double distance(double squared) {
         if (isHaversine) {
-            return 2 * earthRadius * Math.asin(Math.min(Math.sqrt(squared) / 2, 1.0));
+            double sine = Math.min(Math.sqrt(squared) / 2, 1.0);
+            double angle =
+                sine < SMALL_SINE ? ColumnStep.oddSeries(arcsineSeries, sine) : Math.asin(sine);
+            return 2 * earthRadius * angle;
         }
         return isCosine ? 0.5 * squared : Math.sqrt(squared);
     }
