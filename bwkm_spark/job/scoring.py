@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from bwkm_spark.core.errors import InputError, TooMuchDrift
 from bwkm_spark.core.log import logger
 from bwkm_spark.job.catalog.target import Target
+from bwkm_spark.job.input.defaults import fields_in
 from bwkm_spark.job.input.locating import find_input
 from bwkm_spark.job.input.reading import InputTable, is_passed_on
 from bwkm_spark.job.input.selection import Selection, announce, fold, match_column, select
@@ -110,7 +111,8 @@ def _prepare(model: BWKMeansModel, table: InputTable, job: Namespace, keep_text:
         if is_passed_on(job, column.name):
             raise column.refusal("pass --drop-columns to leave it out of the output")
     (features, categorical), weight = columns_for(model, job), model.getWeightCol()
-    weight = weight if weight and fold(weight) in map(fold, table.df.columns) else ""
+    present = [*table.df.columns, *dict(fields_in(table.df.schema))]
+    weight = weight if weight and fold(weight) in map(fold, present) else ""
     selection = select(table, features, weight or None, keep_text, categorical)
     announce(selection, with_others=False)
     columns = selection.df.columns

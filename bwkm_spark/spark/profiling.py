@@ -92,7 +92,8 @@ class Profiled:
         if self.kind == NUMBER:
             return F.array(_cell(place, number=self.number, rounded=self._rounded()))
         if self.kind == CATEGORY:
-            return F.array(_cell(place, text=F.nullif(as_text(column, self.type), F.lit(""))))
+            text = F.nullif(F.trim(as_text(column, self.type)), F.lit(""))
+            return F.array(_cell(place, text=text))
         if not isinstance(self.type, T.ArrayType):
             column = F.regexp_extract_all(F.lower(column), F.lit(_WORD))
         words = F.coalesce(F.array_distinct(F.array_compact(column)), F.array())

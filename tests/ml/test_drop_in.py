@@ -56,7 +56,8 @@ def test_every_public_name_of_pyspark_is_here(classic, tmp_path):
 
 def test_each_param_has_a_keyword_a_setter_and_a_getter():
     values = {"initialCenters": [[1.0]], "standardize": True, "showProgress": True}
-    values |= {"featuresCols": ["a"], "categoricalCols": ["a"]}
+    values |= {"featuresCols": ["a"], "categoricalCols": ["a"], "logCols": ["a"]}
+    values |= {"featureWeights": {"a": 2}}
     for param in KMeans().params:
         name, title = param.name, param.name[0].upper() + param.name[1:]
         default = getattr(KMeans(), f"get{title}")()

@@ -88,7 +88,8 @@ learnt = format.decode(format.encode(geometry.Geometry.of(fit)))
 params = {"featuresCol": "features", "featuresCols": ["x"]}
 print(local_model.LocalModel(params, learnt).predict({"x": 7}))
 scores = dict.fromkeys(["silhouette", "daviesBouldin", "calinskiHarabasz"])
-told = content.Content(source="a", settings=[], figures={"scores": scores, "scoresFrom": "sample"})
+figures = {"scores": scores, "scoresFrom": "sample"}
+told = content.Content(source="a", settings=[], figures=figures, names={0: "a", 1: "b"})
 print(page.render_report(fit, view.View.of(fit, learnt), told)._page())
 assert not any(name.startswith("bwkm_spark.job") for name in sys.modules)
 """

@@ -19,7 +19,7 @@ def table():
     revenue = np.round(rng.lognormal(3 + 2 * truth, 1), 2)
     revenue[:3] = np.nan, np.inf, -50
     town = np.array(["Oslo", HOSTILE, "Secret", "Oslo"], object)[truth]
-    town[:29] = [None] * 10 + [""] * 10 + ["Nine"] * 9
+    town[:30] = [None] * 10 + [""] * 10 + ["Nine"] * 9 + [" Oslo "]
     topics = np.array(["Late parcel", "broken SCREEN", "secret thing", ""])[truth]
     return pd.DataFrame(
         {
