@@ -18,7 +18,11 @@ _TRAITS = 2
 _MOST_TRAITS = 4
 # A number is high or low from so many standard deviations on.
 NOTABLE = 0.25
+# The word for how high or low it is, by the fewest deviations that earn it.
+_DEGREES = {2.0: "very ", 0.5: "", NOTABLE: "slightly "}
 # A category names a cluster if it has this share of its rows.
+_MOSTLY = 0.6
+# For a territory, which its position tells apart, this share will do.
 _MANY = 0.25
 # That share must be so much more than its share of all rows.
 _MORE = 0.15
@@ -50,17 +54,17 @@ def cluster_names(
         own = _of_features(geometry, space, i, sizes[i])
         profiled = _of_profile(profile, i) if profile else []
         traits[i] = list(dict.fromkeys([*own, *profiled] if is_named else [*profiled, *own]))
-    names: dict[int, str] = {}
+    chosen: dict[int, list[str]] = {}
     for count in range(_TRAITS, _MOST_TRAITS + 1):
-        times = Counter(names.values())
+        times = Counter(map(frozenset, chosen.values()))
         for i, own in traits.items():
-            if i not in names or times[names[i]] > 1:
+            if i not in chosen or times[frozenset(chosen[i])] > 1:
                 are_words = not any(" " in trait for trait in own[: count + 1])
-                names[i] = ", ".join(own[: count + are_words])
-    times = Counter(names.values())
+                chosen[i] = own[: count + are_words]
+    times = Counter(map(frozenset, chosen.values()))
     return {
-        i: f"cluster {i}" if not name else f"{name} ({i})" if times[name] > 1 else name
-        for i, name in names.items()
+        i: ", ".join(own) + f" ({i})" * (times[frozenset(own)] > 1) if own else f"cluster {i}"
+        for i, own in chosen.items()
     }
 
 
@@ -68,7 +72,9 @@ def _of_place(geometry: Geometry, i: int, profile: Profile | None) -> list[str]:
     """Give a territory's position, after its commonest value of the first category."""
     spread = 0.0 if geometry.spreads is None else geometry.spreads[i]
     first = next(iter(profile.categories.values()), {}).get(i, [])[:1] if profile else []
-    values = [own.value[:_LETTERS] for own in first if _stands_out(own.share, own.overall_share)]
+    values = [
+        own.value[:_LETTERS] for own in first if _stands_out(own.share, own.overall_share, _MANY)
+    ]
     return [*values, position(geometry.steps.undo(geometry.centers[i]), spread)]
 
 
@@ -94,13 +100,13 @@ def _of_features(geometry: Geometry, space: Space, i: int, size: int) -> list[st
         elif are_words:
             traits += [name] if score > 0 else []
         elif abs(score) >= NOTABLE:
-            degree = "" if abs(score) >= 2 * NOTABLE else "slightly "
+            degree = next(word for least, word in _DEGREES.items() if abs(score) >= least)
             traits.append(f"{degree}{'high' if score > 0 else 'low'} {name}")
     return traits or ([] if are_words or is_private else ["near the mean"])
 
 
-def _stands_out(share: float, overall: float) -> bool:
-    return share >= max(_MANY, overall + _MORE)
+def _stands_out(share: float, overall: float, least: float = _MOSTLY) -> bool:
+    return share >= max(least, overall + _MORE)
 
 
 def _of_profile(profile: Profile, i: int) -> list[str]:

@@ -33,6 +33,8 @@ _RULES = {
     ".rows .first td": "border-top:1px solid #c5cad6",
     ".name": "width:22%;min-width:9rem;overflow-wrap:break-word",
     ".profile td": "overflow-wrap:break-word",
+    ".profile th:first-child": "width:1%",
+    ".profile .name": "width:28%",
     ".swatch": "display:inline-block;padding:.32rem;margin-right:.4rem;border-radius:50%",
     ".unusual": "color:#8a3b12",
     "svg": "width:100%;font-size:12px",

@@ -47,7 +47,8 @@ final class CodedBlocks extends Blocks {
             }
             block[at + LOW] = rows == block[COUNT] ? height : 0.0;
             block[at + HIGH] = rows > 0 ? height : 0.0;
-            block[at + SCATTER] = block[at + SUM] * ratio(others, block[WEIGHT]) * (height * height);
+            double share = ratio(others, block[WEIGHT]);
+            block[at + SCATTER] = block[at + SUM] * share * (height * height);
         }
         for (int at = start; at < end; at += FIGURES) {
             block[at + SUM] *= height - block[at + LOW];
