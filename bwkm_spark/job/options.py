@@ -117,8 +117,8 @@ def _weights(value: Any) -> dict[str, float]:
     else:
         items = [str(item) for item in (value if isinstance(value, list) else [value])]
         pairs = [(name.strip(), weight) for name, _, weight in (i.rpartition("=") for i in items)]
-    if not all(name and "=" not in name for name, _ in pairs) or len(dict(pairs)) < len(pairs):
-        raise ValueError("NAME=WEIGHT, given once for each column")
+        if not all(name and "=" not in name for name, _ in pairs) or len(dict(pairs)) < len(pairs):
+            raise ValueError("NAME=WEIGHT, given once for each column")
     weights: dict[str, float] = PARAMS["featureWeights"].convert({n: _real(w) for n, w in pairs})
     return weights
 

@@ -99,9 +99,9 @@ def test_means_are_not_compared_without_the_weights_of_the_fit(classic, tmp_path
 
 
 def test_weights_come_from_flags_and_from_a_file(tmp_path):
-    (tmp_path / "a.yaml").write_text("feature-weight: {a: 2, b: 3}\nlog: [a]\n")
+    (tmp_path / "a.yaml").write_text("feature-weight: {age>=18: 2, b: 3}\nlog: [a]\n")
     job = parse([*FIT, "--config", f"{tmp_path}/a.yaml", "--feature-weight", "b = 0.5"])
-    assert (job.feature_weight, job.log) == ({"a": 2, "b": 0.5}, ["a"])
+    assert (job.feature_weight, job.log) == ({"age>=18": 2, "b": 0.5}, ["a"])
     for bad in ["a"], ["a=x"], ["a=0"], ["a=1,b=2"], ["a=1", "a=2"]:
         with pytest.raises(ValueError, match="--feature-weight must be"):
             parse([*FIT, *(f"--feature-weight={own}" for own in bad)])
