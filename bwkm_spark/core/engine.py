@@ -140,7 +140,8 @@ def _check(settings: Settings, space: Space) -> None:
         "logCols": settings.log_cols,
         "featureWeights": settings.feature_weights,
     }
-    for param in filter(asked.get, asked if space.measure.is_spherical else []):
+    param = next(filter(asked.get, asked), None)
+    if param and space.measure.is_spherical:
         raise InputError(
             f'{param} cannot be combined with distanceMeasure="{space.measure.name}", whose '
             "centres are directions with no units. Leave it out, or scale the features in an "

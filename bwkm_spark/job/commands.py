@@ -168,12 +168,11 @@ def _for_places(params: dict[str, Any], job: Namespace) -> dict[str, Any]:
 def _inherited_shaping(earlier: BWKMeansModel, columns: list[str]) -> dict[str, Any]:
     """The log columns and the weights of a model, under the names that its columns have now."""
     fitted = earlier._geometry.steps.names or columns
-    renamed = dict(zip(map(fold, fitted), columns, strict=True)) | dict(
-        zip(fitted, columns, strict=True)
-    )
+    exact = dict(zip(fitted, columns, strict=True))
+    folded = {fold(name): column for name, column in exact.items()}
 
     def now(name: str) -> str:
-        return renamed.get(name) or renamed[fold(name)]
+        return exact.get(name) or folded[fold(name)]
 
     weights = {now(name): own for name, own in (earlier.getFeatureWeights() or {}).items()}
     logs = [*map(now, earlier.getLogCols() or [])]

@@ -78,7 +78,7 @@ class Input:
             steps = steps.with_step(one_hot)
         if weights := self.settings.feature_weights:
             factors = np.ones(width)
-            factors[_places("featureWeights", weights, names)] = np.sqrt([*weights.values()])
+            factors[_positions("featureWeights", weights, names)] = np.sqrt([*weights.values()])
             features = [1] * steps.numbers + [column.features for column in steps.categories]
             steps = steps.with_step(Weigh(factors.repeat(features)))
         if self.settings.distance_measure == "cosine":
@@ -94,7 +94,7 @@ class Input:
         """Add the steps that come before any that a fit learns."""
         numbers = () if isinstance(self.features, str) else self.features
         if logs := self.settings.log_cols:
-            steps = steps.with_step(Log(np.sort(_places("logCols", logs, numbers))))
+            steps = steps.with_step(Log(np.sort(_positions("logCols", logs, numbers))))
         if self.settings.distance_measure == "haversine":
             check_place(numbers, self.categorical)
             if self.imputes:
@@ -141,9 +141,9 @@ class Input:
         return replace(self, features=list(columns[:n]), categorical=list(columns[n:]))
 
 
-def _places(param: str, names: Iterable[str], columns: Sequence[str] | None) -> list[int]:
+def _positions(param: str, names: Iterable[str], columns: Sequence[str] | None) -> list[int]:
     """Find the positions of these names among the features' columns, in any letter case."""
-    places: list[int] = []
+    positions: list[int] = []
     for name in names:
         exact = [j for j, own in enumerate(columns or []) if own == name]
         found = exact or [j for j, own in enumerate(columns or []) if own.lower() == name.lower()]
@@ -153,10 +153,10 @@ def _places(param: str, names: Iterable[str], columns: Sequence[str] | None) -> 
                 f"{param} names {name!r}, which is not {known}. Correct it, or name it in "
                 "featuresCols too."
             )
-        if found[0] in places:
+        if found[0] in positions:
             raise InputError(f"{param} names {name!r} twice. Name each column once.")
-        places += found
-    return places
+        positions += found
+    return positions
 
 
 def _in_fitted_order(param: str, given: Sequence[str], fitted: Sequence[str]) -> Sequence[str]:

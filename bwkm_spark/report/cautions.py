@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from bwkm_spark.core.arrays import Floats, ratio
-from bwkm_spark.core.rows import HAVERSINE
 from bwkm_spark.model.outliers import are_tiny
 from bwkm_spark.report.content import Wording
 from bwkm_spark.report.view import View
@@ -26,7 +25,7 @@ _FEW_VALUES = 10
 
 def cautions(view: View, wording: Wording) -> list[str]:
     """List signs that the columns were a poor choice, from what the fit has already read."""
-    if view.geometry.measure == HAVERSINE:
+    if view.is_place:
         return []
     names, overview, found = view.names, view.overview, []
     rows, seen = int(view.sizes.sum()), overview.preview.x

@@ -7,7 +7,6 @@ import numpy as np
 
 from bwkm_spark.core.errors import listed
 from bwkm_spark.core.result import Description, shown_size
-from bwkm_spark.core.rows import HAVERSINE
 from bwkm_spark.model.display import table
 from bwkm_spark.model.profile import FEWEST_ROWS
 from bwkm_spark.report import charts, profile
@@ -50,7 +49,7 @@ def render_report(fit: Description, view: View, content: Content) -> BWKMeansRep
     tables = _clusters(fit, view, content, fewest) + _profile(content)
     shown = _section(*drawn) if drawn else ""
     sections += [
-        shown + tables if _is_place(view) else tables + shown,
+        shown + tables if view.is_place else tables + shown,
         _scores(fit.cost, extra),
         _examples(examples) if examples else "",
         _convergence(content.progress) if content.progress else "",
@@ -123,11 +122,7 @@ def _profile(content: Content) -> str:
 
 
 def _clusters(fit: Description, view: View, content: Content, fewest: int) -> str:
-    shifts, wording, is_place = (
-        content.figures.get("centerShifts"),
-        content.wording,
-        _is_place(view),
-    )
+    shifts, wording, is_place = content.figures.get("centerShifts"), content.wording, view.is_place
     has_names = bool(content.profile) or not (view.is_embedding or view.is_sparse or is_place)
     # The bars show what any limits apply to.
     amounts, rows = fit.weights if fit.balance else view.sizes, []
@@ -161,12 +156,8 @@ def _clusters(fit: Description, view: View, content: Content, fewest: int) -> st
     return _section("Clusters", note, f"<table><tr>{header}</tr>{''.join(rows)}</table>")
 
 
-def _is_place(view: View) -> bool:
-    return view.geometry.measure == HAVERSINE
-
-
 def _how_described(view: View, content: Content) -> str:
-    if _is_place(view):
+    if view.is_place:
         return (
             "Distances are in kilometres. A spread is the fitted rows' root mean square distance."
         )
@@ -198,7 +189,7 @@ def _limits(fit: Description, cluster: int) -> str:
 def _traits(view: View, cluster: int, fewest: int) -> str:
     center, traits = view.centers[np.searchsorted(view.marked, cluster)], []
     size = view.sizes[cluster]
-    if _is_place(view) and size >= fewest and view.geometry.spreads is not None:
+    if view.is_place and size >= fewest and view.geometry.spreads is not None:
         spread = float(view.geometry.spreads[cluster])
         place = position(view.geometry.steps.undo(center), spread)
         return f'{place} <small class="fixed">spread {readable(spread)} km</small>'

@@ -6,11 +6,12 @@ import numpy as np
 
 from bwkm_spark.core.arrays import Floats, Ints, Mask
 from bwkm_spark.core.kmeans import index_of
-from bwkm_spark.core.rows import COSINE, HAVERSINE
+from bwkm_spark.core.rows import COSINE
 from bwkm_spark.report import charts, globe
 from bwkm_spark.report.view import View
 
-_GRID = np.array([48, 28])  # the squares of the picture that then stand for the sampled rows
+# Unless rows are asked for, the sampled ones are counted in so many squares, across and down.
+_GRID = np.array([48, 28])
 # A square with fewer rows gets no dot, which would show where one row lies.
 _FEWEST_IN_SQUARE = 3
 # The picture's axes are found within so many directions, after so many rounds.
@@ -35,7 +36,7 @@ def picture(view: View, fewest: int) -> Picture | None:
         return None
     note = f"{len(rows):,} sampled rows, and the centres"
     note += f" of the {len(shown):,} largest clusters" if len(shown) < len(view.sizes) else ""
-    draw = _map if view.geometry.measure == HAVERSINE else _plane
+    draw = _map if view.is_place else _plane
     return draw(view, shown, view.centers[is_shown], note, bool(fewest))
 
 

@@ -9,7 +9,7 @@ from bwkm_spark.core.arrays import Floats, Ints, ratio
 from bwkm_spark.core.features import Log, OneHot, Scale, Sphere, Weigh, signed_exp
 from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.core.result import Description, Overview
-from bwkm_spark.core.rows import Points
+from bwkm_spark.core.rows import HAVERSINE, Points
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.report.naming import is_embedding
 
@@ -47,6 +47,11 @@ class View:
     are_columns: bool  # the names are those of plain columns, and distances are Euclidean
     is_embedding: bool
     geometry: Geometry
+
+    @property
+    def is_place(self) -> bool:
+        """Whether a row is a latitude and a longitude."""
+        return self.geometry.measure == HAVERSINE
 
     def shown(self, value: float, j: int) -> float:
         """Convert a value of the feature at this place to the input's units."""
