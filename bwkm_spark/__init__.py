@@ -7,6 +7,7 @@ from bwkm_spark.core.libraries import check_arrow
 from bwkm_spark.core.version import VERSION
 
 if TYPE_CHECKING:
+    from bwkm_spark.ml.digest import BWKMeansDigest
     from bwkm_spark.ml.drift import BWKMeansDrift
     from bwkm_spark.ml.estimator import BWKMeans
     from bwkm_spark.ml.evaluation import BWKMeansEvaluation
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "BWKMeans",
+    "BWKMeansDigest",
     "BWKMeansDrift",
     "BWKMeansEvaluation",
     "BWKMeansModel",
@@ -32,6 +34,7 @@ __all__ = [
 
 _MODULES = {
     "BWKMeans": "ml.estimator",
+    "BWKMeansDigest": "ml.digest",
     "BWKMeansDrift": "ml.drift",
     "BWKMeansEvaluation": "ml.evaluation",
     "BWKMeansModel": "ml.model",

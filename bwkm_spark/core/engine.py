@@ -40,7 +40,7 @@ _ROUTES = {"blocks": fit_blocks, "regions": fit_regions, "sparse": fit_sparse, "
 
 def fit(source: Source, settings: Settings, observer: Observer | None = None) -> Fit:
     """Cluster the source's rows. The observer sees each round and its centres."""
-    _check(settings, source.space)
+    check(settings, source.space)
     if settings.size_limits:
         check_request(settings, source)
     return _run(source, settings, [settings.k], observer)[0]
@@ -56,7 +56,7 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
     for name in settings.size_limits:
         raise InputError(f"A sweep cannot keep to {name}. Clear it, or fit each k on its own.")
     settings = replace(settings, k=ks[-1])
-    _check(settings, source.space)
+    check(settings, source.space)
     limits.check_sweep_size(ks, source.space.dense_features or 1)
     return _run(source, settings, ks)
 
@@ -77,7 +77,7 @@ def _run(
     history = History(context, source.space.measure.cost_factor, settings.max_iter, observer)
     data = Data(source, _sample_size(source, settings), settings.seed, context)
     if settings.standardize:
-        data.add_step(learn_scale(data))
+        data.set_steps(data.space.steps.with_step(learn_scale(data)))
     if settings.initial_centers is not None:
         given = data.space.from_input_units(settings.initial_centers)
         settings = replace(settings, initial_centers=given)
@@ -133,7 +133,8 @@ def _warn_if_short(result: Fit, k: int) -> None:
         )
 
 
-def _check(settings: Settings, space: Space) -> None:
+def check(settings: Settings, space: Space) -> None:
+    """Refuse settings that do not suit one another, or these rows."""
     limits.check_size(settings.k, space.features, space.dense_features)
     asked = {
         "standardize=True": settings.standardize,

@@ -10,6 +10,8 @@ MAX_SPARSE_FEATURES = 1 << 24
 MAX_K = 1 << 17
 # The driver and every task hold the centres, which take 512 MB at this size.
 MAX_CENTER_VALUES = 1 << 26
+# A digest's means have at most so many values, so that it takes up to 64 MB with its scatter.
+MAX_DIGEST_VALUES = 1 << 22
 # The largest k for blocks, whose work on the centres is all the driver's.
 BLOCK_K = 20_000
 # The same for their k x d values.
@@ -91,6 +93,14 @@ def check_travel(k: int, features: int, value_bytes: int, allowed: float) -> Non
             f"{k:,} centres of {features:,} features take {k * features * value_bytes >> 20:,} MB, "
             f"and Spark Connect carries {int(allowed) >> 20} MB to the executors. Use classic "
             f"Spark, or lower k to {int(allowed) // (features * value_bytes):,}{narrower}."
+        )
+
+
+def check_digest_size(blocks: int, features: int) -> None:
+    if blocks * features > MAX_DIGEST_VALUES:
+        raise InputError(
+            f"numBlocks x features is {blocks:,} x {features:,} and the limit is "
+            f"{MAX_DIGEST_VALUES:,}. Lower numBlocks to {MAX_DIGEST_VALUES // features:,}."
         )
 
 

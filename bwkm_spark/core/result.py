@@ -68,6 +68,7 @@ class Description:
     overview: Overview
     sample: AnyPoints  # in `space`, and in random order
     balance: Balance | None = None
+    is_estimate: bool = False  # the figures are those of a digest, and the sample is made from it
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -115,8 +115,9 @@ class SampleEvaluator(Evaluator):
     def __init__(self, fit: Description, most: int = _MOST_ROWS) -> None:
         affordable = int(_MOST_WORK / (len(fit.centers) * rows_of(fit.sample.x).row_values))
         self.rows = fit.sample[: min(max(affordable, _LEAST_ROWS), most)]
-        self.is_whole = int(self.rows.count.sum()) == int(fit.sizes.sum())
-        self.name = "all rows" if self.is_whole else "sample"
+        has_all = int(self.rows.count.sum()) == int(fit.sizes.sum())
+        self.is_whole = has_all and not fit.is_estimate
+        self.name = "digest" if fit.is_estimate else "all rows" if has_all else "sample"
         super().__init__(MemorySource(self.rows), fit.space, has_points=True)
 
 

@@ -74,7 +74,7 @@ def _execute(job: Namespace) -> str:
         return export(job)
     find_spark(job.master)
     check_arrow()
-    from bwkm_spark.job import commands, launch, scoring
+    from bwkm_spark.job import commands, launch, scoring, updating
     from bwkm_spark.spark.kernels.choice import choose_kernel
     from bwkm_spark.spark.platform.errors import root_cause
     from bwkm_spark.spark.platform.session import (
@@ -83,7 +83,12 @@ def _execute(job: Namespace) -> str:
         with_settings_if_allowed,
     )
 
-    command = {"fit": commands.fit, "predict": scoring.predict, "sweep": commands.sweep}
+    command = {
+        "fit": commands.fit,
+        "predict": scoring.predict,
+        "sweep": commands.sweep,
+        "update": updating.update,
+    }
     with console(job.verbose) as screen, launch.spark_session(job) as spark:
         settings = with_settings_if_allowed(spark, _FOR_FILES if job.input else {})
         try:

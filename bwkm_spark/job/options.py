@@ -30,6 +30,10 @@ COMMANDS = {
         "Fit many values of k in shared passes, and suggest one.",
         "bwkm sweep --input sales.csv --k 2..20 --output out/sweep",
     ),
+    "update": (
+        "Merge a batch of rows into an output's digest, and refit it with the same ids.",
+        "bwkm update --model out/segments --input today.csv --batch-id 2026-01-02",
+    ),
     "export": (
         "Write a model as an ONNX file, for services in other languages. It needs no Spark.",
         "bwkm export --model out/segments --output segments.onnx",
@@ -41,6 +45,12 @@ def _text(value: Any) -> str:
     if isinstance(value, (list, dict, bool)) or value == "":
         raise ValueError("one piece of text")
     return str(value)
+
+
+def _batch_id(value: Any) -> str:
+    if not (text := _text(value).strip()):
+        raise ValueError("a name, such as a day")
+    return text
 
 
 def _whole(value: Any) -> int:
@@ -129,7 +139,7 @@ class Option:
     convert: Callable[[Any], Any]
     metavar: str
     help: str
-    commands: tuple[str, ...] = ("fit", "predict", "sweep")
+    commands: tuple[str, ...] = ("fit", "predict", "sweep", "update")
     param: str | None = None  # the estimator's param that it sets
 
     @property
@@ -140,7 +150,13 @@ class Option:
 _FITS = "fit", "sweep"
 _PREDICT = ("predict",)
 _EXPORT = ("export",)
+_UPDATE = ("update",)
 _SAVED = "predict", "export"
+_FITS_AND_PREDICT = "fit", "predict", "sweep"
+_FOR_ROWS = (
+    *("input", "table", "where", "columns", "categorical", "weight_col", "batch_id"),
+    *("init_from", "profile", "report_rows", "report_columns"),
+)
 # By the type of a param: how its text is read, and what stands for it in the help.
 _TYPES = {int: (_whole, "N"), float: (_real, "X"), bool: (_switch, ""), str: (_text, "NAME")}
 
@@ -172,7 +188,9 @@ GROUPS = {
         Option("table", _text, "NAME", "a catalog table, in place of --input"),
         Option("where", _text, "SQL", "use only the input's rows that meet this condition"),
         Option("model", _text, "DIR", "the output of fit or sweep, or a saved model", _SAVED),
-        Option("output", _text, "DIR", "the folder to write"),
+        Option("model", _text, "DIR", "the output of fit --digest, or of an update", _UPDATE),
+        Option("output", _text, "DIR", "the folder to write", _FITS_AND_PREDICT),
+        Option("output", _text, "DIR", "the folder to write (default: that of --model)", _UPDATE),
         Option("output", _text, "FILE", "the file to write", _EXPORT),
         Option("overwrite", _switch, "", "replace an earlier .onnx file", _EXPORT),
         Option("output-table", _text, "NAME", "write the rows to this catalog table", _PREDICT),
@@ -187,11 +205,23 @@ GROUPS = {
             _PREDICT,
         ),
         Option("drop-columns", _names, "A,B", "input columns to leave out of the output", _PREDICT),
-        Option("columns", _names, "A,B", "the features (default: all numbers but ids and keys)"),
-        Option("categorical", _names, "A,B", "columns of categories: a feature for each value"),
+        Option(
+            "columns",
+            _names,
+            "A,B",
+            "the features (default: all numbers but ids and keys)",
+            _FITS_AND_PREDICT,
+        ),
+        Option(
+            "categorical",
+            _names,
+            "A,B",
+            "columns of categories: a feature for each value",
+            _FITS_AND_PREDICT,
+        ),
         Option("weight-col", _text, "NAME", "a column of row weights", _FITS),
-        _param("handleInvalid", "error; in predict, as in the fit", Option.commands),
-        _param("handleUnseen", "error; in predict, as in the fit", Option.commands),
+        _param("handleInvalid", "error; with --model, as in its fit", Option.commands),
+        _param("handleUnseen", "error; with --model, as in its fit", Option.commands),
         Option("prediction-col", _text, "NAME", "the column of ids (default: cluster)", _PREDICT),
         Option("distance-col", _text, "NAME", "the distances (default: distance)", _PREDICT),
         Option("nearest-col", _text, "NAME", "add the nearest clusters and distances", _PREDICT),
@@ -218,6 +248,26 @@ GROUPS = {
         ),
         *_params("Everyday"),
         *_params("Categories"),
+    ],
+    "digests": [
+        Option("digest", _switch, "", "keep a digest, which is as private as the rows", ("fit",)),
+        Option(
+            "batch-id",
+            _batch_id,
+            "ID",
+            "the name of these rows, such as their day",
+            ("fit", "update"),
+        ),
+        Option(
+            "half-life",
+            lambda value: checks.number(_real(value), positive=True),
+            "N",
+            "halve the weight of earlier rows every so many batches (default: never)",
+            _UPDATE,
+        ),
+        Option(
+            "from-digest", _text, "DIR", "cluster this output's digest, in place of --input", _FITS
+        ),
     ],
     "size limits": _params("Size limits"),
     "reading (each is detected if not given)": [
@@ -320,8 +370,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         hint = _suggest(unknown[0].lstrip("-"), (option.name for option in options), "--")
         raise InputError(f"Unknown argument {unknown[0]!r}. {hint}")
     config = _read_config(flags.config) if flags.config else {}
-    if flags.command != "export" and (flags.input or flags.table):
-        config.update(input=None, table=None)
+    if flags.command != "export" and (flags.input or flags.table or vars(flags).get("from_digest")):
+        config.update(dict.fromkeys(["input", "table", "from-digest"]))
+
     job = argparse.Namespace(command=flags.command, **{option.key: None for option in OPTIONS})
     for option in options:
         given = getattr(flags, option.key)
@@ -344,13 +395,17 @@ def _check_required(job: argparse.Namespace) -> None:
         )
     if job.report_columns and job.report_rows is False:
         raise InputError("--report-columns shows rows, and --no-report-rows none. Keep one.")
-    needs = {"--input (or --table)": job.input or job.table, "--output": job.output}
-    if job.output_table:
+    _check_digest_flags(job)
+    rows = job.input or job.table or job.from_digest
+    needs = {"--input (or --table)": rows, "--output": job.output}
+    if job.output_table or job.command == "update":
         del needs["--output"]
     if job.command == "export":
         del needs["--input (or --table)"]
     if job.command in _SAVED:
         needs["--model"] = job.model
+    elif job.command == "update":
+        needs |= {"--model": job.model, "--batch-id": job.batch_id}
     else:
         needs["--k"] = job.init_from or job.k
     if missing := [flag for flag, value in needs.items() if value is None]:
@@ -358,6 +413,17 @@ def _check_required(job: argparse.Namespace) -> None:
             f"{job.command} needs {' and '.join(missing)}, as a flag or in --config. "
             f"For example: {COMMANDS[job.command][1]}"
         )
+
+
+def _check_digest_flags(job: argparse.Namespace) -> None:
+    if job.command == "fit" and job.batch_id and not job.digest:
+        raise InputError("--batch-id names the rows in a digest. Pass --digest, or leave it out.")
+    for key in _FOR_ROWS if job.from_digest else ():
+        if getattr(job, key):
+            raise InputError(
+                f"--{key.replace('_', '-')} needs rows, and --from-digest reads none. Keep one of "
+                "the two."
+            )
 
 
 def estimator_params(job: argparse.Namespace) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
 
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.input.filtering import filtered
 from bwkm_spark.job.input.locating import Located
 from bwkm_spark.job.input.reading import InputTable, read_input
@@ -12,7 +13,9 @@ from bwkm_spark.job.input.selection import fold
 from bwkm_spark.job.input.text.totals import refuse_totals
 from bwkm_spark.job.output.folder import Output
 from bwkm_spark.job.storage import locate_input
+from bwkm_spark.ml.digest import BWKMeansDigest
 from bwkm_spark.ml.model import BWKMeansModel
+from bwkm_spark.spark.platform.paths import list_files
 
 
 def read_protected(
@@ -34,6 +37,17 @@ def read_protected(
 
 def load_model(spark: SparkSession, path: str) -> BWKMeansModel:
     return BWKMeansModel.read().session(spark).load(locate_input(spark, path)[1])
+
+
+def load_digest(spark: SparkSession, path: str) -> BWKMeansDigest:
+    """Load the digest in an output, or one that Python has saved."""
+    full = locate_input(spark, path)[1]
+    if list_files(spark, f"{full}/model") and not list_files(spark, f"{full}/digest"):
+        raise InputError(
+            f"{path} holds a model, but no digest. Run fit once more on all the rows so far, with "
+            "--digest, and with --init-from to keep the ids."
+        )
+    return BWKMeansDigest.load(full)
 
 
 def columns_for(model: BWKMeansModel, job: Namespace) -> tuple[list[str], list[str]]:

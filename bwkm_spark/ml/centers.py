@@ -1,29 +1,15 @@
 """The forms in which users give and get centres."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from pyspark.ml.linalg import SparseVector
 
 from bwkm_spark.core.arrays import as_float32_if_exact
-from bwkm_spark.core.features import OneHot
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES, MAX_FEATURES
 from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
+from bwkm_spark.model.centers import Centers, with_categories
 from bwkm_spark.model.local_rows.tables import as_sparse
-
-
-class Centers(list[Any]):
-    """A list of centres that knows which category each of their values stands for."""
-
-    def __init__(self, rows: Iterable[Any], one_hot: OneHot) -> None:
-        super().__init__(rows)
-        self.one_hot = one_hot
-
-
-def with_categories(centers: Any, one_hot: OneHot | None) -> Any:
-    """Tag centres with any categories, so that a refit finds each one's place."""
-    return Centers(centers, one_hot) if one_hot else centers
 
 
 def checked_centers(value: Any) -> Any:

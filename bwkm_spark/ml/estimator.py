@@ -2,17 +2,26 @@
 
 import inspect
 from collections.abc import Iterable
-from typing import Any
+from datetime import date
+from typing import TYPE_CHECKING, Any, overload
 
 from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
+from bwkm_spark.core.errors import check_count
 from bwkm_spark.ml.accessors import EstimatorParams, param_docs
+from bwkm_spark.ml.digest import BWKMeansDigest, as_batch_id
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.sweep import BWKMeansSweep
-from bwkm_spark.ml.training import train, train_each
+from bwkm_spark.ml.training import make_digest, train, train_each, train_locally
+from bwkm_spark.model.local_model import LocalModel
+
+if TYPE_CHECKING:
+    from pyspark.ml._typing import ParamMap
+
+Rows = DataFrame | BWKMeansDigest
 
 
 class BWKMeans(Estimator[BWKMeansModel], EstimatorParams, MLWritable, MLReadable["BWKMeans"]):
@@ -38,10 +47,47 @@ class BWKMeans(Estimator[BWKMeansModel], EstimatorParams, MLWritable, MLReadable
         """
         return self._assign(params)
 
-    def _fit(self, dataset: DataFrame) -> BWKMeansModel:
+    if TYPE_CHECKING:  # pyspark.ml declares a DataFrame alone
+
+        @overload  # type: ignore[override]
+        def fit(self, dataset: Rows, params: "ParamMap | None" = None) -> BWKMeansModel: ...
+        @overload
+        def fit(self, dataset: Rows, params: list["ParamMap"]) -> list[BWKMeansModel]: ...
+        def fit(self, dataset: Rows, params: Any = None) -> Any: ...
+
+    def _fit(self, dataset: Rows) -> BWKMeansModel:
         return train(self, dataset).make_model()
 
-    def sweep(self, dataset: DataFrame, ks: Iterable[int]) -> BWKMeansSweep:
+    def fitLocal(self, rows: Any) -> LocalModel:
+        """Fit a pandas or Arrow table, an array or a digest in this process, with no JVM.
+
+        It finds the centres that fit does. A table is read by name, and an array by position.
+
+        >>> local = BWKMeans(k=2, featuresCols=["x", "y"]).fitLocal(df.toPandas())
+        >>> [center.tolist() for center in local.clusterCenters()], local.summary.trainingCost
+        ([[0.5, 0.5], [8.5, 8.5]], 2.0)
+        """
+        return train_locally(self, rows).make_local_model()
+
+    def digest(
+        self, dataset: Any, batchId: str | int | date | None = None, numBlocks: int | None = None
+    ) -> BWKMeansDigest:
+        """Reduce a DataFrame, or local rows, to a digest, which can be merged, saved and fitted.
+
+        Merging counts a batchId once. numBlocks bounds the size; the default follows from k.
+
+        >>> kmeans = BWKMeans(k=2, featuresCols=["x", "y"])
+        >>> both = kmeans.digest(df.where("x < 5")).merge(kmeans.digest(df.where("x > 5")))
+        >>> summary = kmeans.fit(both).summary
+        >>> summary.trainingCost, summary.isEstimate
+        (2.0, True)
+        """
+        if numBlocks is not None:
+            check_count("numBlocks", numBlocks)
+        capacity = None if numBlocks is None else int(numBlocks)
+        return BWKMeansDigest(make_digest(self, dataset, capacity, as_batch_id(batchId)))
+
+    def sweep(self, dataset: Rows, ks: Iterable[int]) -> BWKMeansSweep:
         """Fit a model for each k. They share their passes, and the cost never rises with k.
 
         >>> sweep = BWKMeans(featuresCols=["x", "y"]).sweep(df, [1, 2, 3])

@@ -13,11 +13,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.errors import InputError, check_count
-from bwkm_spark.core.features import ColumnSteps, Log, OneHot, Scale, Sphere, Weigh
+from bwkm_spark.core.features import ColumnSteps, Log, Scale, Sphere, Weigh
 from bwkm_spark.core.limits import MAX_CENTER_VALUES
-from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.ml.accessors import BWKMeansParams
-from bwkm_spark.ml.centers import with_categories
 from bwkm_spark.ml.drift import BWKMeansDrift, measure_drift
 from bwkm_spark.ml.evaluation import BWKMeansEvaluation
 from bwkm_spark.ml.profile import BWKMeansProfile, read_profile
@@ -25,6 +23,7 @@ from bwkm_spark.ml.reporting import Request, report_on
 from bwkm_spark.ml.saving.persistence import Reader, Writer
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.summary import BWKMeansSummary
+from bwkm_spark.model.centers import listed_centers
 from bwkm_spark.model.display import clusters_table
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.local_model import LocalModel
@@ -66,9 +65,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> [center.tolist() for center in model.clusterCenters()]
         [[0.5, 0.5], [8.5, 8.5]]
         """
-        dense = rows_of(self._geometry.centers_in_input_units()).dense()
-        rows: list[Floats] = with_categories(list(dense), self._geometry.steps.find(OneHot))
-        return rows
+        return listed_centers(self._geometry)
 
     @property
     def clusterPenalties(self) -> list[float]:

@@ -9,7 +9,8 @@ from pyspark.sql import DataFrame
 
 from bwkm_spark.core.features import OneHot
 from bwkm_spark.core.settings import PARAMS, Settings
-from bwkm_spark.ml.centers import Centers, as_matrix
+from bwkm_spark.ml.centers import as_matrix
+from bwkm_spark.model.centers import Centers
 from bwkm_spark.model.input import Input
 from bwkm_spark.model.outputs import Outputs
 from bwkm_spark.spark.columns import check_dataset

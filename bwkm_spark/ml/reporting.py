@@ -41,7 +41,7 @@ class Request:
 class Subject:
     """The rows that a report is of, and what its caller knows of them."""
 
-    df: DataFrame
+    df: DataFrame | None  # a digest has none
     source: str
     figures: dict[str, Any]  # as in summary.json
     progress: Progress | None  # of the fit, unless the model was loaded
@@ -86,9 +86,10 @@ def make_report(
     view, examples, space = View.of(found, scorer.geometry), None, found.space
     warnings = cautions(view, subject.wording)
     used = {name.lower() for name in (*space.columns, space.weight_column) if name}
-    others = [name for name in subject.df.columns if name.lower() not in used]
-    if subject.shows_rows or subject.shown_columns:
-        examples = read_examples(scorer, found, subject.df, subject.shown_columns, view.telling)
+    df = subject.df
+    others = [name for name in ([] if df is None else df.columns) if name.lower() not in used]
+    if df is not None and (subject.shows_rows or subject.shown_columns):
+        examples = read_examples(scorer, found, df, subject.shown_columns, view.telling)
     sizes = found.sizes.tolist()
     content = Content(
         source=subject.source,

@@ -14,7 +14,7 @@ from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.model.geometry import DriftBaseline, Geometry
 
 FORMAT_VERSION = 5
-FOLDERS = ("data", "regions", "initial", "scale", "baseline")
+FOLDERS = ("data", "regions", "initial", "scale", "baseline", "blocks")
 _BY_CLUSTER = ("penalties", "spreads", "weights")
 
 

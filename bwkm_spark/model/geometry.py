@@ -21,6 +21,8 @@ from bwkm_spark.model.outliers import OutlierScales
 _OFTEN_ZERO = 0.25
 # So many sampled rows give their mean distance to within about 1%.
 _USUAL_ROWS = 10_000
+# A way that has been halved so often is lost in the last bit of its start.
+_HALVINGS = 64
 NO_MEAN_PLACE = (
     'handleInvalid="impute" cannot fill in a place, since a mean latitude or longitude is no guess '
     'at where a row is. Set handleInvalid="skip" to leave such rows out.'
@@ -126,6 +128,18 @@ class Geometry:
         found = index.search(earlier.steps.from_input_units.apply(centers))
         own = index.squared_to(found.x, np.arange(len(index)))
         return {i: int(found.label[i]) for i in np.flatnonzero(found.squared < own).tolist()}
+
+    def held_back(self, earlier: "Geometry") -> "Geometry":
+        """Halve the way of each centre that has moved to another's place, until it has not."""
+        start = self.steps.from_input_units.apply(earlier._centers_among(self))
+        held = self
+        for share in 0.5 ** np.arange(1, _HALVINGS + 1):
+            if not (ids := list(held.moved_to_others(earlier))):
+                return held
+            centers = held.centers.copy()
+            centers[ids] = start[ids] + share * (self.centers[ids] - start[ids])
+            held = replace(self, centers=centers)
+        return held
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "index"}

@@ -1,5 +1,6 @@
 """The columns that a fit or a model reads."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -31,6 +32,7 @@ class Input:
     weight: str | None = None
     categorical: Sequence[str] = ()
     settings: Settings = Settings()
+    is_for_digest: bool = False  # its categories stay dense, and its means are not yet needed
 
     @classmethod
     def of(cls, settings: Settings) -> "Input":
@@ -62,8 +64,8 @@ class Input:
     @property
     def may_be_sparse(self) -> bool:
         """Whether a fit may hold its rows sparse, if most of their values are 0."""
-        limits_categories = self.settings.size_limits and self.categorical
-        return not (self.settings.strategy == "paper" or limits_categories)
+        has_dense_codes = self.categorical and (self.settings.size_limits or self.is_for_digest)
+        return not (self.settings.strategy == "paper" or has_dense_codes)
 
     def fit_space(self, width: int, stats: ColumnStats | None = None, non_zeros: int = 0) -> Space:
         """Make a fit's space, for packed rows of this width. With `non_zeros`, they are sparse."""
@@ -71,6 +73,8 @@ class Input:
         steps = self._first_steps(ColumnSteps(width, names))
         if stats:
             steps = steps.with_step(Fill(stats.means))
+            if not self.is_for_digest or self.settings.distance_measure == "cosine":
+                self.check_means(stats)
         if stats and stats.categories:
             one_hot = OneHot(len(stats.means), stats.categories)
             if self.may_be_sparse and stays_sparse(one_hot.length(width), width):
@@ -84,6 +88,21 @@ class Input:
         if self.settings.distance_measure == "cosine":
             steps = steps.with_step(Normalize())
         return self._space(steps, non_zeros, refuses_unseen=False)
+
+    def check_means(self, stats: ColumnStats) -> None:
+        """Refuse a number that has no mean."""
+        if not stats.has_values.all():
+            name = self.numbers_space(len(stats.means)).value_name(int(stats.has_values.argmin()))
+            raise InputError(
+                f"{name} has no value in any row with weight, so it has no mean to fill its "
+                "missing values with. Leave it out."
+            )
+
+    def vector_space(self, width: int, non_zeros: float) -> Space:
+        """Make a fit's space for Vectors with so many values that are not 0, on average."""
+        if not stays_sparse(width, non_zeros):
+            return self.fit_space(width)
+        return self.fit_space(width, non_zeros=1 << max(math.ceil(non_zeros) - 1, 0).bit_length())
 
     def numbers_space(self, numbers: int) -> Space:
         """Make the space in which a fit learns the means and deviations of its numbers."""

@@ -1,6 +1,7 @@
 """A fitted model that needs no Spark."""
 
 import os
+import uuid
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
@@ -11,18 +12,20 @@ import pyarrow as pa
 
 from bwkm_spark.core.arrays import Floats, Ints
 from bwkm_spark.core.kmeans import Assigner
-from bwkm_spark.core.matrix import rows_of
-from bwkm_spark.core.settings import Settings
+from bwkm_spark.core.settings import PARAMS, Settings
 from bwkm_spark.model.arrow import to_floats
-from bwkm_spark.model.format import decode
+from bwkm_spark.model.centers import listed_centers
+from bwkm_spark.model.format import Saved, decode, encode
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.input import Input
-from bwkm_spark.model.loading.files import ArrowStore
-from bwkm_spark.model.loading.reading import loading, read_save
 from bwkm_spark.model.local_rows import tables
 from bwkm_spark.model.local_rows.reader import LocalReader
 from bwkm_spark.model.outputs import Outputs
 from bwkm_spark.model.predict import Predict
+from bwkm_spark.model.saving.files import ArrowStore
+from bwkm_spark.model.saving.reading import loading, read_save
+from bwkm_spark.model.saving.writing import check_free, write_save
+from bwkm_spark.model.summary import Summary
 
 if TYPE_CHECKING:
     from onnx import ModelProto
@@ -31,7 +34,7 @@ if TYPE_CHECKING:
 class LocalModel:
     """A fitted model that scores rows in this process, with NumPy and PyArrow alone.
 
-    It comes from BWKMeansModel.toLocal or from load. The examples below all use this model:
+    It comes from BWKMeans.fitLocal, BWKMeansModel.toLocal or load. The examples below use this one:
 
     >>> from bwkm_spark import BWKMeans, LocalModel
     >>> df = spark.createDataFrame([(0, 0), (1, 1), (9, 8), (8, 9)], "x int, y int")
@@ -39,9 +42,11 @@ class LocalModel:
     >>> local = LocalModel.load(f"{folder}/served")
     """
 
-    def __init__(self, _params: Mapping[str, Any], _geometry: Geometry) -> None:
+    def __init__(
+        self, _params: Mapping[str, Any], _geometry: Geometry, _summary: Summary | None = None
+    ) -> None:
         self._params = {name: value for name, value in _params.items() if name != "initialCenters"}
-        self._geometry = _geometry
+        self._geometry, self._summary = _geometry, _summary
         self._space = Input.of(Settings.of(self._params)).model_space(_geometry)
 
     @classmethod
@@ -56,13 +61,57 @@ class LocalModel:
             params = {**saved.metadata["defaultParamMap"], **saved.metadata["paramMap"]}
             return cls(params, decode(saved))
 
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Save the model at a path or URL that PyArrow writes. BWKMeansModel.load opens it too.
+
+        >>> local.save(f"{folder}/copy", overwrite=True)
+        """
+        store, path = ArrowStore.at(os.fspath(path))
+        if not overwrite:
+            check_free(store, path, "pass overwrite=True")
+        defaults = {name: each.default for name, each in PARAMS.items() if each.default is not None}
+        given = {name: v for name, v in self._params.items() if v != defaults.get(name)}
+        given.pop("kernel", None)  # a model is scored on other platforms than it was fitted on
+        metadata = {
+            "class": "bwkm_spark.BWKMeansModel",
+            "kind": "BWKMeansModel",
+            "uid": f"BWKMeans_{uuid.uuid4().hex[-12:]}",
+            "paramMap": given,
+            "defaultParamMap": defaults,
+        }
+        learnt = encode(self._geometry)
+        write_save(store, path, Saved(metadata | learnt.metadata, learnt.matrices))
+
+    @property
+    def hasSummary(self) -> bool:
+        """Whether the model has the summary of its fit. Only one from fitLocal has.
+
+        >>> local.hasSummary
+        False
+        """
+        return self._summary is not None
+
+    @property
+    def summary(self) -> Summary:
+        """What the fit reports about itself.
+
+        >>> BWKMeans(k=2).fitLocal([[0], [2], [9]]).summary.clusterSizes
+        [2, 1]
+        """
+        if self._summary is None:
+            raise RuntimeError(
+                "No training summary available for this LocalModel: only fitLocal gives one, and "
+                "it is not saved with the model."
+            )
+        return self._summary
+
     def clusterCenters(self) -> list[Floats]:
         """Return the centres by id, in the input's units.
 
         >>> [center.tolist() for center in local.clusterCenters()]
         [[0.5, 0.5], [8.5, 8.5]]
         """
-        return list(rows_of(self._geometry.centers_in_input_units()).dense())
+        return listed_centers(self._geometry)
 
     @property
     def featureNames(self) -> list[str] | None:
@@ -160,7 +209,7 @@ class LocalModel:
         return {name: column for name, column in columns.items() if name}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("_params", "_geometry", "_space")}
+        return {name: vars(self)[name] for name in ("_params", "_geometry", "_summary", "_space")}
 
     def __repr__(self) -> str:
         k, d = len(self._geometry.centers), self._space.steps.center_length

@@ -6,6 +6,9 @@ from typing import Any
 from bwkm_spark.core.result import Description, Fit, Round
 from bwkm_spark.model.profile import Profile
 
+# By the value of scoresFrom.
+SCORED_ON = {"all rows": "all rows", "sample": "a sample", "digest": "the digest"}
+
 
 @dataclass(frozen=True)
 class Example:

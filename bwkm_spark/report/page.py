@@ -10,7 +10,7 @@ from bwkm_spark.core.result import Description, shown_size
 from bwkm_spark.model.display import table
 from bwkm_spark.model.profile import FEWEST_ROWS
 from bwkm_spark.report import charts, profile
-from bwkm_spark.report.content import Content, Examples, Progress, title
+from bwkm_spark.report.content import SCORED_ON, Content, Examples, Progress, title
 from bwkm_spark.report.figures import cell, percent, position, readable
 from bwkm_spark.report.naming import NOTABLE
 from bwkm_spark.report.pictures import picture
@@ -28,6 +28,10 @@ _SCORES = {
         "Variance between clusters over that within; higher is better.",
     ),
 }
+_ESTIMATED = (
+    "These clusters come from a digest. Their sizes, the cost and the scores are its estimates, "
+    "and what is drawn are points that stand for its blocks."
+)
 _STOPS = {
     "relTol": "Another round would have gained less than relTol of the cost.",
     "fixedPoint": "The centres are a fixed point of Lloyd's algorithm on all rows.",
@@ -42,6 +46,7 @@ def render_report(fit: Description, view: View, content: Content) -> BWKMeansRep
         None, [content.progress.warning if content.progress else None, *content.warnings]
     )
     sections = [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
+    sections += [f"<p>{_ESTIMATED}</p>"] if fit.is_estimate else []
     fewest = 0 if examples else FEWEST_ROWS
     if "costs" in extra:
         sections.append(_elbow(extra))
@@ -67,9 +72,7 @@ def _figure(value: float | None) -> str:
 
 
 def _judged_on(extra: dict[str, Any]) -> str:
-    return (
-        f"The scores are those of {'a sample' if extra['scoresFrom'] == 'sample' else 'all rows'}."
-    )
+    return f"The scores are those of {SCORED_ON[extra['scoresFrom']]}."
 
 
 def _elbow(extra: dict[str, Any]) -> str:

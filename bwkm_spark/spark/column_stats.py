@@ -1,6 +1,5 @@
 """The pass that learns each number's mean and deviation, and each text's commonest values."""
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,7 +13,7 @@ from pyspark.sql.types import DataType
 from bwkm_spark.core.arrays import Floats, ratio
 from bwkm_spark.core.blocks import Blocks, merge
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.features import MISSING_VALUE, RESPELT, Categories, ColumnStats
+from bwkm_spark.core.features import MISSING_VALUE, Categories, ColumnStats, check_whole
 from bwkm_spark.core.pass_result import rounded
 from bwkm_spark.core.passes import PassCounters, folded
 from bwkm_spark.core.rows import AnyPoints, Points, Space
@@ -182,26 +181,21 @@ def learn(
     whole = numbers.moments.where(~is_number)
     means[found.key], known[found.key] = found.mean[:, 0], True
     std[found.key] = rounded(np.sqrt(found.sse / whole.weight.sum()))
-    if whole.weight.sum() and not known.all():
-        raise InputError(
-            f"{space.value_name(int(known.argmin()))} has no value in any row with weight, so it "
-            "has no mean to fill its missing values with. Leave it out."
-        )
     by_place = (commonest.filter(pc.equal(commonest["place"], i)) for i in range(len(kinds)))
     categories = map(partial(_categories, most=most), kinds, kinds.values(), by_place)
-    return ColumnStats(numbers.counters.rows, means, std, int(whole.count.sum()), tuple(categories))
+    return ColumnStats(
+        rows=numbers.counters.rows,
+        means=means,
+        std=std,
+        has_values=known | (not whole.weight.sum()),
+        missing=int(whole.count.sum()),
+        categories=tuple(categories),
+    )
 
 
 def _categories(name: str, kind: DataType, found: pa.Table, most: int) -> Categories:
     """Keep the commonest values. One that only rows without weight have gets no feature."""
     spellings, counted = found["spelling"].to_pylist(), int((found["weight"].to_numpy() > 0).sum())
-    values = spellings[: min(counted, most)]
-    for value in filter(None, values if kind_of(kind) == "integer" else []):
-        if not re.match(RESPELT, value):
-            raise InputError(
-                f"Column {name!r} in categoricalCols has type {kind.simpleString()} and holds "
-                f"{value}, which is not a whole number. Cast it to a string, or leave it out."
-            )
-    return Categories.of(
-        kind_of(kind) or "", values, spellings[counted:] if len(found) <= most else None
-    )
+    if kind_of(kind) == "integer":
+        check_whole(name, kind.simpleString(), spellings[: min(counted, most)])
+    return Categories.commonest(kind_of(kind) or "", spellings, counted, most)

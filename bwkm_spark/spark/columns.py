@@ -117,8 +117,8 @@ def check_dataset(dataset: object) -> None:
     raise TypeError(
         f"A Spark DataFrame is needed, but the input is a {kind.__module__.partition('.')[0]} "
         f"{kind.__name__}. Convert it with "
-        f"{'data.to_spark()' if is_on_spark else 'spark.createDataFrame(data)'}. A fitted "
-        "model's predict takes local rows as they are."
+        f"{'data.to_spark()' if is_on_spark else 'spark.createDataFrame(data)'}. fitLocal, "
+        "and a fitted model's predict, take local rows as they are."
     )
 
 

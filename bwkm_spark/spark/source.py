@@ -10,10 +10,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.features import ColumnStats
-from bwkm_spark.core.limits import SPARSE_FEATURES, check_size, stays_sparse
+from bwkm_spark.core.limits import SPARSE_FEATURES, check_size
 from bwkm_spark.core.log import logger
 from bwkm_spark.core.pass_result import K
-from bwkm_spark.core.passes import ByPart, Draw, Pass, PassCounters, R, ShufflePass
+from bwkm_spark.core.passes import ByPart, ByShell, Draw, Pass, PassCounters, R, ShufflePass
 from bwkm_spark.core.rows import AnyPoints, Space
 from bwkm_spark.model.input import Input
 from bwkm_spark.spark import column_stats, shuffling, wire
@@ -83,10 +83,7 @@ class SparkSource:
         if spec.needs_column_stats:
             self.column_stats = self._gather_column_stats(spec, width - features.categorical)
         elif may_be_sparse and width >= SPARSE_FEATURES:
-            non_zeros = self._non_zeros()
-            if stays_sparse(width, non_zeros):
-                power_of_two = 1 << max(math.ceil(non_zeros) - 1, 0).bit_length()
-                return spec.fit_space(width, non_zeros=power_of_two)
+            return spec.vector_space(width, self._non_zeros())
         return spec.fit_space(width, self.column_stats)
 
     def _gather_column_stats(self, spec: Input, numbers: int) -> ColumnStats:
@@ -186,7 +183,8 @@ class SparkSource:
     def run(self, job: Pass[K], space: Space, draw: Draw | None = None) -> tuple[K, PassCounters]:
         """Reduce each partition, then merge by key in parallel, so that the driver gets little."""
         layout = job.layout(space)
-        size = layout.record.itemsize * job.expected_parts if isinstance(job, ByPart) else 0
+        parts = job.expected_parts if isinstance(job, (ByPart, ByShell)) else 0
+        size = layout.record.itemsize * parts
         rows = self._to_scan(space, least=_INPUT_PER_OUTPUT * size)
         is_small = size > 0 and merges_on_driver(rows.tasks, (rows.tasks or 0) * size)
         with self._job(job.title):

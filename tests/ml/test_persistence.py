@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from bwkm_spark import BWKMeans, BWKMeansModel, LocalModel
 from bwkm_spark.ml.saving import persistence
+from bwkm_spark.model.format import FORMAT_VERSION
 from bwkm_spark.spark.platform.errors import SPARK_ERRORS
 from tests.helpers import column, contents, frame, mixture, names
 
@@ -34,7 +35,7 @@ def edit_metadata(path, **changes):
 
 def test_every_format_version_has_a_saved_example():
     versions = {folder.name for folder in SAVED.glob("v*")}
-    assert versions == {f"v{i}" for i in range(1, persistence.FORMAT_VERSION + 1)}
+    assert versions == {f"v{i}" for i in range(1, FORMAT_VERSION + 1)}
 
 
 @pytest.mark.parametrize("writer", ["spark-3.5", "spark-4"])

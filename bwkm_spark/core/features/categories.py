@@ -1,11 +1,11 @@
 """The values of a categorical column, and the code that a packed row holds for each."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from bwkm_spark.core.errors import listed
+from bwkm_spark.core.errors import InputError, listed
 
 NULL = "(null)"
 OTHER = "(other)"
@@ -20,6 +20,16 @@ def canonical(text: str) -> str:
     """
     match = re.match(RESPELT, text)
     return (match[1] or match[2].lower()) if match else text
+
+
+def check_whole(column: str, type_name: str, values: Iterable[str | None]) -> None:
+    """Refuse a fraction among the values of a categorical column of numbers."""
+    for value in filter(None, values):
+        if not re.match(RESPELT, value):
+            raise InputError(
+                f"Column {column!r} in categoricalCols has type {type_name} and holds {value}, "
+                "which is not a whole number. Cast it to a string, or leave it out."
+            )
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,14 @@ class Categories:
         return cls(
             kind, (*own, *[None] * (None in values)), tuple(others or ()), others is not None
         )
+
+    @classmethod
+    def commonest(
+        cls, kind: str, ranked: Sequence[str | None], with_weight: int, most: int
+    ) -> "Categories":
+        """Keep the first of the values, which come heaviest first. So many of them have weight."""
+        others = ranked[with_weight:] if len(ranked) <= most else None
+        return cls.of(kind, ranked[: min(with_weight, most)], others)
 
     @property
     def features(self) -> int:
@@ -94,3 +112,7 @@ class Categories:
             f", which the fit never saw: it saw {seen}. Write the values alike, or set "
             'handleUnseen="other" to count new ones as (other).'
         )
+
+    def refusal_of(self, column: str, text: str | None) -> str:
+        """Word the error for this unseen value."""
+        return ("null" if text is None else f"'{text[:80]}'").join(self.refusal(column))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bwkm_spark.core.arrays import Floats
+from bwkm_spark.core.arrays import Floats, Mask
 from bwkm_spark.core.features.categories import Categories
 
 
@@ -11,5 +11,6 @@ class ColumnStats:
     rows: int  # valid or not
     means: Floats  # (numbers,)
     std: Floats  # (numbers,) with missing values filled
+    has_values: Mask  # (numbers,) whether any row with weight has one; if not, its mean is 0
     missing: int  # cells
     categories: tuple[Categories, ...]  # by categorical column

@@ -184,6 +184,13 @@ class OneHot(Step):
         labels = ((name, label) for name, column in pairs for label in column.labels)
         return dict(enumerate(labels, self.numbers))
 
+    def places_of(self, categories: Sequence[Categories]) -> Ints:
+        """Find the place here of each feature of a row with these categories."""
+        places = [np.arange(self.numbers)]
+        for start, old, new in zip(self.starts, categories, self.categories, strict=False):
+            places.append(start - 1 + np.array([*new.codes(old.values), new.features]))
+        return np.concatenate(places)
+
     def carried_over(self, centers: Matrix, earlier: "OneHot") -> Matrix:
         """Convert an earlier fit's centres to these features. A lost value counts as other."""
         shapes = [(each.numbers, len(each.categories)) for each in (earlier, self)]
@@ -192,11 +199,8 @@ class OneHot(Step):
                 "initialCenters has {} number(s) and {} categorical column(s), but the rows have "
                 "{} and {}. Name the same columns as in its fit.".format(*shapes[0], *shapes[1])
             )
-        places = [np.arange(self.numbers)]
-        for start, old, new in zip(self.starts, earlier.categories, self.categories, strict=False):
-            places.append(start - 1 + np.array([*new.codes(old.values), new.features]))
         x = Sparse.of(centers)
-        columns = np.concatenate(places)[x.indices]
+        columns = self.places_of(earlier.categories)[x.indices]
         moved = Sparse.summed(x.row_ids, columns, x.values, (len(x), int(self.starts[-1])))
         return rows_of(centers).same_form(moved)
 

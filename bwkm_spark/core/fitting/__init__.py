@@ -5,6 +5,7 @@ from bwkm_spark.core.fitting.history import History, Observer
 from bwkm_spark.core.fitting.loop import ROUNDING, Extent, Review, RoundResult, StopRule, run_rounds
 from bwkm_spark.core.fitting.missed_rows import TINY, CostEstimate, misses_far_rows
 from bwkm_spark.core.fitting.outcome import (
+    PREVIEW_ROWS,
     fit_of_blocks,
     make_fit,
     ordered,
@@ -12,5 +13,5 @@ from bwkm_spark.core.fitting.outcome import (
     sample_moments,
     with_spreads,
 )
-from bwkm_spark.core.fitting.scaling import learn_scale
+from bwkm_spark.core.fitting.scaling import learn_scale, precision_of, scale_of
 from bwkm_spark.core.fitting.sweeping import measure_together

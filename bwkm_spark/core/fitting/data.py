@@ -8,7 +8,7 @@ import numpy as np
 
 from bwkm_spark.core.arrays import as_float32_if_exact
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.features import OneHot, Step, Weigh
+from bwkm_spark.core.features import ColumnSteps, OneHot, Weigh
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
 from bwkm_spark.core.matrix import rows_of
@@ -64,9 +64,9 @@ class Data:
         self._valid = self._valid.widened()
         self.sample = replace(self.sample, points=self._valid.where(self._valid.weight > 0))
 
-    def add_step(self, step: Step) -> None:
-        """Take one more column step, in the sample and in all later passes."""
-        self.space = replace(self.space, steps=self.space.steps.with_step(step))
+    def set_steps(self, steps: ColumnSteps) -> None:
+        """Take other column steps, in the sample and in all later passes."""
+        self.space = replace(self.space, steps=steps)
         for name in ("sample", "_valid"):
             vars(self).pop(name, None)
 

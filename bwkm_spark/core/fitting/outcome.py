@@ -17,7 +17,7 @@ from bwkm_spark.core.rows import HAVERSINE, AnyPoints, Space
 from bwkm_spark.core.settings import Settings
 
 # The report's picture is drawn from so many sampled rows.
-_PREVIEW_ROWS = 3000
+PREVIEW_ROWS = 3000
 # Wide rows are cut to so many values, since the fit's result holds them.
 _PREVIEW_VALUES = 1 << 20
 
@@ -103,7 +103,7 @@ def overview_of(data: Data, moments: tuple[Any, Any]) -> Overview:
     """Describe the points by their mean and standard deviation, and by a few of them."""
     sample = data.sample.points
     affordable = _PREVIEW_VALUES // rows_of(sample.x).row_values or 1
-    return Overview(*moments, sample[np.arange(min(_PREVIEW_ROWS, affordable, len(sample)))])
+    return Overview(*moments, sample[np.arange(min(PREVIEW_ROWS, affordable, len(sample)))])
 
 
 def with_spreads(fit: Fit, data: Data, context: Context) -> Fit:

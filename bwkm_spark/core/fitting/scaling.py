@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Mask
+from bwkm_spark.core.arrays import Floats, Ints, Mask
 from bwkm_spark.core.features import Scale, Weigh
 from bwkm_spark.core.fitting.data import Data
 from bwkm_spark.core.matrix import Sparse
@@ -13,6 +13,7 @@ from bwkm_spark.core.passes import ByLeaf, NonZerosPass, column_moments
 _ROUNDING = 1e-14
 # In float32, it is off by about this share.
 _FLOAT32_ROUNDING = 3e-7
+_FLOAT32_BITS = 24
 # What a subtraction leaves of such errors is smaller than this.
 _RESIDUE = 1e-9
 # It has at most so many bits, which tells it from a measurement that is merely small.
@@ -25,11 +26,12 @@ def learn_scale(data: Data) -> Scale:
     """Find the standard deviations, in one pass unless an earlier one gave them."""
     space, sample = data.space, data.telling_points()
     if stats := data.source.column_stats:
-        return _scale(stats.means, stats.std, Sparse.of(sample).dense(np.arange(len(stats.means))))
+        numbers = Sparse.of(sample).dense(np.arange(len(stats.means)))
+        return scale_of(stats.means, stats.std, precision_of(numbers))
     if space.dense_features:
         mean, std = data.run(ByLeaf()).moments()
         factors = weigh.factors if (weigh := space.steps.find(Weigh)) else 1.0
-        return _scale(mean / factors, std / factors, sample)
+        return scale_of(mean / factors, std / factors, precision_of(sample))
     moments = column_moments(data.run(NonZerosPass()), space.features)
     mean, std = moments.dense(moments[1:].indices)
     # A feature that is 0 in some rows, and is not in others, varies by more than rounding.
@@ -37,13 +39,22 @@ def learn_scale(data: Data) -> Scale:
     return Scale(moments[1:].with_values(_unless_noise(std, is_noise)))
 
 
-def _scale(mean: Floats, std: Floats, sample: Floats) -> Scale:
-    """Leave alone a feature that varies only by rounding, such as a sum of shares."""
+def precision_of(sample: Floats) -> Ints:
+    """Find (2, d) figures: the bits that each feature's values need, and if any has a fraction.
+
+    Those of two samples combine by their maximum.
+    """
     x = np.asarray(sample, np.float64)
-    is_float32 = (rounded(x, 24) == x).all(axis=0) & (x % 1 != 0).any(axis=0)
-    rounding = np.where(is_float32, _FLOAT32_ROUNDING, _ROUNDING)
-    has_few_bits = (rounded(x, _RESIDUE_BITS) == x).all(axis=0) & x.any(axis=0)
-    is_residue = has_few_bits & (np.abs(mean) + std < _RESIDUE)
+    fits = [(rounded(x, bits) == x).all(axis=0) for bits in (_RESIDUE_BITS, _FLOAT32_BITS)]
+    bits = np.where(fits[0], _RESIDUE_BITS * x.any(axis=0), np.where(fits[1], _FLOAT32_BITS, 53))
+    return np.array([bits, (x % 1 != 0).any(axis=0)])
+
+
+def scale_of(mean: Floats, std: Floats, precision: Ints) -> Scale:
+    """Divide by the deviation, unless a feature varies only by rounding, like a sum of shares."""
+    bits, has_fractions = precision
+    rounding = np.where((bits <= _FLOAT32_BITS) & (has_fractions > 0), _FLOAT32_ROUNDING, _ROUNDING)
+    is_residue = (bits == _RESIDUE_BITS) & (np.abs(mean) + std < _RESIDUE)
     return Scale(_unless_noise(std, is_residue | (std <= rounding * np.abs(mean))))
 
 

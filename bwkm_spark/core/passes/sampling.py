@@ -54,14 +54,13 @@ def draw_sample(source: Source, size: int, seed: int) -> tuple[Sample, Snapshot]
     if rows <= size:
         points = source.collect()
         Snapshot(rows).check_count(int(points.count.sum()))
-        points = distinct(points.where(source.space.valid(points)).hashed(seed))
+        points = _distinct(points.where(source.space.valid(points)), seed)
         return Sample(points, 1.0, True), Snapshot(rows, rows - int(points.count.sum()))
     wanted = 1.1 * size + 6 * math.sqrt(size)
     rate = wanted / rows
     while True:
         draw = Draw.at(seed, rate)
-        points = source.sample(draw)
-        points = distinct(points.hashed(seed) if points.known_hashes is None else points)
+        points = _distinct(source.sample(draw), seed)
         if len(points) > size or rate >= 1:
             break
         rate *= wanted / (len(points) + 3)
@@ -74,3 +73,7 @@ def draw_sample(source: Source, size: int, seed: int) -> tuple[Sample, Snapshot]
     points = points.where(source.space.valid(points))
     skipped = rows - int(points.count.sum()) if complete else 0
     return Sample(points, min(rate, 1.0), complete), Snapshot(rows, skipped, draw, drawn)
+
+
+def _distinct(points: AnyPoints, seed: int) -> AnyPoints:
+    return distinct(points.hashed(seed) if points.known_hashes is None else points)

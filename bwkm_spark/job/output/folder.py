@@ -48,6 +48,8 @@ class Output:
         self._spare = {*spare, MANIFEST, SUCCESS}
         self.storage = staging.storage
         self.folder = staging.new_output  # to write to; not yet created
+        self._found: bytes | None = None  # the manifest of the output, as this run found it
+        self._builds_on_it = self._is_given_up = False
 
     def begin(self) -> None:
         try:
@@ -60,14 +62,34 @@ class Output:
         with self._staging.turn():
             recover(self._staging)
             self._check()
+            self._found = self._manifest()
+
+    def build_on_the_old_one(self) -> None:
+        """Publish only if no other run has since, whose work this one would otherwise undo."""
+        self._builds_on_it = True
+
+    def give_up(self) -> None:
+        """Leave the output as it is."""
+        self._is_given_up = True
 
     def finish(self) -> None:
+        if self._is_given_up:
+            return
         write_manifest(self.storage, self.folder)
         with self._staging.turn():
             recover(self._staging)
             self._check()
+            if self._builds_on_it and self._manifest() != self._found:
+                raise RuntimeError(
+                    f"Another run has replaced {self._shown} since this one read it, and that "
+                    "run's output stands. Run this command again."
+                )
             self._staging.confirm()
             publish(self._staging)
+
+    def _manifest(self) -> bytes | None:
+        path = f"{self._staging.output}/{MANIFEST}"
+        return self.storage.read(path) if self.storage.exists(path) else None
 
     def _check(self) -> None:
         path = self._staging.output
@@ -104,6 +126,10 @@ class Output:
                     f"The {role} {path} lies in --output {self._shown}, and would be deleted. "
                     "Choose another output folder."
                 )
+
+    def is_at(self, spark: SparkSession, path: str) -> bool:
+        """Whether this path leads to the output."""
+        return self._is_output(spark, real_path(path).rstrip("/"))
 
     def _is_output(self, spark: SparkSession, folder: str) -> bool:
         output = real_path(self._staging.output)

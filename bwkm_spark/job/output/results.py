@@ -19,8 +19,8 @@ from bwkm_spark.core.matrix import Sparse, rows_of
 from bwkm_spark.core.result import Fit
 from bwkm_spark.job.storage import Storage
 from bwkm_spark.ml.model import BWKMeansModel
-from bwkm_spark.ml.summary import figures
 from bwkm_spark.ml.training import Training
+from bwkm_spark.model.summary import figures
 from bwkm_spark.report.content import title
 
 # The terminal shows so many centres' moves, and summary.json has them all.
@@ -96,7 +96,7 @@ def summary_json(model: BWKMeansModel, extra: dict[str, Any]) -> str:
 
 
 def headline(fit: Fit) -> str:
-    return f"{title(fit)}, cost {fit.cost:.6g}"
+    return f"{title(fit)}, cost {fit.cost:.6g}" + " by the digest's estimate" * fit.is_estimate
 
 
 def moves(shifts: list[float]) -> list[str]:

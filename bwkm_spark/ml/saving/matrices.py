@@ -3,13 +3,13 @@
 import json
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.matrix import Matrix, Sparse
-from bwkm_spark.model.loading.reading import matrix_of
+from bwkm_spark.model.saving.reading import matrix_of
+from bwkm_spark.model.saving.writing import matrix_batches
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.paths import load
 from bwkm_spark.spark.platform.shipping import prepare_executors
@@ -20,8 +20,6 @@ _SPARSE_SCHEMA = f"{_SCHEMA}, indices array<int>"
 _LIST_VALUES = 1 << 16
 # Past that, one Spark job writes so many, which Spark Connect can carry.
 _JOB_VALUES = 1 << 23
-# Its worker unpacks so many into one Arrow batch.
-_BATCH_VALUES = 1 << 20
 
 
 def write_matrix(spark: SparkSession, path: str, matrix: Matrix) -> None:
@@ -42,20 +40,10 @@ def _frame(spark: SparkSession, first: int, rows: Matrix) -> DataFrame:
         parsed = F.from_json(F.lit(json.dumps(rows.tolist())), "array<array<double>>")
         frame = spark.range(1, numPartitions=1).select(F.posexplode(parsed))
         return frame.select((F.col("pos") + first).alias("cluster"), F.col("col").alias("center"))
-    step = max(_BATCH_VALUES // _widest(rows), 1)
 
     def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         list(batches)
-        for start in range(0, len(rows), step):
-            some = rows[start : start + step]
-            if isinstance(some, Sparse):
-                offsets, lists = some.indptr, {"center": some.values, "indices": some.indices}
-            else:
-                offsets = np.arange(len(some) + 1) * some.shape[1]
-                lists = {"center": some.astype(np.float64).reshape(-1)}
-            ids, edges = first + start + np.arange(len(some), dtype=np.int32), offsets.astype("i4")
-            columns = {name: pa.ListArray.from_arrays(edges, v) for name, v in lists.items()}
-            yield pa.RecordBatch.from_pydict({"cluster": ids, **columns})
+        yield from matrix_batches(rows, first)
 
     prepare_executors(spark)
     schema = _SPARSE_SCHEMA if isinstance(rows, Sparse) else _SCHEMA

@@ -1,11 +1,5 @@
-"""Saving and loading, through DataFrames alone so that Spark Connect can do both.
+"""Saving and loading, through DataFrames alone so that Spark Connect can do both."""
 
-PATH/metadata holds one line of JSON, and the folders beside it hold matrices as Parquet. DataFrames
-cannot rename files, so an overwrite first copies the old save to PATH/previous.
-"""
-
-import json
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -17,29 +11,14 @@ from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import Matrix
-from bwkm_spark.core.version import VERSION
 from bwkm_spark.ml.accessors import BWKMeansParams
-from bwkm_spark.ml.centers import Centers, as_matrix, checked_centers
+from bwkm_spark.ml.centers import as_matrix, checked_centers
 from bwkm_spark.ml.saving.matrices import read_matrix, write_matrix
-from bwkm_spark.model.format import (
-    FORMAT_VERSION,
-    Saved,
-    decode,
-    decode_step,
-    encode,
-    encode_step,
-    entry_of,
-    fingerprint,
-)
+from bwkm_spark.model.centers import Centers
+from bwkm_spark.model.format import Saved, decode, decode_step, encode, encode_step
 from bwkm_spark.model.geometry import Geometry
-from bwkm_spark.model.loading.reading import (
-    Damaged,
-    Foreign,
-    loading,
-    read_main,
-    read_previous,
-    read_save,
-)
+from bwkm_spark.model.saving.reading import loading, read_save
+from bwkm_spark.model.saving.writing import check_free, write_save
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.errors import (
     SPARK_ERRORS,
@@ -57,7 +36,7 @@ T = TypeVar("T", bound=BWKMeansParams)
 
 
 @dataclass(frozen=True)
-class _SparkStore:
+class SparkStore:
     """A save's files, as Spark reaches them."""
 
     spark: SparkSession
@@ -78,6 +57,15 @@ class _SparkStore:
         vector = F.unwrap_udt(F.col("clusterCenter")).alias("v")
         fields = load(self.spark, "parquet", folder).select("clusterIdx", vector)
         return collect_arrow(fields.select("clusterIdx", "v.size", "v.indices", "v.values"))
+
+    def is_taken(self, path: str) -> bool:
+        return self.has_files(path)
+
+    def write_text(self, folder: str, text: str) -> None:
+        _write_text(self.spark, folder, text)
+
+    def write_matrix(self, folder: str, matrix: Matrix) -> None:
+        write_matrix(self.spark, folder, matrix)
 
     def damage(self, error: Exception) -> str | None:
         if isinstance(error, SPARK_ERRORS):
@@ -117,20 +105,6 @@ def _write_text(spark: SparkSession, path: str, text: str) -> None:
     frame.write.mode("overwrite").option("compression", "none").text(path)
 
 
-def _write(spark: SparkSession, path: str, saved: Saved) -> None:
-    metadata = {
-        **saved.metadata,
-        "formatVersion": FORMAT_VERSION,
-        "bwkmVersion": VERSION,
-        "sparkVersion": spark.version,
-        "timestamp": round(time.time() * 1000),
-    }
-    for folder, matrix in saved.matrices.items():
-        metadata[entry_of(folder)] = {**metadata.get(entry_of(folder), {}), **fingerprint(matrix)}
-        write_matrix(spark, f"{path}/{folder}", matrix)
-    _write_text(spark, f"{path}/metadata", json.dumps(metadata))
-
-
 class Writer(MLWriter):
     def __init__(self, instance: BWKMeansParams, kind: str, geometry: Geometry | None = None):
         super().__init__()
@@ -146,25 +120,11 @@ class Writer(MLWriter):
 
     def save(self, path: str) -> None:
         spark, path = self.sparkSession, hadoop_path(path).rstrip("/")
-        exists = bool(list_files(spark, path))
-        if exists and not self.shouldOverwrite:
-            raise FileExistsError(
-                f"Path {path} already exists. To replace it, use write().overwrite().save(path)."
-            )
-        has_previous = exists and _keep_previous(spark, path)
-        _write(spark, path, _describe(self._instance, self._kind, self._geometry))
-        if has_previous:
-            _write_text(spark, f"{path}/previous", "")
-
-
-def _keep_previous(spark: SparkSession, path: str) -> bool:
-    """Make sure that PATH/previous holds the save that loads now, if one does."""
-    try:
-        old = read_main(_SparkStore(spark), path)
-    except (Damaged, Foreign):
-        return read_previous(_SparkStore(spark), path) is not None
-    _write(spark, f"{path}/previous", old)
-    return True
+        saved = _describe(self._instance, self._kind, self._geometry)
+        saved.metadata["sparkVersion"] = spark.version
+        if not self.shouldOverwrite:
+            check_free(SparkStore(spark), path, "use write().overwrite().save(path)")
+        write_save(SparkStore(spark), path, saved)
 
 
 class Reader(MLReader[Any], Generic[T]):
@@ -177,7 +137,7 @@ class Reader(MLReader[Any], Generic[T]):
     def load(self, path: str) -> T:
         path = hadoop_path(path).rstrip("/")
         with loading(self._kind, path):
-            return self._build(read_save(_SparkStore(self.sparkSession), path, self._kind))
+            return self._build(read_save(SparkStore(self.sparkSession), path, self._kind))
 
     def _build(self, saved: Saved) -> T:
         metadata = saved.metadata

@@ -65,12 +65,18 @@ def rows_of_columns(columns: Sequence[Any] | Floats, space: Space) -> Floats:
     return with_missing_marked(x.T) if is_raw and space.steps.find(Fill) else x.T
 
 
+def as_vectors(column: Any) -> pa.Array:
+    """Convert a column of lists, arrays or Vectors to Arrow's lists, or to Vectors' structs."""
+    if not isinstance(column, pa.Array):
+        return _as_arrow(list(column))
+    if pa.types.is_fixed_size_list(column.type):
+        return column.cast(pa.list_(column.type.value_type))
+    return column
+
+
 def rows_of_vectors(column: Any, space: Space) -> Any:
     """Convert a column of lists, arrays or Vectors."""
-    if not isinstance(column, pa.Array):
-        column = _as_arrow(list(column))
-    elif pa.types.is_fixed_size_list(column.type):
-        column = column.cast(pa.list_(column.type.value_type))
+    column = as_vectors(column)
     if not space.steps.find(Fill):
         rows = to_matrix(column, space)
         return rows_of(rows).dense() if space.dense_features else rows
@@ -135,9 +141,11 @@ def _as_arrow(cells: list[Any]) -> pa.Array:
     return pa.array(floats, pa.list_(pa.float64()))
 
 
-def _codes(column: Any, space: Space, j: int) -> Ints:
-    """Find the codes of the j-th of a row's values. Each distinct one is looked up once."""
-    known = space.steps.categories[j - space.steps.numbers]
+def distinct_values(column: Any) -> tuple[list[Any], Ints]:
+    """List a column's values, nearly always without repeats, and each row's place among them.
+
+    The last of them is a null.
+    """
     if isinstance(column, pa.Array):
         column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
         encoded = column.dictionary_encode()
@@ -147,12 +155,17 @@ def _codes(column: Any, space: Space, j: int) -> Ints:
         places, values = column.factorize()
     else:
         places, values = np.arange(len(column)), column
-    texts = [*map(_text, values), None]
+    return [*values, None], places % (len(values) + 1)
+
+
+def _codes(column: Any, space: Space, j: int) -> Ints:
+    """Find the codes of the j-th of a row's values. Each distinct one is looked up once."""
+    known = space.steps.categories[j - space.steps.numbers]
+    values, places = distinct_values(column)
+    texts = [*map(as_text, values)]
     codes: Ints = np.array(known.codes(texts, space.refuses_unseen)).take(places)
     if not codes.all():
-        text = texts[places[codes.argmin()]]
-        before, after = known.refusal(space.columns[j])
-        raise InputError(before + ("null" if text is None else f"'{text[:80]}'") + after)
+        raise InputError(known.refusal_of(space.columns[j], texts[places[codes.argmin()]]))
     return codes
 
 
@@ -162,7 +175,7 @@ def is_null(cell: Any) -> bool:
     return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
-def _text(cell: Any) -> str | None:
+def as_text(cell: Any) -> str | None:
     """Spell a category's value, as spark.categories.as_text does."""
     if is_null(cell):
         return None

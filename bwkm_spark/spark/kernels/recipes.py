@@ -164,6 +164,15 @@ def _parts(job: passes.ByPart, space: Space) -> Recipe:
     )
 
 
+def _shells(job: passes.ByShell, space: Space) -> Recipe:
+    return _leaves(job, space) | recipe(
+        "Shells",
+        anchor_of=_ints(job.anchor_of),
+        anchors=_doubles(job.anchors),
+        reach=_doubles(job.reach),
+    )
+
+
 def _centers_of_parts(job: passes.ByPart) -> list[Index]:
     return [DenseIndex(job.centers)]
 
@@ -195,6 +204,7 @@ def _sketch(counters: int, marks: bytes = b"") -> Recipe:
 # By exact type, since a subclass may group its rows in another way. Python runs all others.
 PASSES: dict[type, JavaPass] = {
     passes.ByLeaf: JavaPass(_leaves),
+    passes.ByShell: JavaPass(_shells),
     passes.ByPart: JavaPass(_parts, _centers_of_parts),
     passes.ByPartOrRow: JavaPass(_parts, _centers_of_parts),
     passes.ByCluster: JavaPass(_parts, _centers_of_parts),

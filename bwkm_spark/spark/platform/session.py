@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from pyspark.errors import AnalysisException
+from pyspark.errors import AnalysisException, PySparkRuntimeError
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
@@ -24,6 +24,14 @@ DATABRICKS = "DATABRICKS_RUNTIME_VERSION"  # set on its drivers
 ERROR_MARK = "bwkm_spark: "  # begins our own messages in Spark's errors
 # Classic Spark broadcasts a closure. Connect sends it in the plan, which may have 128 MiB.
 _CONNECT_BYTES = 120 << 20
+
+
+def running_session() -> SparkSession | None:
+    """Find the session of this process, without starting one."""
+    try:
+        return SparkSession.active()
+    except PySparkRuntimeError:
+        return None
 
 
 def is_classic(spark: SparkSession) -> bool:

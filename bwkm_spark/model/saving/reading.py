@@ -19,8 +19,8 @@ from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.model.arrow import to_floats, to_ints
 from bwkm_spark.model.format import FOLDERS, FORMAT_VERSION, Saved, entry_of, fingerprint
-from bwkm_spark.model.loading import importing
-from bwkm_spark.model.loading.migration import migrated
+from bwkm_spark.model.saving import importing
+from bwkm_spark.model.saving.migration import migrated
 
 _BAD_CENTERS = "its centres are missing or cut short"
 
@@ -66,13 +66,13 @@ def loading(kind: str, path: str) -> Iterator[None]:
     raise InputError(f"Cannot load a {kind} from {path}: {reason}.") from None
 
 
-def read_save(store: Store, path: str, kind: str) -> Saved:
+def read_save(store: Store, path: str, kind: str, within: str = "model") -> Saved:
     """Read the save of an instance of that kind, or the one before an unfinished overwrite.
 
-    The path may also be a job's output, which holds a model.
+    The path may also be a job's output, which holds the save in the folder `within`.
     """
-    if not store.has_files(f"{path}/metadata") and store.is_folder(f"{path}/model"):
-        path += "/model"
+    if not store.has_files(f"{path}/metadata") and store.is_folder(f"{path}/{within}"):
+        path += f"/{within}"
     saved = _read_any(store, path)
     if saved.metadata["kind"] != kind:
         raise InputError(f"it holds a {saved.metadata['kind']}. Load it with that class")

@@ -2,6 +2,7 @@
 
 import os
 import re
+import uuid
 from dataclasses import dataclass
 from urllib.parse import quote
 
@@ -11,7 +12,8 @@ import pyarrow.parquet as pq
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import Matrix
-from bwkm_spark.model.loading.reading import matrix_of
+from bwkm_spark.model.saving.reading import matrix_of
+from bwkm_spark.model.saving.writing import matrix_batches
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+:/", re.IGNORECASE)
 
@@ -67,6 +69,29 @@ class ArrowStore:
             )
             for own in self._batches(folder)
         ]
+
+    def is_taken(self, path: str) -> bool:
+        if not self.is_folder(path):
+            return bool(self.system.get_file_info(path).is_file)
+        found = self.system.get_file_info(pa.fs.FileSelector(path, recursive=True))
+        return any(each.is_file for each in found)
+
+    def write_text(self, folder: str, text: str) -> None:
+        with self.system.open_output_stream(self._only_file(folder, "txt")) as stream:
+            stream.write(f"{text}\n".encode())
+
+    def write_matrix(self, folder: str, matrix: Matrix) -> None:
+        table, file = (
+            pa.Table.from_batches(matrix_batches(matrix)),
+            self._only_file(folder, "parquet"),
+        )
+        pq.write_table(table, file, filesystem=self.system, use_dictionary=False)
+
+    def _only_file(self, folder: str, ending: str) -> str:
+        """Empty a folder, and name the one file that it is to hold."""
+        self.system.create_dir(folder)
+        self.system.delete_dir_contents(folder)
+        return f"{folder}/part-00000-{uuid.uuid4()}.{ending}"
 
     def damage(self, error: Exception) -> str | None:
         # PyArrow reports a page that it cannot decode as an OSError with no number.

@@ -1,1 +1,0 @@
-"""Reading a save: what Spark and LocalModel share, and the files as PyArrow reaches them."""

@@ -1,0 +1,236 @@
+"""Local rows as a source for a fit, which reads them as it would read a DataFrame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bwkm_spark.core.arrays import Floats, Ints, ratio, sum_by
+from bwkm_spark.core.errors import InputError, listed
+from bwkm_spark.core.features import (
+    MISSING_VALUE,
+    Categories,
+    ColumnStats,
+    ColumnSteps,
+    canonical,
+    check_whole,
+)
+from bwkm_spark.core.limits import SPARSE_FEATURES, check_size
+from bwkm_spark.core.matrix import Sparse, rows_of
+from bwkm_spark.core.pass_result import rounded
+from bwkm_spark.core.passes import MemorySource
+from bwkm_spark.core.rows import AnyPoints, Points, Space, SparseSpace, is_valid_weight
+from bwkm_spark.model.arrow import to_matrix
+from bwkm_spark.model.input import Input
+from bwkm_spark.model.local_rows import tables
+from bwkm_spark.model.local_rows.names import ABSENT, find, names_of
+
+
+@dataclass(frozen=True)
+class Texts:
+    """A categorical column."""
+
+    kind: str  # as in Categories
+    values: Sequence[str | None]
+    places: Ints  # (n,) of each row's value
+
+    @classmethod
+    def of(cls, column: Any, name: str) -> "Texts":
+        values, places = tables.distinct_values(column)
+        kinds = {_kind_of(value, name) for value in values if not tables.is_null(value)}
+        return cls(
+            kinds.pop() if len(kinds) == 1 else "text", [*map(tables.as_text, values)], places
+        )
+
+    def __getitem__(self, rows: slice) -> "Texts":
+        used, places = np.unique(self.places[rows], return_inverse=True)
+        return Texts(self.kind, [self.values[i] for i in used.tolist()], places)
+
+    def commonest(self, weight: Floats, most: int, name: str) -> Categories:
+        """Keep the values of most weight, each under the first of its spellings."""
+        totals: dict[str | None, float] = {}
+        spellings: dict[str | None, str | None] = {None: None}
+        sums = sum_by(self.places, weight).tolist()
+        for place in np.unique(self.places).tolist():
+            text = self.values[place]
+            key = canonical(text) if text else None
+            totals[key] = totals.get(key, 0) + sums[place]
+            if text:
+                spellings[key] = min(spellings.get(key) or text, text)
+        heavy = dict(zip(totals, rounded(np.array([*totals.values()])).tolist(), strict=True))
+        keys = sorted(heavy, key=lambda key: (-heavy[key], key is None, key))
+        ranked, with_weight = [spellings[key] for key in keys], sum(map(bool, heavy.values()))
+        if self.kind == "integer":
+            check_whole(name, "double", ranked[: min(with_weight, most)])
+        return Categories.commonest(self.kind, ranked, with_weight, most)
+
+
+def _kind_of(value: Any, column: str) -> str:
+    if isinstance(value, (bool, np.bool_)):
+        return "boolean"
+    if isinstance(value, (str, Number)) and not isinstance(value, np.timedelta64):
+        return "text" if isinstance(value, str) else "integer"
+    raise InputError(
+        f"Column {column!r} holds a {type(value).__name__}, and a category must be text, a whole "
+        "number or a boolean. Convert it to text, or leave it out."
+    )
+
+
+@dataclass(frozen=True)
+class LocalTable:
+    """The columns that a fit reads."""
+
+    numbers: Any  # (n, p) dense or sparse, with NaN for a null
+    weight: Floats | None
+    texts: Sequence[Texts] = ()
+
+    @classmethod
+    def read(cls, rows: Any, spec: Input) -> "LocalTable":
+        """Read a table by name, or an array by position."""
+        if hasattr(type(rows), "sparkSession"):
+            raise TypeError("fitLocal takes local rows. Give a Spark DataFrame to fit instead.")
+        if isinstance(rows, list) and rows and names_of(rows[0]) is not None:
+            raise TypeError(
+                "fitLocal takes a table or an array. Make a pandas table of these rows."
+            )
+        if names_of(rows) is None:
+            return cls._of_array(rows, spec)
+        is_vector = isinstance(spec.features, str)
+        names = [spec.features] if isinstance(spec.features, str) else list(spec.features)
+        features = _columns(rows, names, "featuresCol, or featuresCols for plain columns,")
+        categorical = _columns(rows, spec.categorical, "categoricalCols")
+        weights = _columns(rows, [spec.weight] if spec.weight else [], "weightCol")
+        if len(lengths := {len(column) for column in features + categorical + weights}) > 1:
+            raise InputError(f"The columns have {sorted(lengths)} values. Give each the same.")
+        if is_vector:
+            numbers = _vectors(features[0], spec)
+        else:
+            numbers = _matrix(features, [f"Column {name!r}" for name in names], *lengths)
+        weight = tables.numbers_of(weights[0], f"Column {spec.weight!r}") if weights else None
+        return cls(numbers, weight, [*map(Texts.of, categorical, spec.categorical)])
+
+    @classmethod
+    def _of_array(cls, rows: Any, spec: Input) -> "LocalTable":
+        if spec.weight:
+            raise InputError(
+                f"weightCol is {spec.weight!r}, and an array has no names. Give a pandas or Arrow "
+                "table, or clear weightCol."
+            )
+        if hasattr(rows, "tocoo") and isinstance(spec.features, str):  # SciPy's sparse matrices
+            cells = rows.tocoo()
+            return cls(Sparse.summed(cells.row, cells.col, cells.data * 1.0, cells.shape), None)
+        x = tables.as_array(rows)
+        names = None if isinstance(spec.features, str) else [*spec.features, *spec.categorical]
+        if x.ndim != 2 or (names and x.shape[1] != len(names)):
+            columns = f"the {len(names)} columns {listed(names)}" if names else "a row for each"
+            raise InputError(
+                f"fitLocal needs a 2-D array, with {columns}, but it got shape {x.shape}. For one "
+                "feature, reshape it to (-1, 1)."
+            )
+        count = x.shape[1] - len(spec.categorical)
+        texts = [*map(Texts.of, x.T[count:], spec.categorical)]
+        if x.dtype.kind in "fiub":
+            return cls(x[:, :count], None, texts)
+        return cls(
+            _matrix(x.T[:count], [f"Feature {j}" for j in range(count)], len(x)), None, texts
+        )
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, rows: slice) -> "LocalTable":
+        weight = None if self.weight is None else self.weight[rows]
+        return LocalTable(self.numbers[rows], weight, [own[rows] for own in self.texts])
+
+    def source(self, spec: Input) -> MemorySource:
+        """Learn the rows' space, and pack them."""
+        x, count = self.numbers, self.numbers.shape[1]
+        width = count + len(self.texts)
+        may_be_sparse = isinstance(x, Sparse) and spec.may_be_sparse and not spec.needs_column_stats
+        check_size(1, width, dense_features=0 if may_be_sparse else width)
+        if may_be_sparse and width >= SPARSE_FEATURES:
+            space = spec.vector_space(width, self._non_zeros())
+            return MemorySource(
+                rows_of(x).dense() if space.dense_features else x, self.weight, space
+            )
+        x = rows_of(x).dense()
+        if not spec.needs_column_stats:
+            return MemorySource(x, self.weight, spec.fit_space(width))
+        x = tables.with_missing_marked(x) if spec.imputes else x
+        stats = self._column_stats(Points.of(x, self.weight), spec)
+        pairs = zip(stats.categories, self.texts, strict=True)
+        codes = [np.take(known.codes(own.values), own.places) for known, own in pairs]
+        source = MemorySource(
+            np.column_stack([x, *codes]), self.weight, spec.fit_space(width, stats)
+        )
+        source.column_stats = stats
+        return source
+
+    def _non_zeros(self) -> float:
+        weight = np.ones(len(self)) if self.weight is None else self.weight
+        weight = np.where(is_valid_weight(weight), weight, 0)
+        return float(self.numbers.lengths @ weight / (weight.sum() or 1))
+
+    def _column_stats(self, rows: AnyPoints, spec: Input) -> ColumnStats:
+        """Learn what the scan of spark/column_stats.py does."""
+        space = spec.numbers_space(rows.x.shape[1])
+        valid = space.valid(rows)
+        x, weight = space.steps.apply(rows.x[valid].astype(np.float64)), rows.weight[valid]
+        is_missing = x == MISSING_VALUE
+        weights = np.where(is_missing, 0, weight[:, None])
+        total = weights.sum(axis=0)
+        low = np.where(total > 0, x.min(axis=0, where=weights > 0, initial=np.inf), 0)
+        offset = ratio((weights * (x - low)).sum(axis=0), total)
+        scatter = rounded((weights * (x - low - offset) ** 2).sum(axis=0))
+        most, counted = spec.settings.max_categories, np.where(valid, rows.weight, 0)
+        pairs = zip(self.texts, spec.categorical, strict=True)
+        return ColumnStats(
+            rows=len(rows),
+            means=low + rounded(offset),
+            std=rounded(np.sqrt(scatter / (weight.sum() or 1))),
+            has_values=(total > 0) | (not weight.sum()),
+            missing=int(is_missing.sum()),
+            categories=tuple(own.commonest(counted, most, name) for own, name in pairs),
+        )
+
+
+def _columns(table: Any, names: Sequence[str], param: str) -> list[Any]:
+    found = find(table, names)
+    for name in (name for name, own in zip(names, found, strict=True) if own is ABSENT):
+        shown = listed([repr(str(own)) for own in names_of(table) or []], 20)
+        raise InputError(
+            f"The input has no column {name!r}. Its columns are {shown}. Set {param} to the right "
+            "name."
+        )
+    return found
+
+
+def _matrix(columns: Any, names: list[str], rows: int) -> Floats:
+    x = np.empty((rows, len(names)))
+    for j, (column, name) in enumerate(zip(columns, names, strict=True)):
+        x[:, j] = tables.numbers_of(column, name)
+    return x
+
+
+def _vectors(column: Any, spec: Input) -> Any:
+    """Convert a column of lists or Vectors, whose length is that of the first that is not empty."""
+    if not tables.holds_vectors(column):
+        raise InputError(
+            f"Column {spec.features!r} in featuresCol holds no Vectors or arrays of numbers. Name "
+            "number columns in featuresCols."
+        )
+    vectors = tables.as_vectors(column)
+    is_struct = pa.types.is_struct(vectors.type)
+    if is_struct:
+        _, size, _, values = vectors.flatten()
+        lengths = pc.coalesce(size, pc.list_value_length(values).cast(size.type))
+    else:
+        lengths = pc.list_value_length(vectors)
+    first = lengths.filter(pc.greater(lengths, 0))[:1].to_pylist() or [1]
+    is_lenient = spec.settings.handle_invalid != "error"
+    kind = SparseSpace if is_struct else Space
+    return to_matrix(vectors, kind(ColumnSteps(first[0]), str(spec.features), None, is_lenient))

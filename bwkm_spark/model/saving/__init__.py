@@ -1,0 +1,1 @@
+"""A save's files: what Spark and LocalModel share, and how PyArrow reaches them."""
