@@ -9,9 +9,10 @@ python -m benchmarks.digests time
 import argparse
 import statistics
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -87,7 +88,7 @@ def costs(names: list[str], k: int, counts: list[int], labels: bool) -> None:
         for count in counts:
             batches = np.array_split(x, count)
             digest = reduce(BWKMeansDigest.merge, map(estimators[0].digest, batches))
-            found = [
+            found: list[list[Any]] = [
                 [own.fitLocal(digest).clusterCenters() for own in estimators],
                 *([peer(batches, k, s) for s in seeds] for peer in (_mini_batch, _streaming)),
             ]
@@ -116,7 +117,7 @@ def times(k: int, repeats: int = 5) -> None:
     def update(day: int) -> None:
         refits[day].fit(before[day].merge(kmeans.digest(spark.read.parquet(days[day - 1]))))
 
-    works = {
+    works: dict[str, Callable[[], object]] = {
         "a fit on all rows": lambda: kmeans.fit(spark.read.parquet(*days)),
         "a refit on all rows": lambda: refits[_DAYS].fit(spark.read.parquet(*days)),
         **{f"an update on day {day}": partial(update, day) for day in before},

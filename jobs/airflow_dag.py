@@ -1,8 +1,8 @@
-"""An Airflow DAG that scores each day's rows, and then refits the segments on them.
+"""An Airflow DAG that scores each day's rows, and then refits the segments on all days so far.
 
-A day starts from the model of the day before, and writes a model of its own. So a day that runs
-again replaces its rows and its model with the same ones. Before the first run, fit a model into
-MODELS/DAY, for the day before the start date.
+A day starts from the model and the digest of the day before, and writes its own. So a day that runs
+again replaces its rows and its model, even if its input has been corrected. Before the first run,
+fit a model with --digest into MODELS/DAY, for the day before the start date.
 
 Its settings are Airflow Variables, and the Spark connection is `spark_default`.
 """
@@ -47,7 +47,11 @@ with DAG(
         f"--output-table={SCORED}",
         f"--replace-where={THE_DAY}",
     )
-    refit = bwkm(
-        "fit", f"--init-from={MODELS}/{YESTERDAY}", f"--output={MODELS}/{TODAY}", "--overwrite"
+    update = bwkm(
+        "update",
+        f"--model={MODELS}/{YESTERDAY}",
+        f"--batch-id={TODAY}",
+        f"--output={MODELS}/{TODAY}",
+        "--overwrite",
     )
-    score >> refit
+    score >> update

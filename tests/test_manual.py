@@ -7,7 +7,7 @@ import onnx
 import pandas as pd
 import pytest
 
-from bwkm_spark import __version__
+from bwkm_spark import BWKMeansDigest, __version__
 from tests.helpers import code
 from tests.ml.test_serving import run_onnx
 from tools.servers import ROOT, clean_env
@@ -79,7 +79,7 @@ def follow(classic, bwkm, tmp_path, monkeypatch, capsys):
                 printed = capsys.readouterr().out
             else:
                 for program, *flags in map(str.split, block.splitlines()):
-                    outcome = bwkm(*flags)
+                    outcome = bwkm(*flags, output=None)
                     assert (program, outcome.code) == ("bwkm", 0), outcome.err
         return names
 
@@ -105,7 +105,7 @@ def test_the_guide_to_customers(follow, tmp_path):
 
 @pytest.mark.long
 def test_the_guide_to_a_nightly_pipeline(follow, tmp_path):
-    follow("nightly.md")
+    names = follow("nightly.md")
     out = tmp_path / "out"
     after = pd.read_csv(out / "segments" / "centers.csv")
     shifts = json.loads((out / "segments" / "summary.json").read_text())["centerShifts"]
@@ -118,7 +118,15 @@ def test_the_guide_to_a_nightly_pipeline(follow, tmp_path):
     assert drift["psi"] < 0.01 and drift["meanDistance"] == pytest.approx(
         drift["fitMeanDistance"], rel=0.05
     )
-    assert len(pd.read_parquet(scored)) == after["size"].sum() == drift["numRows"]
+    assert len(pd.read_parquet(scored)) == names["days"][1].count() == drift["numRows"]
+    assert after["size"].sum() == names["days"][0].count() + drift["numRows"]
+
+    # The stream fails after its last batch is merged, and before Spark has noted that.
+    commit = out / "live" / "checkpoint" / "commits" / "1"
+    for file in commit.parent.glob("*1*"):
+        file.unlink()
+    names["catch_up"]()
+    assert commit.exists() and BWKMeansDigest.load(out / "live" / "digest").numRows == 40_919
 
 
 @pytest.mark.long

@@ -14,7 +14,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 from pyspark.sql import functions as F
 
-from bwkm_spark import BWKMeans, BWKMeansModel, LocalModel
+from bwkm_spark import BWKMeans, BWKMeansDigest, BWKMeansModel, LocalModel
 from tests.helpers import (
     SMALL_SAMPLE,
     blobs,
@@ -46,7 +46,7 @@ def test_each_public_method_has_an_example_that_runs(classic, tmp_path):
         "BWKMeans": BWKMeans,
         "BWKMeansModel": BWKMeansModel,
     }
-    for kind in (BWKMeans, BWKMeansModel, LocalModel):
+    for kind in (BWKMeans, BWKMeansModel, LocalModel, BWKMeansDigest):
         own = [name for name in vars(kind) if not name.startswith(("_", "set"))]
         for text in (kind.__doc__, *(getattr(kind, name).__doc__ for name in own)):
             example = doctest.DocTestParser().get_doctest(text, shared, kind.__name__, None, 0)

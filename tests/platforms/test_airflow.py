@@ -11,9 +11,8 @@ import pytest
 from tests.conftest import SETTINGS, Sessions
 from tests.helpers import copy_of_the_jobs, python_without_the_package, run
 from tests.platforms.lake.conftest import lake_settings
-from tests.tables import two_centers
 
-DAYS = {"2026-01-02": [1, 3, 101, 103], "2026-01-03": [4, 6, 104, 106], "2026-01-04": [50]}
+DAYS = {"2026-01-02": [1, 3, 101, 103], "2026-01-03": [6, 8, 106, 108], "2026-01-04": [50]}
 
 
 @pytest.fixture
@@ -25,12 +24,14 @@ def lake(tmp_path):
     running.stop()
 
 
-def test_two_days_and_one_of_them_twice(lake, tmp_path):
+def test_two_days_and_one_of_them_twice(lake, bwkm, tmp_path):
     spark, settings = lake
     rows = [(day, float(x), 0.0) for day, values in DAYS.items() for x in values]
     events = spark.createDataFrame(rows, "day string, x double, y double")
     events.withColumn("day", events.day.cast("date")).writeTo("ice.s.events").create()
-    two_centers(spark, tmp_path / "models" / "2026-01-01")
+    (tmp_path / "first.csv").write_text("x,y\n0,0\n0,0\n100,0\n100,0\n")
+    first = "--input", tmp_path / "first.csv", "--k", 2, "--no-standardize", "--digest"
+    assert bwkm("fit", *first, output="models/2026-01-01").code == 0
     copy_of_the_jobs(tmp_path)
     lines = [f"{key} {value}" for key, value in {**SETTINGS, **settings}.items()]
     (tmp_path / "conf" / "spark-defaults.conf").write_text("\n".join(lines))
@@ -62,10 +63,10 @@ def test_two_days_and_one_of_them_twice(lake, tmp_path):
     for day in ("2026-01-02", "2026-01-03"):
         airflow("dags", "test", "bwkm_segments", day)
     scored, models = state()
-    assert models == {"2026-01-02": [2, 102], "2026-01-03": [5, 105]}
+    assert models == {"2026-01-01": [0, 100], "2026-01-02": [1, 101], "2026-01-03": [3, 103]}
     assert [row[1:] for row in scored] == [
         *[(1, 0, 1), (3, 0, 3), (101, 1, 1), (103, 1, 3)],
-        *[(4, 0, 2), (6, 0, 4), (104, 1, 2), (106, 1, 4)],
+        *[(6, 0, 5), (8, 0, 7), (106, 1, 5), (108, 1, 7)],
     ]
     airflow("dags", "test", "bwkm_segments", "2026-01-03")
     assert state() == (scored, models) and spark.table("ice.s.scored.history").count() == 3

@@ -59,7 +59,8 @@ def reduce_to_blocks(source: Source, settings: Settings, capacity: int) -> Reduc
             "since the means of its blocks would be dense. Fit on the rows, or reduce them to "
             "dense embeddings first."
         )
-    size = space.sample_size(1, settings.sample_size or _ROWS_PER_BLOCK * capacity, False)
+    # A fit's own sample takes no more scans than a fit does, however many rows are equal.
+    size = space.sample_size(settings.k, settings.sample_size, only_a_start=False)
     data = Data(source, size, settings.seed, Context(np.random.default_rng(0)))
     precision = precision_of(data.telling_points()[:, : space.steps.numbers])
     factors = _rough_factors(data, precision, settings.standardize)
@@ -88,7 +89,7 @@ def _rough_factors(data: Data, precision: Ints, standardize: bool) -> Floats:
 
 def _plan(sample: DensePoints, capacity: int) -> ByShell:
     """Cut the sample into boxes or, where they say little, merge it into cells."""
-    points = sample.widened()
+    points = sample[: _ROWS_PER_BLOCK * capacity].widened()
     partition = grow(points, math.ceil(_PLANNED * capacity))
     blocks = partition.blocks
     whole = blocks.regroup(np.zeros(len(blocks), np.int64))
@@ -99,7 +100,7 @@ def _plan(sample: DensePoints, capacity: int) -> ByShell:
         return ByShell(partition.tree, anchor_of=anchor_of, anchors=blocks.mean, reach=reach)
     cell = ward_groups(points.x, points.weight, capacity)
     blocks = summarize(points, cell)
-    is_float32 = as_float32_if_exact(sample.x).dtype == np.float32
+    is_float32 = as_float32_if_exact(points.x).dtype == np.float32
     anchors = blocks.mean.astype(np.float32) if is_float32 else blocks.mean  # which travel sooner
     return ByCell(
         Tree.root(),
