@@ -11,10 +11,13 @@ if TYPE_CHECKING:
     from bwkm_spark.ml.drift import BWKMeansDrift
     from bwkm_spark.ml.estimator import BWKMeans
     from bwkm_spark.ml.evaluation import BWKMeansEvaluation
+    from bwkm_spark.ml.grouped.estimator import GroupedBWKMeans
+    from bwkm_spark.ml.grouped.model import GroupedBWKMeansModel
     from bwkm_spark.ml.model import BWKMeansModel
     from bwkm_spark.ml.profile import BWKMeansProfile
     from bwkm_spark.ml.summary import BWKMeansSummary
     from bwkm_spark.ml.sweep import BWKMeansSweep
+    from bwkm_spark.model.groups.local_model import LocalGroupedModel
     from bwkm_spark.model.local_model import LocalModel
     from bwkm_spark.report.report import BWKMeansReport
 
@@ -29,6 +32,9 @@ __all__ = [
     "BWKMeansReport",
     "BWKMeansSummary",
     "BWKMeansSweep",
+    "GroupedBWKMeans",
+    "GroupedBWKMeansModel",
+    "LocalGroupedModel",
     "LocalModel",
 ]
 
@@ -42,6 +48,9 @@ _MODULES = {
     "BWKMeansReport": "report.report",
     "BWKMeansSummary": "ml.summary",
     "BWKMeansSweep": "ml.sweep",
+    "GroupedBWKMeans": "ml.grouped.estimator",
+    "GroupedBWKMeansModel": "ml.grouped.model",
+    "LocalGroupedModel": "model.groups.local_model",
     "LocalModel": "model.local_model",
 }
 

@@ -1,10 +1,22 @@
 """Converters for param values. Each raises TypeError or ValueError, saying what it expects."""
 
 import math
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+
+from bwkm_spark.core.errors import InputError
+
+
+def converted(param: str, convert: Callable[[Any], Any], value: Any) -> Any:
+    """Convert a param's value, and name both in any error."""
+    try:
+        return convert(value)
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else InputError
+        raise kind(f"{param} must be {error}, but it is {reprlib.repr(value)}.") from None
 
 
 def _is_real(value: Any) -> bool:

@@ -33,7 +33,8 @@ _SOME_CENTERS = 32
 # Narrow rows suit the blocks, until the driver's work on a full sample, which follows k x d,
 # outweighs a round on the executors.
 _MANY_CENTER_VALUES = 12_000
-
+# A pattern for the warning about fewer distinct rows than k.
+SHORT_OF_ROWS = "k is .* distinct row"
 
 _ROUTES = {"blocks": fit_blocks, "regions": fit_regions, "sparse": fit_sparse, "paper": fit_paper}
 
@@ -48,6 +49,14 @@ def fit(source: Source, settings: Settings, observer: Observer | None = None) ->
 
 def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
     """Make one fit for each of the ascending `ks`."""
+    settings = for_sweep(settings, ks)
+    check(settings, source.space)
+    limits.check_sweep_size(ks, source.space.dense_features or 1)
+    return _run(source, settings, ks)
+
+
+def for_sweep(settings: Settings, ks: list[int]) -> Settings:
+    """Refuse settings that no sweep takes, and give them the largest k."""
     if settings.strategy != "fast" or settings.initial_centers is not None:
         raise InputError(
             'A sweep needs strategy="fast" and no initialCenters, because all its k share one '
@@ -55,10 +64,7 @@ def sweep(source: Source, settings: Settings, ks: list[int]) -> list[Fit]:
         )
     for name in settings.size_limits:
         raise InputError(f"A sweep cannot keep to {name}. Clear it, or fit each k on its own.")
-    settings = replace(settings, k=ks[-1])
-    check(settings, source.space)
-    limits.check_sweep_size(ks, source.space.dense_features or 1)
-    return _run(source, settings, ks)
+    return replace(settings, k=ks[-1])
 
 
 def _run(

@@ -13,6 +13,19 @@ class ChangedInput(InputError):
     """Two reads of the input gave different rows."""
 
 
+class NoValidRows(InputError):
+    """Every row has been skipped."""
+
+    def __init__(self, rows: int) -> None:
+        super().__init__(rows)
+
+    def __str__(self) -> str:
+        return (
+            f"All {self.args[0]:,} rows are invalid, so none is left to fit. "
+            'Fit with handleInvalid="error" to see the column and an example.'
+        )
+
+
 class TooMuchDrift(Exception):
     """The rows that the job has scored differ from the fitted ones by more than was allowed."""
 

@@ -1,6 +1,8 @@
 """Hard limits, and the byte budgets from which sample and block counts follow."""
 
-from bwkm_spark.core.errors import InputError
+from collections.abc import Sequence
+
+from bwkm_spark.core.errors import InputError, listed
 
 # Of dense rows. At this width, the sample has room for only some hundred rows.
 MAX_FEATURES = 16_384
@@ -12,6 +14,13 @@ MAX_K = 1 << 17
 MAX_CENTER_VALUES = 1 << 26
 # A digest's means have at most so many values, so that it takes up to 64 MB with its scatter.
 MAX_DIGEST_VALUES = 1 << 22
+# The driver holds every group's model, and each task that scores their centres.
+MAX_GROUPS = 250_000
+MAX_GROUP_CENTER_VALUES = 1 << 25
+# One task fits a group of up to so many values, which with their copies suit a worker of 1 GB.
+GROUP_VALUES = 1 << 23
+# With more rows than this, all the executors together are quicker.
+GROUP_ROWS = 1 << 20
 # The largest k for blocks, whose work on the centres is all the driver's.
 BLOCK_K = 20_000
 # The same for their k x d values.
@@ -101,6 +110,31 @@ def check_digest_size(blocks: int, features: int) -> None:
         raise InputError(
             f"numBlocks x features is {blocks:,} x {features:,} and the limit is "
             f"{MAX_DIGEST_VALUES:,}. Lower numBlocks to {MAX_DIGEST_VALUES // features:,}."
+        )
+
+
+def check_groups(groups: int, columns: Sequence[str]) -> None:
+    if groups > MAX_GROUPS:
+        raise InputError(
+            f"There are more than {MAX_GROUPS:,} groups by {listed(columns)}, which is the limit. "
+            "Check that no such column is an id, or fit a part of the groups at a time."
+        )
+
+
+def check_group_centers(values: float) -> None:
+    if values > MAX_GROUP_CENTER_VALUES:
+        raise InputError(
+            f"Groups x k x features is {values:,.0f} and the limit is "
+            f"{MAX_GROUP_CENTER_VALUES:,}. Lower k, or fit a part of the groups at a time."
+        )
+
+
+def check_carried_groups(size: int, allowed: float) -> None:
+    if size > allowed:
+        raise InputError(
+            f"The groups' centres take {size >> 20:,} MB, and Spark Connect carries "
+            f"{int(allowed) >> 20} MB to the executors. Use classic Spark, or fit a part of the "
+            "groups at a time."
         )
 
 

@@ -74,7 +74,7 @@ def _execute(job: Namespace) -> str:
         return export(job)
     find_spark(job.master)
     check_arrow()
-    from bwkm_spark.job import commands, launch, scoring, updating
+    from bwkm_spark.job import commands, grouping, launch, scoring, updating
     from bwkm_spark.spark.kernels.choice import choose_kernel
     from bwkm_spark.spark.platform.errors import root_cause
     from bwkm_spark.spark.platform.session import (
@@ -89,6 +89,8 @@ def _execute(job: Namespace) -> str:
         "sweep": commands.sweep,
         "update": updating.update,
     }
+    if job.group_by:
+        command |= dict.fromkeys(["fit", "sweep"], grouping.fit_groups)
     with console(job.verbose) as screen, launch.spark_session(job) as spark:
         settings = with_settings_if_allowed(spark, _FOR_FILES if job.input else {})
         try:

@@ -153,10 +153,13 @@ _EXPORT = ("export",)
 _UPDATE = ("update",)
 _SAVED = "predict", "export"
 _FITS_AND_PREDICT = "fit", "predict", "sweep"
-_FOR_ROWS = (
-    *("input", "table", "where", "columns", "categorical", "weight_col", "batch_id"),
-    *("init_from", "profile", "report_rows", "report_columns"),
-)
+_OF_ONE_CLUSTERING = "init_from", "profile", "report_rows", "report_columns"
+_OF_ROWS = "input", "table", "where", "columns", "categorical", "weight_col", "batch_id"
+# By flag: those that it excludes, and why.
+_EXCLUDED = {
+    "from_digest": ((*_OF_ROWS, *_OF_ONE_CLUSTERING, "group_by"), "the second needs rows"),
+    "group_by": ((*_OF_ONE_CLUSTERING, "digest"), "the second is for a single clustering"),
+}
 # By the type of a param: how its text is read, and what stands for it in the help.
 _TYPES = {int: (_whole, "N"), float: (_real, "X"), bool: (_switch, ""), str: (_text, "NAME")}
 
@@ -248,6 +251,18 @@ GROUPS = {
         ),
         *_params("Everyday"),
         *_params("Categories"),
+    ],
+    "groups": [
+        Option("group-by", _names, "A,B", "cluster each group of these columns by itself", _FITS),
+        Option("group-by", _names, "A,B", "the group's columns, if they are renamed", _PREDICT),
+        Option(
+            "handle-unseen-groups",
+            partial(checks.one_of, ("error", "null")),
+            "NAME",
+            "for a group that has no model: error (the default), or null for no cluster",
+            _PREDICT,
+            "handleUnseenGroups",
+        ),
     ],
     "digests": [
         Option("digest", _switch, "", "keep a digest, which is as private as the rows", ("fit",)),
@@ -395,7 +410,7 @@ def _check_required(job: argparse.Namespace) -> None:
         )
     if job.report_columns and job.report_rows is False:
         raise InputError("--report-columns shows rows, and --no-report-rows none. Keep one.")
-    _check_digest_flags(job)
+    _check_combinations(job)
     rows = job.input or job.table or job.from_digest
     needs = {"--input (or --table)": rows, "--output": job.output}
     if job.output_table or job.command == "update":
@@ -415,15 +430,13 @@ def _check_required(job: argparse.Namespace) -> None:
         )
 
 
-def _check_digest_flags(job: argparse.Namespace) -> None:
+def _check_combinations(job: argparse.Namespace) -> None:
     if job.command == "fit" and job.batch_id and not job.digest:
         raise InputError("--batch-id names the rows in a digest. Pass --digest, or leave it out.")
-    for key in _FOR_ROWS if job.from_digest else ():
-        if getattr(job, key):
-            raise InputError(
-                f"--{key.replace('_', '-')} needs rows, and --from-digest reads none. Keep one of "
-                "the two."
-            )
+    for first, (others, reason) in _EXCLUDED.items():
+        for second in (key for key in others if getattr(job, first) and getattr(job, key)):
+            flags = " and ".join(f"--{key.replace('_', '-')}" for key in (first, second))
+            raise InputError(f"{flags} cannot be combined, since {reason}. Keep one of the two.")
 
 
 def estimator_params(job: argparse.Namespace) -> dict[str, Any]:
@@ -436,7 +449,7 @@ def estimator_params(job: argparse.Namespace) -> dict[str, Any]:
 def in_flag_terms(message: str) -> str:
     """A message of the estimator's, with flags in place of the params that it names."""
     flags = {"categoricalCols": "--categorical", "featuresCols": "--columns"}
-    flags |= {"logCols": "--log", "featureWeights": "--feature-weight"}
+    flags |= {"groupCols": "--group-by", "logCols": "--log", "featureWeights": "--feature-weight"}
     message = re.sub("|".join(flags), lambda name: flags[name[0]], message)
     for option in OPTIONS:
         if option.param:

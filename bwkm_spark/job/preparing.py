@@ -50,7 +50,12 @@ def _prepare(
         columns, categorical = columns_for(earlier, job)
         weight = weight or earlier.getWeightCol()
     selection = select(
-        table, columns, weight, categorical=categorical or (), profiled=job.profile or ()
+        table,
+        columns,
+        weight,
+        categorical=categorical or (),
+        profiled=job.profile or (),
+        group_by=job.group_by or (),
     )
     announce(selection, with_others=True)
     for name in job.report_columns or []:

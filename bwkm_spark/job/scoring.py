@@ -18,7 +18,7 @@ from bwkm_spark.job.output import drift
 from bwkm_spark.job.output.folder import open_output
 from bwkm_spark.job.output.writing import read_back, writer_of
 from bwkm_spark.job.progress import only_warning
-from bwkm_spark.job.steps import columns_for, load_model, read_protected
+from bwkm_spark.job.steps import AnyModel, columns_for, keys_for, load_any_model, read_protected
 from bwkm_spark.job.storage import locate_input
 from bwkm_spark.ml.drift import drift_of
 from bwkm_spark.ml.model import BWKMeansModel
@@ -40,12 +40,8 @@ def predict(spark: SparkSession, job: Namespace) -> str:
     )
     with folder as output:
         source = find_input(spark, job)
-        model, model_path = load_model(spark, job.model), locate_input(spark, job.model)[1]
-        if job.max_drift is not None and not model._geometry.drift_baseline:
-            raise InputError(
-                "--max-drift needs the sizes of the fit's clusters, and this model was saved "
-                "without them. Refit it with --init-from, or leave the flag out."
-            )
+        model, model_path = load_any_model(spark, job.model), locate_input(spark, job.model)[1]
+        _check_flags(model, job)
         if output:
             output.protect(spark, source.files, "input")
             output.protect(spark, [model_path], "model")
@@ -76,12 +72,31 @@ def predict(spark: SparkSession, job: Namespace) -> str:
     return "\n".join([*lines, f"Wrote {where}: the input's columns, plus {added}"])
 
 
-def _added(model: BWKMeansModel) -> list[str]:
+def _check_flags(model: AnyModel, job: Namespace) -> None:
+    if not isinstance(model, BWKMeansModel):
+        if job.max_drift is not None:
+            raise InputError(
+                "--max-drift compares the clusters of one model, and this one has others for each "
+                "group. Leave the flag out."
+            )
+    elif job.group_by or job.handle_unseen_groups:
+        raise InputError(
+            f"The model in {job.model} has no groups. Leave out --group-by and "
+            "--handle-unseen-groups, or fit with --group-by."
+        )
+    elif job.max_drift is not None and not model._geometry.drift_baseline:
+        raise InputError(
+            "--max-drift needs the sizes of the fit's clusters, and this model was saved "
+            "without them. Refit it with --init-from, or leave the flag out."
+        )
+
+
+def _added(model: AnyModel) -> list[str]:
     return list(filter(None, Outputs.of(model._settings()).names))
 
 
 def _write_table(
-    target: Target, rows: DataFrame, model: BWKMeansModel, selection: Selection, limit: float | None
+    target: Target, rows: DataFrame, model: AnyModel, selection: Selection, limit: float | None
 ) -> Drift | None:
     """Write the rows. With a limit, they are held still, and checked first."""
     if limit is not None:
@@ -96,8 +111,10 @@ def _write_table(
 
 
 def _checked_drift(
-    scored: DataFrame, model: BWKMeansModel, selection: Selection, limit: float | None
-) -> Drift:
+    scored: DataFrame, model: AnyModel, selection: Selection, limit: float | None
+) -> Drift | None:
+    if not isinstance(model, BWKMeansModel):
+        return None
     found = drift_of(model._scorer(), selection.df, scored, *_added(model)[:2])
     if limit is not None and (excess := drift.excess(found, limit)):
         remedy = "so nothing is published. Check the input, refit the model, or raise the limit."
@@ -105,7 +122,7 @@ def _checked_drift(
     return found
 
 
-def _prepare(model: BWKMeansModel, table: InputTable, job: Namespace, keep_text: bool) -> Selection:
+def _prepare(model: AnyModel, table: InputTable, job: Namespace, keep_text: bool) -> Selection:
     """Choose the columns, and set the model up for them."""
     for column in table.unreadable:
         if is_passed_on(job, column.name):
@@ -113,11 +130,14 @@ def _prepare(model: BWKMeansModel, table: InputTable, job: Namespace, keep_text:
     (features, categorical), weight = columns_for(model, job), model.getWeightCol()
     present = [*table.df.columns, *dict(fields_in(table.df.schema))]
     weight = weight if weight and fold(weight) in map(fold, present) else ""
-    selection = select(table, features, weight or None, keep_text, categorical)
+    selection = select(
+        table, features, weight or None, keep_text, categorical, group_by=keys_for(model, job)
+    )
     announce(selection, with_others=False)
     columns = selection.df.columns
     # The model keeps the name of a weight column that these rows lack, for the drift to know.
-    fitted = {"weightCol": selection.weight or model.getWeightCol()}
+    fitted: dict[str, object] = {"weightCol": selection.weight or model.getWeightCol()}
+    fitted |= {"groupCols": selection.keys} if selection.keys else {}
     model._assign({**selection.params(), **fitted, **estimator_params(job)})
     model.setPredictionCol(job.prediction_col or _free_name("cluster", columns))
     model.setDistanceCol(job.distance_col or _free_name("distance", columns))
@@ -126,7 +146,7 @@ def _prepare(model: BWKMeansModel, table: InputTable, job: Namespace, keep_text:
 
 
 def _scored(
-    model: BWKMeansModel,
+    model: AnyModel,
     table: InputTable,
     selection: Selection,
     job: Namespace,

@@ -4,7 +4,6 @@ Editors and type checkers read the same members from accessors.pyi, which `make 
 """
 
 import inspect
-import reprlib
 import textwrap
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +11,7 @@ from typing import Any
 
 from pyspark.ml.param import Param, Params
 
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core import checks
 from bwkm_spark.core.settings import GROUPS, PARAMS, Declaration
 from bwkm_spark.ml.centers import checked_centers
 from bwkm_spark.ml.params import DeclaredParams
@@ -46,11 +45,8 @@ def _default_of(declared: Declaration) -> str:
 
 
 def _checked(name: str, value: Any) -> Any:
-    try:
-        return checked_centers(value) if name == "initialCenters" else PARAMS[name].convert(value)
-    except (TypeError, ValueError) as error:
-        kind = TypeError if isinstance(error, TypeError) else InputError
-        raise kind(f"{name} must be {error}, but it is {reprlib.repr(value)}.") from None
+    convert = checked_centers if name == "initialCenters" else PARAMS[name].convert
+    return checks.converted(name, convert, value)
 
 
 def _add_members(declared: Declaration) -> None:

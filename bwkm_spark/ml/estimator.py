@@ -13,7 +13,7 @@ from bwkm_spark.core.errors import check_count
 from bwkm_spark.ml.accessors import EstimatorParams, param_docs
 from bwkm_spark.ml.digest import BWKMeansDigest, as_batch_id
 from bwkm_spark.ml.model import BWKMeansModel
-from bwkm_spark.ml.saving.persistence import Reader, Writer
+from bwkm_spark.ml.saving.persistence import Reader, Writer, describe, restore
 from bwkm_spark.ml.sweep import BWKMeansSweep
 from bwkm_spark.ml.training import make_digest, train, train_each, train_locally
 from bwkm_spark.model.local_model import LocalModel
@@ -101,7 +101,7 @@ class BWKMeans(Estimator[BWKMeansModel], EstimatorParams, MLWritable, MLReadable
 
         >>> BWKMeans(k=5).write().overwrite().save(f"{folder}/estimator")
         """
-        return Writer(self, "BWKMeans")
+        return Writer(lambda: describe(self, "BWKMeans"))
 
     @classmethod
     def read(cls) -> "Reader[BWKMeans]":
@@ -111,7 +111,7 @@ class BWKMeans(Estimator[BWKMeansModel], EstimatorParams, MLWritable, MLReadable
         >>> BWKMeans.read().load(f"{folder}/five").getK()
         5
         """
-        return Reader("BWKMeans", lambda _: cls())
+        return Reader({"BWKMeans": lambda saved: restore(cls(), saved)})
 
 
 BWKMeans.__doc__ = f"{inspect.getdoc(BWKMeans)}\n\n{param_docs()}"

@@ -20,11 +20,12 @@ from bwkm_spark.ml.drift import BWKMeansDrift, measure_drift
 from bwkm_spark.ml.evaluation import BWKMeansEvaluation
 from bwkm_spark.ml.profile import BWKMeansProfile, read_profile
 from bwkm_spark.ml.reporting import Request, report_on
-from bwkm_spark.ml.saving.persistence import Reader, Writer
+from bwkm_spark.ml.saving.persistence import Reader, Writer, describe, restore
 from bwkm_spark.ml.scoring import Scorer
 from bwkm_spark.ml.summary import BWKMeansSummary
 from bwkm_spark.model.centers import listed_centers
 from bwkm_spark.model.display import clusters_table
+from bwkm_spark.model.format import Saved, decode, encode
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.local_model import LocalModel
 from bwkm_spark.report.report import BWKMeansReport
@@ -312,7 +313,7 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
 
         >>> model.write().overwrite().save(f"{folder}/model")
         """
-        return Writer(self, "BWKMeansModel", self._geometry)
+        return Writer(lambda: describe(self, "BWKMeansModel", encode(self._geometry)))
 
     @classmethod
     def read(cls) -> "Reader[BWKMeansModel]":
@@ -322,7 +323,11 @@ class BWKMeansModel(Model, BWKMeansParams, MLWritable, MLReadable["BWKMeansModel
         >>> BWKMeansModel.read().load(f"{folder}/segments").predict([9, 9])
         1
         """
-        return Reader("BWKMeansModel", cls)
+        return Reader({"BWKMeansModel": cls._restore})
+
+    @classmethod
+    def _restore(cls, saved: Saved) -> "BWKMeansModel":
+        return restore(cls(decode(saved)), saved)
 
     def __getstate__(self) -> dict[str, Any]:
         # The summary refers to a DataFrame, which cannot go to executors with a closure.

@@ -10,6 +10,7 @@ from bwkm_spark.core.errors import listed
 from bwkm_spark.core.result import Description
 from bwkm_spark.core.scores import SampleEvaluator
 from bwkm_spark.core.settings import PARAMS
+from bwkm_spark.ml.accessors import BWKMeansParams
 from bwkm_spark.ml.evaluation import as_figures, named_scores
 from bwkm_spark.ml.examples import read_examples
 from bwkm_spark.ml.profile import read_profile
@@ -93,7 +94,7 @@ def make_report(
     sizes = found.sizes.tolist()
     content = Content(
         source=subject.source,
-        settings=_settings(scorer, subject.left_out or listed(others, 60)),
+        settings=listed_settings(scorer.params, subject.left_out or listed(others, 60)),
         figures=subject.figures,
         names=cluster_names(scorer.geometry, space, sizes, view.traits, subject.profile),
         profile=subject.profile,
@@ -105,12 +106,13 @@ def make_report(
     return render_report(found, view, content), warnings
 
 
-def _settings(scorer: Scorer, left_out: str) -> list[list[Any]]:
-    spec = scorer.params._input()
+def listed_settings(params: BWKMeansParams, left_out: str) -> list[list[Any]]:
+    """List the columns and the params, as a report shows them."""
+    spec = params._input()
     features = [spec.features] if isinstance(spec.features, str) else spec.features
     rows: list[list[Any]] = [["columns used", listed(features, 60) or "none"]]
     if spec.categorical:
         rows.append(["categorical columns", listed(spec.categorical, 60)])
     rows.append(["columns left out", left_out or "none"])
-    values = {name: v for name, v in scorer.params._values().items() if name not in _HIDDEN_PARAMS}
+    values = {name: v for name, v in params._values().items() if name not in _HIDDEN_PARAMS}
     return rows + [[name, values[name]] for name in PARAMS if name in values]

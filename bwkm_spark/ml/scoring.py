@@ -48,10 +48,7 @@ class Scorer:
         spec, space = self.input_of(dataset)
         features = FeatureColumns.of(dataset, spec.features, spec.categorical)
         features = features.packed(space, spec.imputes)
-        keep = None
-        if space.skip_invalid and spec.weight:
-            weight, _ = number_column(dataset, spec.weight, "weightCol")
-            keep = is_weight(F.col(weight).cast("double"))
+        keep = kept_by_weight(dataset, spec)
         outputs, k = Outputs.of(spec.settings), len(self.geometry.centers)
         if not any(outputs.names):
             return dataset
@@ -93,8 +90,7 @@ class Scorer:
             return {outputs.cluster: result}
         columns = {outputs.cluster: result["cluster"], outputs.distance: result["distance"]}
         if outputs.nearest:
-            pairs = F.arrays_zip(result["clusters"], result["distances"])
-            columns[outputs.nearest] = pairs.cast("array<struct<cluster: int, distance: double>>")
+            columns[outputs.nearest] = nearest_pairs(result)
         if outputs.outlier_score:
             score = self.outlier_score(result["cluster"], result["distance"])
             columns[outputs.outlier_score] = score
@@ -143,3 +139,16 @@ class Scorer:
         if space.vector_column:
             check_order(dataset, space.vector_column, space.steps.names or ())
         return spec.in_order_of(space), space
+
+
+def kept_by_weight(dataset: DataFrame, spec: Input) -> Column | None:
+    """Test whether a row's weight is valid, if one that is not has the row skipped."""
+    if not spec.weight or spec.settings.handle_invalid != "skip":
+        return None
+    return is_weight(F.col(number_column(dataset, spec.weight, "weightCol")[0]).cast("double"))
+
+
+def nearest_pairs(result: Column) -> Column:
+    """Pair the nearest clusters in a kernel's result with their distances."""
+    pairs = F.arrays_zip(result["clusters"], result["distances"])
+    return pairs.cast("array<struct<cluster: int, distance: double>>")

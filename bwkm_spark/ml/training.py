@@ -70,10 +70,10 @@ def train_each(
     params: BWKMeansParams, dataset: DataFrame | BWKMeansDigest, ks: Iterable[int]
 ) -> dict[int, Training]:
     """Fit each k, in shared passes."""
-    return {training.k: training for training in _train(params, dataset, checked_ks(params, ks))}
+    return {training.k: training for training in _train(params, dataset, _checked(params, ks))}
 
 
-def checked_ks(params: BWKMeansParams, ks: Iterable[int]) -> list[int]:
+def _checked(params: BWKMeansParams, ks: Iterable[int]) -> list[int]:
     """Check the values of k, and sort them."""
     values = sorted({params.k.typeConverter(k) for k in ks})
     if not values:
@@ -86,7 +86,7 @@ def train_locally(params: BWKMeansParams, rows: Any) -> Training:
     if isinstance(rows, BWKMeansDigest):
         return train(params, rows)
     spec = params._input()
-    with _showing(params, None):
+    with showing(params, None):
         [(k, fit)] = _fits(params, LocalTable.read(rows, spec).source(spec), None)
     return Training(params, None, k, fit, Geometry.of(fit), _LOCAL)
 
@@ -102,7 +102,7 @@ def make_digest(
     digest, _ = _read(
         params, dataset, spec, lambda rows: Digest.of(rows, settings, capacity, batch)
     )
-    names = digest.steps.names or _attributes(dataset, spec, digest.steps.width)
+    names = digest.steps.names or attributes_of(dataset, spec, digest.steps.width)
     return replace(digest, steps=replace(digest.steps, names=names))
 
 
@@ -114,7 +114,7 @@ def _train(
     params._check_outputs(dataset)
     spec = params._input()
     fits, kernel = _read(params, dataset, spec, lambda source: _fits(params, source, ks))
-    names = _attributes(dataset, spec, fits[0][1].space.width)
+    names = attributes_of(dataset, spec, fits[0][1].space.width)
     return [Training(params, dataset, k, fit, Geometry.of(fit, names), kernel) for k, fit in fits]
 
 
@@ -126,7 +126,7 @@ def _train_on_digest(
         params = params.copy()._assign({n: v for n, v in own.items() if not params.isSet(n)})
     digest = digest.suited_to(params._settings())
     settings = params._fit_settings(digest.steps.find(OneHot))
-    with _showing(params, None):
+    with showing(params, None):
         fits = zip(ks or [settings.k], digest.fit(settings, ks), strict=True)
     names = digest.steps.names
     return [Training(params, None, k, fit, Geometry.of(fit, names), _LOCAL) for k, fit in fits]
@@ -140,13 +140,15 @@ def _fits(params: BWKMeansParams, source: Source, ks: list[int] | None) -> list[
     return [(settings.k, engine.fit(source, settings))]
 
 
-def _attributes(dataset: DataFrame, spec: Input, width: int) -> tuple[str, ...] | None:
+def attributes_of(dataset: DataFrame, spec: Input, width: int) -> tuple[str, ...] | None:
+    """Find the names of a Vector's values, if it has any."""
     return (
         attribute_names(dataset, spec.features, width) if isinstance(spec.features, str) else None
     )
 
 
-def _showing(params: BWKMeansParams, dataset: DataFrame | None) -> AbstractContextManager[None]:
+def showing(params: BWKMeansParams, dataset: DataFrame | None) -> AbstractContextManager[None]:
+    """Show the progress while the block runs, if the params ask for that."""
     if not params.getShowProgress():
         return nullcontext()
     return showing_progress(None if dataset is None else status_tracker(dataset.sparkSession))
@@ -162,5 +164,5 @@ def _read(
         logger.info("kernel: %s", source.kernel.name)
         return action(source), source.kernel.name
 
-    with _showing(params, dataset):
+    with showing(params, dataset):
         return on_one_snapshot(run, dataset, spec, always_cache=is_set)

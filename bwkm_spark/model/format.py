@@ -1,10 +1,12 @@
 """The saved form of what a model has learnt: JSON metadata, and matrices by folder."""
 
 import hashlib
+import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from bwkm_spark.core.arrays import tiles
 from bwkm_spark.core.features import Categories, ColumnSteps, Step
@@ -14,7 +16,11 @@ from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.model.geometry import DriftBaseline, Geometry
 
 FORMAT_VERSION = 5
-FOLDERS = ("data", "regions", "initial", "scale", "baseline", "blocks")
+FOLDERS = ("data", "regions", "initial", "scale", "baseline", "blocks", "groups")
+# This folder holds a table with a column `id`, and all others a matrix.
+TABLE = "groups"
+# A table's checksum takes in so many rows at a time.
+_HASHED_ROWS = 1024
 _BY_CLUSTER = ("penalties", "spreads", "weights")
 
 
@@ -29,9 +35,14 @@ def entry_of(folder: str) -> str:
     return {"data": "model", "regions": "probes"}.get(folder, folder)
 
 
-def fingerprint(matrix: Matrix) -> dict[str, Any]:
-    """Describe a matrix by its shape and checksum."""
+def fingerprint(matrix: Matrix | pa.Table) -> dict[str, Any]:
+    """Describe a matrix, or a table, by its shape and checksum."""
     digest = hashlib.sha256()
+    if isinstance(matrix, pa.Table):
+        for start in range(0, len(matrix), _HASHED_ROWS):
+            for column in matrix[start : start + _HASHED_ROWS].to_pydict().values():
+                digest.update(json.dumps(column, default=_checksum).encode())
+        return {"shape": list(matrix.shape), "sha256": digest.hexdigest()}
     if isinstance(matrix, Sparse):
         for part, kind in [(matrix.indptr, "<i8"), (matrix.indices, "<i4"), (matrix.values, "<f8")]:
             digest.update(part.astype(kind).tobytes())
@@ -40,6 +51,10 @@ def fingerprint(matrix: Matrix) -> dict[str, Any]:
     for tile in tiles(*matrix.shape):
         digest.update((matrix[tile] + 0.0).astype("<f8").tobytes())
     return {"shape": list(matrix.shape), "sha256": digest.hexdigest()}
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def encode(geometry: Geometry) -> Saved:

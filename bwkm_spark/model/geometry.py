@@ -55,7 +55,8 @@ class Geometry:
     def of(cls, fit: Fit, attributes: tuple[str, ...] | None = None) -> "Geometry":
         """Take what a fit has learnt. `attributes` are the names of a Vector's values."""
         steps, sample = fit.space.steps, SampleEvaluator(fit, _USUAL_ROWS)
-        distance = sample.measure(fit.index).mean_distance
+        distances = fit.space.measure.distance(fit.index.search(sample.rows.x).squared)
+        distance = float(sample.rows.count @ distances / sample.rows.count.sum())
         return cls(
             centers=fit.centers,
             steps=replace(steps, names=steps.names or attributes),
@@ -167,6 +168,8 @@ class Geometry:
 def _baseline(fit: Fit) -> Any:
     """Describe the fitted rows in the centres' space: mean, deviation and share of non-zeros."""
     overview = fit.overview
+    if fit.space.dense_features and not fit.space.cosine:
+        return np.array([overview.mean, overview.std, (overview.preview.x != 0).mean(axis=0)])
     moments = Sparse.concat([Sparse.of(overview.mean), Sparse.of(overview.std)])
     if fit.space.cosine:
         moments = lengthened(moments, fit.centers, fit.sizes)

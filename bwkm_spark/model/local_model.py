@@ -18,8 +18,8 @@ from bwkm_spark.model.centers import listed_centers
 from bwkm_spark.model.format import Saved, decode, encode
 from bwkm_spark.model.geometry import Geometry
 from bwkm_spark.model.input import Input
-from bwkm_spark.model.local_rows import tables
 from bwkm_spark.model.local_rows.reader import LocalReader
+from bwkm_spark.model.local_rows.writing import check_table, nearest_column, with_columns
 from bwkm_spark.model.outputs import Outputs
 from bwkm_spark.model.predict import Predict
 from bwkm_spark.model.saving.files import ArrowStore
@@ -70,7 +70,11 @@ class LocalModel:
         if not overwrite:
             check_free(store, path, "pass overwrite=True")
         defaults = {name: each.default for name, each in PARAMS.items() if each.default is not None}
-        given = {name: v for name, v in self._params.items() if v != defaults.get(name)}
+        given = {
+            name: v
+            for name, v in self._params.items()
+            if v != defaults.get(name) and name in PARAMS
+        }
         given.pop("kernel", None)  # a model is scored on other platforms than it was fitted on
         metadata = {
             "class": "bwkm_spark.BWKMeansModel",
@@ -151,25 +155,9 @@ class LocalModel:
         [{'x': 0.5, 'y': 2.5, 'prediction': 0, 'far': 2.0}]
         """
         given = {name: v for name, v in locals().items() if name not in ("self", "table")}
-        if not tables.is_table(table):
-            raise TypeError(
-                f"transform takes a pandas or Arrow table, but it got a {type(table).__name__}. "
-                "Give other rows to predict, and a Spark DataFrame to a BWKMeansModel."
-            )
         params = self._params | {name: v for name, v in given.items() if v is not None}
-        outputs = Outputs.of(Settings.of(params))
-        is_pandas = tables.is_pandas(table, "DataFrame")
-        outputs.check_free(map(str, table.columns) if is_pandas else table.schema.names, False)
-        columns = self._scored(table, outputs)
-        if not is_pandas:
-            names = [*table.schema.names, *columns]
-            return type(table).from_arrays([*table.columns, *columns.values()], names)
-        result = table.copy(deep=False)
-        for name, column in columns.items():
-            has_gaps = column.null_count and pa.types.is_integer(column.type)
-            series = column.to_pandas()
-            result[name] = (series.astype("Int32") if has_gaps else series).array
-        return result
+        check_table(table, outputs := Outputs.of(Settings.of(params)))
+        return with_columns(table, self._scored(table, outputs))
 
     def toONNX(self) -> "ModelProto":
         """Convert to an ONNX model, with the outputs prediction and distance.
@@ -198,10 +186,7 @@ class LocalModel:
         cluster, distance, *lists = found.flatten() if predict.with_distance else (found, None)
         columns = {outputs.cluster: cluster, outputs.distance: distance}
         if lists:
-            values = [own.values for own in lists]
-            pairs = pa.StructArray.from_arrays(values, ["cluster", "distance"])
-            offsets, is_skipped = lists[0].offsets, cluster.is_null()
-            columns[outputs.nearest] = pa.ListArray.from_arrays(offsets, pairs, mask=is_skipped)
+            columns[outputs.nearest] = nearest_column(*lists)
         if scales:
             label = to_floats(cluster)
             scores = scales.scores(np.nan_to_num(label).astype(int), to_floats(distance))

@@ -1,5 +1,6 @@
 """Outlier scores: a row's distance, over that of a usual row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,12 @@ class OutlierScales:
                 spreads[tiny] = spreads[large[found.label]]
                 offsets[tiny] = measure.distance(found.squared)
         return cls(spreads, offsets, measure == COSINE)
+
+    @classmethod
+    def joined(cls, models: Sequence["OutlierScales"]) -> "OutlierScales":
+        """Put the clusters of several models one after another."""
+        spreads, offsets = zip(*((own.spreads, own.offsets) for own in models), strict=True)
+        return cls(np.concatenate(spreads), np.concatenate(offsets), models[0].cosine)
 
     def scores(self, label: Ints, distance: Floats) -> Floats:
         """Score rows. Against a cluster with no spread, a score is 0 or infinite."""

@@ -14,7 +14,7 @@ from bwkm_spark.report.content import SCORED_ON, Content, Examples, Progress, ti
 from bwkm_spark.report.figures import cell, percent, position, readable
 from bwkm_spark.report.naming import NOTABLE
 from bwkm_spark.report.pictures import picture
-from bwkm_spark.report.report import BWKMeansReport
+from bwkm_spark.report.report import BWKMeansReport, section
 from bwkm_spark.report.view import View
 
 _SCORES = {
@@ -52,19 +52,15 @@ def render_report(fit: Description, view: View, content: Content) -> BWKMeansRep
         sections.append(_elbow(extra))
     drawn = picture(view, fewest)
     tables = _clusters(fit, view, content, fewest) + _profile(content)
-    shown = _section(*drawn) if drawn else ""
+    shown = section(*drawn) if drawn else ""
     sections += [
         shown + tables if view.is_place else tables + shown,
         _scores(fit.cost, extra),
         _examples(examples) if examples else "",
         _convergence(content.progress) if content.progress else "",
-        _section("Settings", "", table("", [], content.settings)),
+        section("Settings", "", table("", [], content.settings)),
     ]
     return BWKMeansReport(title(fit), source, "".join(sections))
-
-
-def _section(title: str, note: str, body: str) -> str:
-    return f"<section><h2>{title}</h2><p>{escape(note)}</p>{body}</section>"
 
 
 def _figure(value: float | None) -> str:
@@ -91,7 +87,7 @@ def _elbow(extra: dict[str, Any]) -> str:
     curve = charts.line(list(costs), list(costs.values()), ("k", "cost"), suggested)
     rows = [[k, *map(_figure, [costs[k], *own.values()])] for k, own in extra["scoresByK"].items()]
     header = ["k", "cost", *(name for name, _ in _SCORES.values())]
-    return _section("Choosing k", note, curve + table("", header, rows))
+    return section("Choosing k", note, curve + table("", header, rows))
 
 
 def _scores(cost: float, extra: dict[str, Any]) -> str:
@@ -101,7 +97,7 @@ def _scores(cost: float, extra: dict[str, Any]) -> str:
     rows += [[name, _figure(extra["scores"][key]), text] for key, (name, text) in _SCORES.items()]
     note = _judged_on(extra)
     note += " They need two clusters." if None in extra["scores"].values() else ""
-    return _section("How good they are", note, f'<div class="scores">{table("", [], rows)}</div>')
+    return section("How good they are", note, f'<div class="scores">{table("", [], rows)}</div>')
 
 
 def _examples(examples: Examples) -> str:
@@ -115,13 +111,13 @@ def _examples(examples: Examples) -> str:
     head = "".join(f"<th>{escape(n)}</th>" for n in ["cluster", "", "distance", *examples.columns])
     note = "The rows nearest to each centre, and those farthest from it."
     body = f'<div class="rows"><table><tr>{head}</tr>{"".join(rows)}</table></div>'
-    return _section("Typical and unusual rows", note, body)
+    return section("Typical and unusual rows", note, body)
 
 
 def _profile(content: Content) -> str:
     if not content.profile:
         return ""
-    return _section("Profile", profile.NOTE, profile.profile_table(content.profile, content.names))
+    return section("Profile", profile.NOTE, profile.profile_table(content.profile, content.names))
 
 
 def _clusters(fit: Description, view: View, content: Content, fewest: int) -> str:
@@ -156,7 +152,7 @@ def _clusters(fit: Description, view: View, content: Content, fewest: int) -> st
     head = ["cluster", "name", "rows", "weight", "limits", "share", "moved by"]
     head += ["what sets it apart", "centre"]
     header = "".join(f"<th>{title}</th>" for title in head if not lacks.get(title))
-    return _section("Clusters", note, f"<table><tr>{header}</tr>{''.join(rows)}</table>")
+    return section("Clusters", note, f"<table><tr>{header}</tr>{''.join(rows)}</table>")
 
 
 def _how_described(view: View, content: Content) -> str:
@@ -247,4 +243,4 @@ def _convergence(progress: Progress) -> str:
     header = ["round", title, "blocks", "on the boundary", "distances", "seconds"]
     note = _STOPS.get(progress.stop_reason, f"The fit was stopped by {progress.stop_reason}.")
     note += f" Passes over the input: {progress.passes}."
-    return _section("Convergence", note, curve + table("", header, rows))
+    return section("Convergence", note, curve + table("", header, rows))

@@ -56,6 +56,10 @@ def _style() -> str:
     return f"<style>{scope}{{{_BASE}}}{''.join(rules)}</style>"
 
 
+def section(title: str, note: str, body: str) -> str:
+    return f"<section><h2>{title}</h2><p>{escape(note)}</p>{body}</section>"
+
+
 def styled(body: str) -> str:
     return f'<div class="{_CLASS} {PLAIN_TEXT}">{_style()}{body}</div>'
 

@@ -16,7 +16,7 @@ from bwkm_spark.core.rows import Space
 from bwkm_spark.core.rows.refusals import BLANK
 from bwkm_spark.spark.categories import coded, kind_of
 from bwkm_spark.spark.columns import is_numeric_list, is_vector, number_column, resolve
-from bwkm_spark.spark.platform.session import input_error
+from bwkm_spark.spark.platform.session import described_job, input_error
 
 _SMALL_INTEGERS = (T.BooleanType, T.ByteType, T.ShortType, T.IntegerType)
 
@@ -31,11 +31,11 @@ def as_column(column: ColumnOrName) -> Column:
     return F.col(column) if isinstance(column, str) else column
 
 
-def _category_column(df: DataFrame, name: str) -> tuple[str, T.DataType]:
-    column, field = resolve(df, name, "categoricalCols")
+def category_column(df: DataFrame, name: str, param: str) -> tuple[str, T.DataType]:
+    column, field = resolve(df, name, param)
     if not kind_of(field.dataType):
         raise InputError(
-            f"Column {name!r} in categoricalCols has type {field.dataType.simpleString()}, and "
+            f"Column {name!r} in {param} has type {field.dataType.simpleString()}, and "
             "text, a whole number or a boolean is needed. Cast it to a string, or leave it out."
         )
     return column, field.dataType
@@ -63,7 +63,7 @@ class FeatureColumns:
     ) -> "FeatureColumns":
         if not isinstance(features, str):
             found = [number_column(df, name, "featuresCols") for name in features]
-            found += [_category_column(df, name) for name in categorical]
+            found += [category_column(df, name, "categoricalCols") for name in categorical]
             columns, kinds = zip(*found, strict=True)
             names = (*features, *categorical)
             return cls(names, columns, kinds, categorical=len(categorical))
@@ -167,6 +167,13 @@ class FeatureColumns:
         if not is_vector(self.kinds[0]):
             return F.size(column)
         return _size(F.unwrap_udt(column))
+
+    def first_length(self, df: DataFrame) -> int:
+        """Find the length of the first vector that is not empty, if there is one."""
+        lengths = df.where(self.is_present()).select(self.size().alias("length"))
+        with described_job(df.sparkSession, "find the vector length"):
+            first = lengths.where("length > 0").head() or lengths.head()
+        return int(first[0]) if first else 1
 
     def is_present(self) -> Column:
         return as_column(self.columns[0]).isNotNull()

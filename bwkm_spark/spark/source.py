@@ -77,7 +77,7 @@ class SparkSource:
     def _learn_space(self, spec: Input) -> Space:
         """Find the rows' length and form, and their categories and means if a step needs them."""
         features = self._features
-        width = len(features.names) if features.is_plain else self._first_length()
+        width = len(features.names) if features.is_plain else features.first_length(self._rows)
         may_be_sparse = spec.may_be_sparse and features.is_vector and not spec.needs_column_stats
         check_size(1, width, dense_features=0 if may_be_sparse else width)
         if spec.needs_column_stats:
@@ -110,14 +110,6 @@ class SparkSource:
             self._count, cells, total = self._merged(self._rows).agg(*sums).collect()[0]
         self._is_counted = True
         return float(cells / total) if total and math.isfinite(cells) else 0.0
-
-    def _first_length(self) -> int:
-        """The length of the first vector that is not empty, if there is one."""
-        present = self._rows.where(self._features.is_present())
-        lengths = present.select(self._features.size().alias("length"))
-        with described_job(self._rows.sparkSession, "find the vector length"):
-            first = lengths.where("length > 0").head() or lengths.head()
-        return int(first[0]) if first else 1
 
     @property
     def tasks(self) -> int:

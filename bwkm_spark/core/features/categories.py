@@ -22,12 +22,14 @@ def canonical(text: str) -> str:
     return (match[1] or match[2].lower()) if match else text
 
 
-def check_whole(column: str, type_name: str, values: Iterable[str | None]) -> None:
+def check_whole(
+    column: str, type_name: str, values: Iterable[str | None], param: str = "categoricalCols"
+) -> None:
     """Refuse a fraction among the values of a categorical column of numbers."""
     for value in filter(None, values):
         if not re.match(RESPELT, value):
             raise InputError(
-                f"Column {column!r} in categoricalCols has type {type_name} and holds {value}, "
+                f"Column {column!r} in {param} has type {type_name} and holds {value}, "
                 "which is not a whole number. Cast it to a string, or leave it out."
             )
 

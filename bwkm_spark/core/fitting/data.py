@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bwkm_spark.core.arrays import as_float32_if_exact
-from bwkm_spark.core.errors import InputError
+from bwkm_spark.core.errors import InputError, NoValidRows
 from bwkm_spark.core.features import ColumnSteps, OneHot, Weigh
 from bwkm_spark.core.kmeans import Context
 from bwkm_spark.core.limits import MIN_EXTENT
@@ -130,10 +130,7 @@ class Data:
             job: Pass[Any] = ByLeaf() if self.space.dense_features else NonZerosPass()
             self.run(job)  # raises if an invalid row is the cause
             if self.snapshot.skipped == rows:
-                raise InputError(
-                    f"All {rows:,} rows are invalid, so none is left to fit. "
-                    'Fit with handleInvalid="error" to see the column and an example.'
-                )
+                raise NoValidRows(rows)
             raise InputError(
                 f"All weights in column {self.space.weight_column!r} are zero. "
                 "Give at least one row a positive weight."

@@ -10,6 +10,7 @@ from bwkm_spark.core.kmeans.index import Found, Index, Probes
 from bwkm_spark.core.kmeans.lloyd import Clustering, lloyd
 from bwkm_spark.core.kmeans.penalized_index import PRODUCT_ROWS, PenalizedIndex
 from bwkm_spark.core.kmeans.quantization import Quantization
+from bwkm_spark.core.kmeans.restarts import restarts
 from bwkm_spark.core.kmeans.search import drop_centers, search, utilities
 from bwkm_spark.core.kmeans.seeding import (
     KMeansPlusPlus,

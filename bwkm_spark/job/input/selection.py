@@ -24,6 +24,7 @@ class Selection:
     df: DataFrame  # all the input's columns, with numbers as numbers
     features: list[str]
     categorical: list[str]
+    keys: list[str]  # of the groups
     weight: str | None
     left_out: dict[str, str]  # name: reason
     texts: dict[str, str]  # for a column that became numbers, an extra one that has its text
@@ -75,24 +76,30 @@ def select(
     keep_text: bool = False,
     categorical: Sequence[str] = (),
     profiled: Sequence[str] = (),
+    group_by: Sequence[str] = (),
 ) -> Selection:
     """Choose the columns, and convert those of text to numbers or vectors.
 
     With `names` of None, the features are the numbers that have no other role.
     """
-    others = [*categorical, *profiled, *filter(None, [weight])]
+    others = [*categorical, *group_by, *profiled, *filter(None, [weight])]
     df, nested = _with_fields(table, [*(names or []), *others])
     weight = weight and match_column(weight, df.columns, "--weight-col")
     weights = [weight] if weight else []
     features = [match_column(name, df.columns, "--columns") for name in names or []]
     categories = [match_column(name, df.columns, "--categorical") for name in categorical]
-    for flag, own in {"--columns": features, "--categorical": categories}.items():
+    keys = [match_column(name, df.columns, "--group-by") for name in group_by]
+    for flag, own in {
+        "--columns": features,
+        "--categorical": categories,
+        "--group-by": keys,
+    }.items():
         if len(set(own)) < len(own):
             raise InputError(f"{flag} names a column twice: {listed(own)}. Name each once.")
     features = [name for name in features if name not in categories]
     reasons: dict[str, str] = {}
     if names is None:
-        features, reasons = default_features(table, weights + categories, bool(categories))
+        features, reasons = default_features(table, weights + categories + keys, bool(categories))
         df, nested = _with_fields(table, features + others)
     text = table.text
     strings = [n for n in features + weights if isinstance(df.schema[n].dataType, StringType)]
@@ -106,7 +113,7 @@ def select(
     ]
     for name in numbers:
         text.require_numbers(name)
-    codes = [name for name in categories if name in text.counts and text.is_whole(name)]
+    codes = [name for name in categories + keys if name in text.counts and text.is_whole(name)]
     values = {name: text.as_number(name) for name in numbers + codes}
     values |= {name: as_vector(name) for name in vectors}
     texts = {name: f"bwkm_{uuid.uuid4().hex}" for name in values if keep_text}
@@ -118,10 +125,10 @@ def select(
     left_out = {
         name: reasons.get(name, "not chosen")
         for name in df.columns
-        if name not in features + weights + categories
+        if name not in features + weights + categories + keys
     }
     left_out |= {column.name: f"{column.type}, which Spark lacks" for column in table.unreadable}
-    return Selection(typed, features, categories, weight, left_out, texts, nested)
+    return Selection(typed, features, categories, keys, weight, left_out, texts, nested)
 
 
 def _with_fields(table: InputTable, names: list[str]) -> tuple[DataFrame, list[str]]:
@@ -141,6 +148,7 @@ def announce(selection: Selection, with_others: bool) -> None:
     lines = {
         f"using {len(selection.features)} column(s)": listed(selection.features),
         "using as categories": listed(selection.categorical),
+        "grouping by": listed(selection.keys),
         "weights": with_others and selection.weight,
         "leaving out": with_others and selection.describe_left_out(),
     }

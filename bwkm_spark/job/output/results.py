@@ -36,14 +36,14 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     plain = csv.writer(text, lineterminator="\n")
     quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    for row in chain([list(map(_as_text, header))], rows):
+    for row in chain([list(map(as_cell, header))], rows):
         # Quoting keeps a name in one cell, whichever separator a spreadsheet expects.
         is_risky = any(isinstance(cell, str) and _SEPARATORS.search(cell) for cell in row)
         (quoted if is_risky else plain).writerow(row)
     return text.getvalue()
 
 
-def _as_text(name: str) -> str:
+def as_cell(name: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running the name as a formula."""
     formula = name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r"))
     return "'" + name if formula else name
@@ -84,7 +84,7 @@ def _top_rows(training: Training) -> Iterator[list[Any]]:
         center = centers[i : i + 1]
         values = dict(zip(center.indices.tolist(), center.values.tolist(), strict=True))
         for j in top.tolist():
-            name = _as_text(names[j] if names else fit.space.feature_name(j))
+            name = as_cell(names[j] if names else fit.space.feature_name(j))
             yield [i, fit.sizes[i], j, name, values.get(j, 0.0)]
         if not len(top):
             yield [i, fit.sizes[i], "", "", ""]

@@ -1,22 +1,21 @@
 """Saving and loading, through DataFrames alone so that Spark Connect can do both."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
+from pyspark.ml.param import Params
 from pyspark.ml.util import MLReader, MLWriter
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.matrix import Matrix
-from bwkm_spark.ml.accessors import BWKMeansParams
 from bwkm_spark.ml.centers import as_matrix, checked_centers
 from bwkm_spark.ml.saving.matrices import read_matrix, write_matrix
 from bwkm_spark.model.centers import Centers
-from bwkm_spark.model.format import Saved, decode, decode_step, encode, encode_step
-from bwkm_spark.model.geometry import Geometry
+from bwkm_spark.model.format import Saved, decode_step, encode_step
 from bwkm_spark.model.saving.reading import loading, read_save
 from bwkm_spark.model.saving.writing import check_free, write_save
 from bwkm_spark.spark.platform.collecting import collect_arrow
@@ -27,12 +26,15 @@ from bwkm_spark.spark.platform.errors import (
     is_missing,
     root_cause,
 )
+from bwkm_spark.spark.platform.frames import frame_of
 from bwkm_spark.spark.platform.paths import hadoop_path, list_files, load
 
 # initialCenters with more values than this go to a folder of their own.
 _JSON_VALUES = 1 << 12
+# One Spark job writes about so many bytes of a table, which Spark Connect can carry.
+_JOB_BYTES = 48 << 20
 
-T = TypeVar("T", bound=BWKMeansParams)
+T = TypeVar("T", bound=Params)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,9 @@ class SparkStore:
     def matrix(self, folder: str, shape: list[int], cells: int | None) -> Matrix:
         return read_matrix(self.spark, folder, shape, cells)
 
+    def batches(self, folder: str) -> list[pa.RecordBatch]:
+        return collect_arrow(load(self.spark, "parquet", folder))
+
     def vectors(self, folder: str) -> list[pa.RecordBatch]:
         vector = F.unwrap_udt(F.col("clusterCenter")).alias("v")
         fields = load(self.spark, "parquet", folder).select("clusterIdx", vector)
@@ -67,6 +72,12 @@ class SparkStore:
     def write_matrix(self, folder: str, matrix: Matrix) -> None:
         write_matrix(self.spark, folder, matrix)
 
+    def write_table(self, folder: str, table: pa.Table) -> None:
+        step = -(-len(table) // (1 + table.nbytes // _JOB_BYTES))
+        for first in range(0, len(table), step):
+            writer = frame_of(self.spark, table[first : first + step]).write
+            writer.mode("append" if first else "overwrite").parquet(folder)
+
     def damage(self, error: Exception) -> str | None:
         if isinstance(error, SPARK_ERRORS):
             is_damage = (is_missing(error) or is_corrupt(error)) and not is_denied(error)
@@ -74,7 +85,8 @@ class SparkStore:
         return root_cause(error) if isinstance(error, (ValueError, LookupError)) else None
 
 
-def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) -> Saved:
+def describe(instance: Params, kind: str, learnt: Saved | None = None) -> Saved:
+    """Lay out an instance's params, beside anything that it has learnt."""
     # A Pipeline imports each stage by this name, so ours must be the public one.
     cls = type(instance)
     module = "bwkm_spark" if cls.__module__.startswith("bwkm_spark.") else cls.__module__
@@ -87,7 +99,7 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
         "paramMap": params,
         "defaultParamMap": {p.name: value for p, value in instance._defaultParamMap.items()},
     }
-    if geometry:  # a model is scored on other platforms than it was fitted on
+    if learnt:  # a model is scored on other platforms than it was fitted on
         params.pop("kernel", None)
     given = params.get("initialCenters")
     if isinstance(given, Centers):
@@ -96,7 +108,7 @@ def _describe(instance: BWKMeansParams, kind: str, geometry: Geometry | None) ->
         given is not None and len(given) * len(given[0]) > _JSON_VALUES
     ):
         matrices["initial"] = as_matrix(params.pop("initialCenters"))
-    learnt = encode(geometry) if geometry else Saved({}, {})
+    learnt = learnt or Saved({}, {})
     return Saved(metadata | learnt.metadata, matrices | learnt.matrices)
 
 
@@ -106,9 +118,9 @@ def _write_text(spark: SparkSession, path: str, text: str) -> None:
 
 
 class Writer(MLWriter):
-    def __init__(self, instance: BWKMeansParams, kind: str, geometry: Geometry | None = None):
+    def __init__(self, described: Callable[[], Saved]) -> None:
         super().__init__()
-        self._instance, self._kind, self._geometry = instance, kind, geometry
+        self._described = described
 
     def format(self, source: str) -> "Writer":
         if source != "internal":
@@ -120,7 +132,7 @@ class Writer(MLWriter):
 
     def save(self, path: str) -> None:
         spark, path = self.sparkSession, hadoop_path(path).rstrip("/")
-        saved = _describe(self._instance, self._kind, self._geometry)
+        saved = self._described()
         saved.metadata["sparkVersion"] = spark.version
         if not self.shouldOverwrite:
             check_free(SparkStore(spark), path, "use write().overwrite().save(path)")
@@ -128,25 +140,25 @@ class Writer(MLWriter):
 
 
 class Reader(MLReader[Any], Generic[T]):
-    """Loads a save. It builds only the class that it was made for, whatever the files name."""
+    """Loads a save. It builds only the classes that it was made for, whatever the files name."""
 
-    def __init__(self, kind: str, create: Callable[[Any], T]) -> None:
+    def __init__(self, builders: Mapping[str, Callable[[Saved], T]]) -> None:
         super().__init__()
-        self._kind, self._create = kind, create
+        self._builders = builders
 
     def load(self, path: str) -> T:
         path = hadoop_path(path).rstrip("/")
-        with loading(self._kind, path):
-            return self._build(read_save(SparkStore(self.sparkSession), path, self._kind))
+        with loading(next(iter(self._builders)), path):
+            saved = read_save(SparkStore(self.sparkSession), path, *self._builders)
+            return self._builders[saved.metadata["kind"]](saved)
 
-    def _build(self, saved: Saved) -> T:
-        metadata = saved.metadata
-        matrices = saved.matrices
-        geometry = decode(saved) if "data" in matrices else None
-        instance = self._create(geometry)._resetUid(metadata["uid"])
-        instance._setDefault(**metadata["defaultParamMap"])
-        given = {"initialCenters": matrices["initial"]} if "initial" in matrices else {}
-        if "initialCategories" in metadata:
-            earlier = decode_step(metadata["initialCategories"], matrices)
-            given = {"initialCenters": Centers(checked_centers(matrices["initial"]), earlier)}
-        return instance._set(**metadata["paramMap"], **given)
+
+def restore(instance: T, saved: Saved) -> T:
+    """Give a new instance the uid and the params of a save."""
+    metadata, matrices = saved.metadata, saved.matrices
+    instance._resetUid(metadata["uid"])._setDefault(**metadata["defaultParamMap"])
+    given = {"initialCenters": matrices["initial"]} if "initial" in matrices else {}
+    if "initialCategories" in metadata:
+        earlier = decode_step(metadata["initialCategories"], matrices)
+        given = {"initialCenters": Centers(checked_centers(matrices["initial"]), earlier)}
+    return instance._set(**metadata["paramMap"], **given)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bwkm_spark.core.arrays import Floats, Ints, ratio, sum_by
 from bwkm_spark.core.errors import InputError, listed
@@ -24,7 +23,7 @@ from bwkm_spark.core.matrix import Sparse, rows_of
 from bwkm_spark.core.pass_result import rounded
 from bwkm_spark.core.passes import MemorySource
 from bwkm_spark.core.rows import AnyPoints, Points, Space, SparseSpace, is_valid_weight
-from bwkm_spark.model.arrow import to_matrix
+from bwkm_spark.model.arrow import to_floats, to_matrix
 from bwkm_spark.model.input import Input
 from bwkm_spark.model.local_rows import tables
 from bwkm_spark.model.local_rows.names import ABSENT, find, names_of
@@ -45,10 +44,6 @@ class Texts:
         return cls(
             kinds.pop() if len(kinds) == 1 else "text", [*map(tables.as_text, values)], places
         )
-
-    def __getitem__(self, rows: slice) -> "Texts":
-        used, places = np.unique(self.places[rows], return_inverse=True)
-        return Texts(self.kind, [self.values[i] for i in used.tolist()], places)
 
     def commonest(self, weight: Floats, most: int, name: str) -> Categories:
         """Keep the values of most weight, each under the first of its spellings."""
@@ -99,19 +94,41 @@ class LocalTable:
             )
         if names_of(rows) is None:
             return cls._of_array(rows, spec)
-        is_vector = isinstance(spec.features, str)
-        names = [spec.features] if isinstance(spec.features, str) else list(spec.features)
-        features = _columns(rows, names, "featuresCol, or featuresCols for plain columns,")
-        categorical = _columns(rows, spec.categorical, "categoricalCols")
-        weights = _columns(rows, [spec.weight] if spec.weight else [], "weightCol")
-        if len(lengths := {len(column) for column in features + categorical + weights}) > 1:
+        return cls.of_columns(cls.columns_in(rows, spec), spec)
+
+    @staticmethod
+    def columns_in(table: Any, spec: Input) -> list[Any]:
+        """Find the features' columns, then the categorical ones, and then any of weights."""
+        names = [spec.features] if isinstance(spec.features, str) else spec.features
+        columns = columns_of(table, names, "featuresCol, or featuresCols for plain columns,")
+        columns += columns_of(table, spec.categorical, "categoricalCols")
+        columns += columns_of(table, [spec.weight] if spec.weight else [], "weightCol")
+        if len(lengths := set(map(len, columns))) > 1:
             raise InputError(f"The columns have {sorted(lengths)} values. Give each the same.")
-        if is_vector:
-            numbers = _vectors(features[0], spec)
+        return columns
+
+    @classmethod
+    def of_columns(cls, columns: list[Any], spec: Input, width: int | None = None) -> "LocalTable":
+        """Convert those columns. Vectors must have this width, or else that of the first."""
+        if isinstance(spec.features, str):
+            count, numbers = 1, _vectors(columns[0], spec, width)
         else:
-            numbers = _matrix(features, [f"Column {name!r}" for name in names], *lengths)
-        weight = tables.numbers_of(weights[0], f"Column {spec.weight!r}") if weights else None
-        return cls(numbers, weight, [*map(Texts.of, categorical, spec.categorical)])
+            count, names = len(spec.features), [f"Column {name!r}" for name in spec.features]
+            numbers = _matrix(columns[:count], names, len(columns[0]))
+        weight = tables.numbers_of(columns[-1], f"Column {spec.weight!r}") if spec.weight else None
+        return cls(numbers, weight, [*map(Texts.of, columns[count:], spec.categorical)])
+
+    @classmethod
+    def of_arrays(
+        cls, x: pa.Array, texts: list[pa.Array], weight: pa.Array | None, spec: Input, width: int
+    ) -> "LocalTable":
+        """Convert rows as Spark hands them over, with all their numbers in one column."""
+        if isinstance(spec.features, str):
+            numbers = _vectors(x, spec, width)
+        else:
+            numbers = to_floats(x.flatten()).reshape(len(x), width)
+        weights = None if weight is None else to_floats(weight)
+        return cls(numbers, weights, [*map(Texts.of, texts, spec.categorical)])
 
     @classmethod
     def _of_array(cls, rows: Any, spec: Input) -> "LocalTable":
@@ -141,10 +158,6 @@ class LocalTable:
 
     def __len__(self) -> int:
         return len(self.numbers)
-
-    def __getitem__(self, rows: slice) -> "LocalTable":
-        weight = None if self.weight is None else self.weight[rows]
-        return LocalTable(self.numbers[rows], weight, [own[rows] for own in self.texts])
 
     def source(self, spec: Input) -> MemorySource:
         """Learn the rows' space, and pack them."""
@@ -198,7 +211,8 @@ class LocalTable:
         )
 
 
-def _columns(table: Any, names: Sequence[str], param: str) -> list[Any]:
+def columns_of(table: Any, names: Sequence[str], param: str) -> list[Any]:
+    """Find the columns that a param names."""
     found = find(table, names)
     for name in (name for name, own in zip(names, found, strict=True) if own is ABSENT):
         shown = listed([repr(str(own)) for own in names_of(table) or []], 20)
@@ -216,21 +230,33 @@ def _matrix(columns: Any, names: list[str], rows: int) -> Floats:
     return x
 
 
-def _vectors(column: Any, spec: Input) -> Any:
-    """Convert a column of lists or Vectors, whose length is that of the first that is not empty."""
+def _vectors(column: Any, spec: Input, width: int | None) -> Any:
+    """Convert a column of lists or Vectors."""
     if not tables.holds_vectors(column):
         raise InputError(
             f"Column {spec.features!r} in featuresCol holds no Vectors or arrays of numbers. Name "
             "number columns in featuresCols."
         )
     vectors = tables.as_vectors(column)
-    is_struct = pa.types.is_struct(vectors.type)
-    if is_struct:
+    steps, is_lenient = (
+        ColumnSteps(width or _first_length(vectors)),
+        spec.settings.handle_invalid != "error",
+    )
+    kind = SparseSpace if pa.types.is_struct(vectors.type) else Space
+    x = to_matrix(vectors, kind(steps, str(spec.features), None, is_lenient))
+    if not (spec.imputes and isinstance(x, Sparse)):
+        return x
+    # A sparse row has one NaN for a null Vector, and all its values are missing.
+    is_present = to_floats(vectors.flatten()[3].value_lengths()) > 0
+    is_present |= to_floats(vectors.flatten()[1]) > 0
+    return np.where(is_present[:, None], x.dense(), np.nan)
+
+
+def _first_length(vectors: pa.Array) -> int:
+    """Find the length of the first vector that is not empty, if there is one."""
+    if pa.types.is_struct(vectors.type):
         _, size, _, values = vectors.flatten()
-        lengths = pc.coalesce(size, pc.list_value_length(values).cast(size.type))
+        lengths = np.fmax(to_floats(size), to_floats(values.value_lengths()))
     else:
-        lengths = pc.list_value_length(vectors)
-    first = lengths.filter(pc.greater(lengths, 0))[:1].to_pylist() or [1]
-    is_lenient = spec.settings.handle_invalid != "error"
-    kind = SparseSpace if is_struct else Space
-    return to_matrix(vectors, kind(ColumnSteps(first[0]), str(spec.features), None, is_lenient))
+        lengths = to_floats(vectors.value_lengths())
+    return int(next(iter(lengths[lengths > 0]), 1))

@@ -59,7 +59,7 @@ class ArrowStore:
         return "".join(pieces)
 
     def matrix(self, folder: str, shape: list[int], cells: int | None) -> Matrix:
-        return matrix_of(self._batches(folder), shape, is_sparse=cells is not None)
+        return matrix_of(self.batches(folder), shape, is_sparse=cells is not None)
 
     def vectors(self, folder: str) -> list[pa.RecordBatch]:
         names = ["clusterIdx", "size", "indices", "values"]
@@ -67,7 +67,7 @@ class ArrowStore:
             pa.RecordBatch.from_arrays(
                 [own["clusterIdx"], *own["clusterCenter"].flatten()[1:]], names
             )
-            for own in self._batches(folder)
+            for own in self.batches(folder)
         ]
 
     def is_taken(self, path: str) -> bool:
@@ -81,10 +81,10 @@ class ArrowStore:
             stream.write(f"{text}\n".encode())
 
     def write_matrix(self, folder: str, matrix: Matrix) -> None:
-        table, file = (
-            pa.Table.from_batches(matrix_batches(matrix)),
-            self._only_file(folder, "parquet"),
-        )
+        self.write_table(folder, pa.Table.from_batches(matrix_batches(matrix)))
+
+    def write_table(self, folder: str, table: pa.Table) -> None:
+        file = self._only_file(folder, "parquet")
         pq.write_table(table, file, filesystem=self.system, use_dictionary=False)
 
     def _only_file(self, folder: str, ending: str) -> str:
@@ -108,7 +108,7 @@ class ArrowStore:
         found = self.system.get_file_info(pa.fs.FileSelector(folder, allow_not_found=True))
         return sorted(f.path for f in found if f.is_file and not f.base_name.startswith(("_", ".")))
 
-    def _batches(self, folder: str) -> list[pa.RecordBatch]:
+    def batches(self, folder: str) -> list[pa.RecordBatch]:
         batches = []
         for file in self._files(folder):
             with self.system.open_input_file(file) as stream:

@@ -18,7 +18,7 @@ from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.limits import BLOCK_CENTER_VALUES
 from bwkm_spark.core.matrix import Matrix, Sparse
 from bwkm_spark.model.arrow import to_floats, to_ints
-from bwkm_spark.model.format import FOLDERS, FORMAT_VERSION, Saved, entry_of, fingerprint
+from bwkm_spark.model.format import FOLDERS, FORMAT_VERSION, TABLE, Saved, entry_of, fingerprint
 from bwkm_spark.model.saving import importing
 from bwkm_spark.model.saving.migration import migrated
 
@@ -45,6 +45,9 @@ class Store(Protocol):
     def matrix(self, folder: str, shape: list[int], cells: int | None) -> Matrix:
         """Read a matrix, which is sparse if it has `cells`."""
 
+    def batches(self, folder: str) -> list[pa.RecordBatch]:
+        """Read a table's rows, in any order."""
+
     def vectors(self, folder: str) -> list[pa.RecordBatch]:
         """Read pyspark.ml's centres: their ids, and their Vectors' size, indices and values."""
 
@@ -66,16 +69,17 @@ def loading(kind: str, path: str) -> Iterator[None]:
     raise InputError(f"Cannot load a {kind} from {path}: {reason}.") from None
 
 
-def read_save(store: Store, path: str, kind: str, within: str = "model") -> Saved:
-    """Read the save of an instance of that kind, or the one before an unfinished overwrite.
+def read_save(store: Store, path: str, *kinds: str, within: str = "model") -> Saved:
+    """Read the save of an instance of these kinds, or the one before an unfinished overwrite.
 
     The path may also be a job's output, which holds the save in the folder `within`.
     """
     if not store.has_files(f"{path}/metadata") and store.is_folder(f"{path}/{within}"):
         path += f"/{within}"
     saved = _read_any(store, path)
-    if saved.metadata["kind"] != kind:
-        raise InputError(f"it holds a {saved.metadata['kind']}. Load it with that class")
+    if (kind := saved.metadata["kind"]) not in kinds:
+        local = ", or without Spark with LocalGroupedModel" if TABLE in saved.matrices else ""
+        raise InputError(f"it holds a {kind}. Load it with that class{local}")
     return saved
 
 
@@ -115,7 +119,11 @@ def read_main(store: Store, path: str) -> Saved:
         if expected := metadata.get(entry_of(folder)):
             with _reading(store, _BAD_CENTERS):
                 size = expected["shape"], expected.get("nonZeros")
-                matrices[folder] = store.matrix(f"{path}/{folder}", *size)
+                if folder == TABLE:
+                    table = pa.Table.from_batches(store.batches(f"{path}/{folder}"))
+                    matrices[folder] = table.sort_by("id")
+                else:
+                    matrices[folder] = store.matrix(f"{path}/{folder}", *size)
             if not fingerprint(matrices[folder]).items() <= expected.items():
                 raise Damaged("its centres do not match the checksum in its metadata")
     return migrated(Saved(metadata, matrices))

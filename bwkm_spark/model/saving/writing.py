@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from bwkm_spark.core.matrix import Matrix, Sparse, rows_of
 from bwkm_spark.core.version import VERSION
-from bwkm_spark.model.format import FORMAT_VERSION, Saved, entry_of, fingerprint
+from bwkm_spark.model.format import FORMAT_VERSION, TABLE, Saved, entry_of, fingerprint
 from bwkm_spark.model.saving.reading import Damaged, Foreign, Store, read_main, read_previous
 
 # One Arrow batch of a matrix holds about so many values.
@@ -30,6 +30,8 @@ class WritableStore(Store, Protocol):
     def write_text(self, folder: str, text: str) -> None: ...
 
     def write_matrix(self, folder: str, matrix: Matrix) -> None: ...
+
+    def write_table(self, folder: str, table: pa.Table) -> None: ...
 
 
 def check_free(store: WritableStore, path: str, remedy: str) -> None:
@@ -65,7 +67,7 @@ def _write(store: WritableStore, path: str, saved: Saved) -> None:
     }
     for folder, matrix in saved.matrices.items():
         metadata[entry_of(folder)] = {**metadata.get(entry_of(folder), {}), **fingerprint(matrix)}
-        store.write_matrix(f"{path}/{folder}", matrix)
+        (store.write_table if folder == TABLE else store.write_matrix)(f"{path}/{folder}", matrix)
     store.write_text(f"{path}/metadata", json.dumps(metadata))
 
 

@@ -1,0 +1,1 @@
+"""The estimator and the model for groups of rows."""

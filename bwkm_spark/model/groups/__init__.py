@@ -1,0 +1,1 @@
+"""One model for each group of rows, without Spark: its keys, its fit, its form, and scoring."""
