@@ -87,7 +87,7 @@ def follow(classic, bwkm, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["territories.md", "embeddings.md", "text.md"])
+@pytest.mark.parametrize("name", ["territories.md", "embeddings.md", "text.md", "groups.md"])
 def test_a_guide_prints_what_it_shows(follow, name):
     assert code(GUIDES / name, "text") and follow(name)
 

@@ -79,7 +79,8 @@ def _distinct(points: DensePoints) -> DensePoints:
     """Sort the points, and add up equal ones, so that their order changes nothing."""
     if not len(points):
         return points
-    points = points[rows_of(points.x).order()]
+    x = np.add(points.x, 0.0, order="C")  # which turns -0.0 into 0.0
+    points = replace(points, x=x)[x.view(f"S{8 * x.shape[1]}").ravel().argsort()]  # by their bytes
     starts = np.flatnonzero(np.concatenate([[True], rows_of(points.x[1:]).differs(points.x[:-1])]))
     if len(starts) == len(points):
         return points
@@ -147,7 +148,7 @@ def _measured(centers: Floats, points: DensePoints, space: Space, overview: Over
         skipped=0,
         overview=overview,
         sample=points,
-        stop_reason="fixedPoint",
+        stop_reason="relTol",
         is_fixed_point=False,
         error_bound=float(cost),
         blocks=k,

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -19,7 +20,8 @@ from bwkm_spark.ml.digest import BWKMeansDigest
 from bwkm_spark.ml.estimator import BWKMeans
 from bwkm_spark.ml.model import BWKMeansModel
 from bwkm_spark.ml.sweep import BWKMeansSweep
-from bwkm_spark.ml.training import train, train_each
+from bwkm_spark.ml.training import Training, train, train_each
+from bwkm_spark.model.centers import listed_centers
 from bwkm_spark.report.content import SCORED_ON
 
 
@@ -27,13 +29,9 @@ def fit(spark: SparkSession, job: Namespace) -> str:
     with open_output(spark, job.output, bool(job.overwrite)) as output, ExitStack() as held:
         earlier = load_model(spark, job.init_from) if job.init_from else None
         estimator, rows, selection = _input(spark, job, output, earlier, held)
-        if job.digest:
-            _check_updatable(estimator)
-            digest = (
-                rows if isinstance(rows, BWKMeansDigest) else estimator.digest(rows, job.batch_id)
-            )
-            write_digest(output, digest)
-        training = train(estimator, rows)
+        training = (
+            _with_digest(estimator, rows, job, output) if job.digest else train(estimator, rows)
+        )
         lines, extra = [results.headline(training.fit)], {}
         if earlier:
             for own, other in training.geometry.moved_to_others(earlier._geometry).items():
@@ -96,9 +94,25 @@ def _input(
     return BWKMeans(**estimator_params(job)), load_digest(spark, job.from_digest), None
 
 
-def _check_updatable(estimator: BWKMeans) -> None:
+def _with_digest(
+    estimator: BWKMeans, rows: DataFrame | BWKMeansDigest, job: Namespace, output: Output
+) -> Training:
+    """Write a digest, fit it, and measure its clusters on any rows.
+
+    Centres that were fitted on the rows would move in the first update, whatever its batch held.
+    """
     for name in estimator._settings().size_limits:
         raise InputError(
             f"{name} needs the rows, so no update from a digest could keep to it. Leave out "
             "--digest, and refit on the rows with --init-from."
         )
+    digest = rows if isinstance(rows, BWKMeansDigest) else estimator.digest(rows, job.batch_id)
+    write_digest(output, digest)
+    found = train(estimator, digest)
+    if rows is digest:
+        return found
+    measuring = estimator.copy().setInitialCenters(listed_centers(found.geometry)).setMaxIter(0)
+    exact = train(measuring.setK(len(found.fit.centers)), rows)
+    return replace(
+        exact, params=estimator, fit=replace(exact.fit, stop_reason=found.fit.stop_reason)
+    )

@@ -35,6 +35,7 @@ _ESTIMATED = (
 _STOPS = {
     "relTol": "Another round would have gained less than relTol of the cost.",
     "fixedPoint": "The centres are a fixed point of Lloyd's algorithm on all rows.",
+    "digest": "The centres have come to rest on the blocks of a digest.",
     "sweep": "These are the rounds of the largest k, whose passes all the others share.",
 }
 
@@ -140,7 +141,8 @@ def _clusters(fit: Description, view: View, content: Content, fewest: int) -> st
     if len(rows) < len(view.sizes):
         note += f" These are the {len(rows)} largest; {wording.all_centers} has all."
     if fewest:
-        note += f" This page holds no input rows; {wording.show_rows} adds some."
+        note += " This page holds no input rows"
+        note += "." if fit.is_estimate else f"; {wording.show_rows} adds some."
     lacks = {
         "weight": not (fit.balance and fit.space.weight_column),
         "limits": not fit.balance,

@@ -20,8 +20,8 @@ from bwkm_spark.model.groups.fitting import GroupFit
 from bwkm_spark.model.groups.groups import RECORD
 from bwkm_spark.model.groups.keys import Key, KeyColumns
 from bwkm_spark.model.input import Input
+from bwkm_spark.model.local_rows import tables
 from bwkm_spark.model.local_rows.source import LocalTable
-from bwkm_spark.model.local_rows.tables import distinct_values
 from bwkm_spark.spark.categories import as_canonical, as_text, kind_of
 from bwkm_spark.spark.columns import number_column
 from bwkm_spark.spark.feature_columns import FeatureColumns, category_column
@@ -87,15 +87,17 @@ class GroupedRows:
     def key_texts(self) -> list[Column]:
         return [as_text(*typed) for typed in self.keys]
 
+    def _key_values(self) -> list[Column]:
+        """Express the keys as text; but whole numbers are grouped and sorted sooner as they are."""
+        return [
+            c if isinstance(kind, T.IntegralType) else as_text(c, kind) for c, kind in self.keys
+        ]
+
     def count(self, width: int) -> dict[Key, GroupSize]:
         """Count each group's rows, in one scan that reads little but the keys."""
         may_be_sparse = self.features.is_vector and width >= limits.SPARSE_FEATURES
         values = 2 * F.size(self.inputs()[0]["values"]) if may_be_sparse else F.lit(width)
-        # Whole numbers are grouped sooner as they are.
-        raw = [
-            own if isinstance(kind, T.IntegralType) else as_text(own, kind)
-            for own, kind in self.keys
-        ]
+        raw = self._key_values()
         names = [f"g{i}" for i in range(len(raw))]
         rows = self.df.select(*raw, values).toDF(*names, "values")
         counted = rows.groupBy(names).agg(
@@ -140,7 +142,7 @@ class GroupedRows:
             return RECORD.empty_table()
         large = [key for own in sizes if not own.fits_a_task for key in own.spellings]
         rows = self.df.where(~self.are_in(large)) if large else self.df
-        pairs = zip(self.key_texts(), self.columns.kinds, strict=True)
+        pairs = zip(self._key_values(), self.columns.kinds, strict=True)
         keys = [
             F.nullif(as_canonical(text), F.lit("")) if kind == "text" else text
             for text, kind in pairs
@@ -201,10 +203,13 @@ class FitGroups:
         count, current = len(self.columns.names), None
         pieces: list[list[pa.Array]] = []
         for batch in filter(len, batches):
-            keys, columns = [*map(distinct_values, batch.columns[:count])], batch.columns[count:]
+            keys, columns = (
+                [*map(tables.distinct_values, batch.columns[:count])],
+                batch.columns[count:],
+            )
             starts = np.unique(np.concatenate([run_starts(places) for _, places in keys])).tolist()
             for start, end in zip(starts, [*starts[1:], len(batch)], strict=True):
-                key = tuple(values[places[start]] for values, places in keys)
+                key = tuple(tables.as_text(values[places[start]]) for values, places in keys)
                 if current is not None and key != current:
                     yield current, _joined(pieces)
                 current = key

@@ -2,6 +2,7 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bwkm_spark import BWKMeansDigest, LocalModel
@@ -61,6 +62,19 @@ def test_an_update_keeps_the_ids_and_says_when_new_ones_are_cheaper(update, bwkm
     assert "Cluster 0 was held back, as it would have taken the place of cluster 1" in done.out
     assert 51 < centers(out)[0] < (51 + 1001) / 2 and centers(out)[1] == 90000
     assert "A fresh search would cost" in done.out and f"--from-digest {out} --digest" in done.out
+
+
+def test_a_first_update_of_one_segment_leaves_the_other_labels(classic, bwkm, tmp_path):
+    x = pd.DataFrame(np.random.default_rng(0).random((12_000, 6))).add_prefix("x")
+    x.to_parquet(tmp_path / "all.parquet")
+    first = bwkm("fit", "--input", tmp_path / "all.parquet", "--k", 12, "--digest")
+    before = LocalModel.load(first.folder).predict(x)
+    summary = json.loads((first.folder / "summary.json").read_text())
+    assert summary["clusterSizes"] == np.bincount(before).tolist() and not summary["isEstimate"]
+    x[before == 0][:400].to_parquet(tmp_path / "day.parquet")
+    day = "--input", tmp_path / "day.parquet", "--batch-id", 1
+    assert bwkm("update", "--model", first.folder, *day, output=None).code == 0
+    assert np.mean(LocalModel.load(first.folder).predict(x) == before) >= 0.99
 
 
 def test_other_commands_cluster_an_outputs_digest(update, bwkm, day, tmp_path):

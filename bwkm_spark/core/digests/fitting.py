@@ -10,6 +10,7 @@ from bwkm_spark.core.digests.moments import Moments, factors_of
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.features import ColumnSteps, Scale, Weigh
 from bwkm_spark.core.fitting import PREVIEW_ROWS, scale_of
+from bwkm_spark.core.log import logger
 from bwkm_spark.core.matrix import rows_of
 from bwkm_spark.core.pass_result import rounded
 from bwkm_spark.core.passes import MemorySource
@@ -40,6 +41,9 @@ def fit_digest(
     """Fit the settings' k, or else sweep `ks`. The space has all its steps, the scale too."""
     blocks = blocks.filled(blocks.whole().mean[0]).distinct()
     _check(blocks, settings, max(ks or [settings.k]))
+    logger.info(
+        "fitting the means of %s blocks; a round's cost leaves out their scatter", len(blocks)
+    )
     source = _source(blocks, space, settings.seed)
     searches = settings.n_init * (_SEARCHES if not ks and settings.k <= _FEW_CENTERS else 1)
     settings = replace(settings, standardize=False, sample_size=len(blocks), n_init=searches)
@@ -96,6 +100,7 @@ def _estimated(fit: Fit, blocks: Moments) -> Fit:
         sizes=np.rint(sum_by(found.label, blocks.count, k)).astype(np.int64),
         weights=weights,
         spreads=np.sqrt(ratio(sum_by(found.label, squares, k), weights)),
+        stop_reason="digest" if fit.stop_reason in ("fixedPoint", "relTol") else fit.stop_reason,
         is_fixed_point=False,
         error_bound=cost,
         blocks=len(blocks),

@@ -94,7 +94,7 @@ class _Points:
     def _seeds(self, k: int, starts: int, rng: np.random.Generator) -> Floats:
         """Seed each set by K-means++."""
         sets = np.empty((starts, k, self.x.shape[1]), self.x.dtype)
-        squared = np.ones((starts, len(self.x)), self.x.dtype)
+        squared = np.ones((1, len(self.x)), self.x.dtype)  # the first seeds go by weight alone
         for i, shares in enumerate(rng.random((k, starts, 1), self.x.dtype)):
             odds = (squared * self.weight).cumsum(axis=1)
             sets[:, i] = self.x[(odds >= shares * odds[:, -1:]).argmax(axis=1)]
