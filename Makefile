@@ -27,7 +27,7 @@ test-slow: $(VENV)/.test java
 BY_VERSION := tests/core tests/spark tests/job/catalog tests/job/test_pipelines.py \
 	$(addprefix tests/job/input/test_,logs.py number_styles.py pandas_files.py where.py) \
 	$(addprefix tests/ml/test_,drop_in.py estimator.py names.py persistence.py tables.py text.py) \
-	tests/model tests/ml/test_serving.py::test_the_nearest_centres_and_the_outlier_score \
+	tests/ml/test_grouped.py tests/model tests/ml/test_serving.py::test_the_nearest_centres_and_the_outlier_score \
 	tests/ml/test_size_limits.py::test_the_limits_hold_for_transform_after_saving_and_loading \
 	tests/ml/test_profile.py::test_a_profile_takes_two_passes_and_is_the_same_on_any_partitioning \
 	$(addprefix tests/ml/test_bad_input.py::test_an_,error_on_an_executor_is_one_plain_exception \

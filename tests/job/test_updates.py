@@ -55,12 +55,12 @@ def test_an_update_remembers_and_counts_a_batch_once(update, day, tmp_path):
 
 
 def test_an_update_keeps_the_ids_and_says_when_new_ones_are_cheaper(update, bwkm, day, tmp_path):
-    out, done = tmp_path / "out", update(*day("tue", [1000, 1002]))
+    out, done = tmp_path / "out", update(*day("tue", [0, 1000, 1002]))
     assert "held back" not in done.out
-    assert centers(out) == [51, 1001]  # 51 is no nearer to 101 than to 1
+    assert centers(out) == [40.8, 1001]
     done = update(*day("wed", [520] * 20 + [600] * 200 + [90000]))
     assert "Cluster 0 was held back, as it would have taken the place of cluster 1" in done.out
-    assert 51 < centers(out)[0] < (51 + 1001) / 2 and centers(out)[1] == 90000
+    assert 40.8 < centers(out)[0] < (40.8 + 1001) / 2 and centers(out)[1] == 90000
     assert "A fresh search would cost" in done.out and f"--from-digest {out} --digest" in done.out
 
 

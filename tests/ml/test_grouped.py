@@ -233,6 +233,9 @@ def test_an_error_names_its_group(classic, monkeypatch):
     ]:
         with pytest.raises(ValueError, match=message):
             local.predict([{"shop": "a", "x": 1, "c": "u"}] * 4 + [row] + [{**row, "shop": "z"}])
+    directions = grouped(featuresCols=["x"], distanceMeasure="cosine", handleInvalid="impute")
+    with pytest.raises(ValueError, match="group shop='a': .* zero vector"):
+        directions.fit(df.dropna()).toLocal().predict({"shop": "a", "x": 0})
     monkeypatch.setattr(limits, "MAX_GROUPS", 2)
     for action, message in [
         (lambda: estimator.fit(df), "more than 2 groups by shop"),

@@ -187,8 +187,9 @@ def test_a_batch_counts_once():
     assert both.merge(c).batchIds == ["0", "b", "2026-01-02"]
     with pytest.raises(ValueError, match="already holds batch '0', with other rows"):
         both.merge(kmeans.digest(x[1:301], 0))
-    with pytest.raises(ValueError, match=r"batch\(es\) b, which would count twice"):
-        both.merge(b.merge(c))
+    for more in (c, kmeans.digest(x)):
+        with pytest.raises(ValueError, match=r"batch\(es\) b, which would count twice"):
+            both.merge(b.merge(more))
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,7 @@ class Digest:
     skipped: int
     imputed: int
     batches: Mapping[str, float]  # by id, a signature of the batch's rows
+    unnamed: int  # batches that have no id
 
     @classmethod
     def of(
@@ -75,6 +76,7 @@ class Digest:
             skipped=found.skipped,
             imputed=found.imputed,
             batches={} if batch is None else {batch: _signature(found.blocks)},
+            unnamed=int(batch is None),
         )._coarsened()
 
     def holds(self, other: "Digest") -> bool:
@@ -87,7 +89,7 @@ class Digest:
                     "those out again. Give new rows a new id, or merge these into a digest from "
                     "before that batch."
                 )
-        if 0 < len(shared) < len(other.batches):
+        if 0 < len(shared) < len(other.batches) + other.unnamed:
             raise InputError(
                 f"Both digests hold the batch(es) {listed(shared)}, which would count twice. "
                 "Merge only the other batches."
@@ -120,6 +122,7 @@ class Digest:
             skipped=older.skipped + newer.skipped,
             imputed=older.imputed + newer.imputed,
             batches={**older.batches, **newer.batches},
+            unnamed=older.unnamed + newer.unnamed,
         )
         return both._with_commonest(_SPARE_CATEGORIES * newer.settings.max_categories)._coarsened()
 

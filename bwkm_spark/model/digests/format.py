@@ -10,7 +10,7 @@ from bwkm_spark.model.digests.digest import Digest
 from bwkm_spark.model.format import Saved, decode_step, encode_step
 
 KIND = "BWKMeansDigest"
-_COUNTS = "capacity", "rows", "skipped", "imputed"
+_COUNTS = "capacity", "rows", "skipped", "imputed", "unnamed"
 
 
 def encode_digest(digest: Digest) -> Saved:

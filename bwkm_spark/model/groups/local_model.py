@@ -71,9 +71,10 @@ class LocalGroupedModel:
         """
         names = self._params["groupCols"]
         rows = value if isinstance(value, list) else [value]
-        if not all(map(names_of, rows)):
-            raise InputError(
-                f"predict needs rows with names, such as dicts or a table, to find {names[0]!r}."
+        if hasattr(type(value), "sparkSession") or not all(map(names_of, rows)):
+            raise TypeError(
+                f"predict needs local rows with names, to find {names[0]!r} in. Give dicts, or a "
+                "pandas or Arrow table."
             )
         is_one = (
             not isinstance(value, list) and np.ndim(columns_of(value, names, "groupCols")[0]) == 0
@@ -122,8 +123,10 @@ class LocalGroupedModel:
         names = [*self._params["groupCols"], *features, *spec.categorical]
         cells = [columns_of(row, names, "the row's keys") for row in rows]
         table = {name: [own[j] for own in cells] for j, name in enumerate(names)}
-        weights = [find(row, [spec.weight])[0] if spec.weight else ABSENT for row in rows]
-        return table | {str(spec.weight): [1 if own is ABSENT else own for own in weights]}
+        if spec.weight:
+            weights = (find(row, [spec.weight])[0] for row in rows)
+            table[spec.weight] = [1 if own is ABSENT else own for own in weights]
+        return table
 
     def _scored(self, table: Any, params: Mapping[str, Any]) -> pa.StructArray:
         spec, refuses = Input.of(Settings.of(params)), params["handleUnseenGroups"] == "error"

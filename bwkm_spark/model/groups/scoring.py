@@ -122,9 +122,7 @@ class GroupPredict:
             ) from None
 
     def _scored(self, table: LocalTable, group: Ints, is_kept: Mask) -> pa.StructArray:
-        x = table.numbers
-        x = rows_of(x).dense() if self.spec.needs_column_stats or self.space.dense_features else x
-        x = with_missing_marked(x) if self.spec.imputes else x
+        x = with_missing_marked(table.numbers) if self.spec.imputes else table.numbers
         is_kept = is_kept & self._valid(x)
         if self.refuses_unseen_groups and (is_kept & (group < 0)).any():
             raise InputError(
@@ -155,7 +153,7 @@ class GroupPredict:
     def _valid(self, x: Any) -> Mask:
         """Say which rows can be scored, which their numbers alone decide."""
         steps = self.space.steps
-        rules = (Sphere,) if steps.categories or self.spec.imputes else (Sphere, Normalize)
+        rules = (Sphere,) if steps.categories else (Sphere, Normalize)
         own = tuple(step for step in steps.steps if isinstance(step, rules))
         space = replace(self.space, steps=ColumnSteps(steps.numbers, steps.names, own))
         return space.valid(Points.of(x))
