@@ -1,6 +1,7 @@
 """fit and sweep with --group-by: one model for each group."""
 
 import json
+import unicodedata
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import SparkSession
 
+from bwkm_spark.core.errors import InputError
 from bwkm_spark.job.fitted import source_of
 from bwkm_spark.job.output.folder import open_output
 from bwkm_spark.job.output.results import as_cell, to_csv
@@ -40,6 +42,8 @@ def fit_groups(spark: SparkSession, job: Namespace) -> str:
         ks = job.k if job.command == "sweep" else None
         grouped = GroupedBWKMeans(estimator=estimator, groupCols=selection.keys, ks=ks)
         model = grouped.fit(selection.df)
+        if selection.is_from_text:
+            _refuse_lookalikes(model._groups)
         model.write().session(spark).save(f"{output.folder}/model")
         output.check_shared(f"{output.folder}/model/groups")
         groups = model._groups
@@ -66,6 +70,18 @@ def fit_groups(spark: SparkSession, job: Namespace) -> str:
             f"  {groups.columns.describe(own['key'])}: {percent(own['explainedVariance'])}"
         )
     return "\n".join([*lines, f"Wrote {job.output}"])
+
+
+def _refuse_lookalikes(groups: Groups) -> None:
+    """Refuse two keys that differ only by spaces around them, or by how an accent is stored."""
+    seen: dict[tuple[str, ...], list[str | None]] = {}
+    for key in groups.keys:
+        looks = tuple(unicodedata.normalize("NFC", (text or "").strip()) for text in key)
+        if (other := seen.setdefault(looks, key)) != key:
+            raise InputError(
+                f"The groups {other!a} and {key!a} look alike, but are spelt with other spaces or "
+                "accents. Write them alike, or as Parquet if they are meant to differ."
+            )
 
 
 def _as_csv(table: pa.Table, groups: Groups) -> str:

@@ -29,6 +29,7 @@ class Selection:
     left_out: dict[str, str]  # name: reason
     texts: dict[str, str]  # for a column that became numbers, an extra one that has its text
     nested: list[str]  # struct fields that `df` has as extra columns
+    is_from_text: bool  # so that its cells may be as someone typed them
 
     def describe_left_out(self) -> str:
         return listed([f"{name} ({why})" for name, why in self.left_out.items()], 60)
@@ -128,7 +129,9 @@ def select(
         if name not in features + weights + categories + keys
     }
     left_out |= {column.name: f"{column.type}, which Spark lacks" for column in table.unreadable}
-    return Selection(typed, features, categories, keys, weight, left_out, texts, nested)
+    return Selection(
+        typed, features, categories, keys, weight, left_out, texts, nested, bool(table.text.counts)
+    )
 
 
 def _with_fields(table: InputTable, names: list[str]) -> tuple[DataFrame, list[str]]:
