@@ -12,7 +12,8 @@ from bwkm_spark.core.errors import InputError, TooMuchDrift
 from bwkm_spark.core.libraries import check_arrow
 from bwkm_spark.job.connectors import connector_advice, missing_connector
 from bwkm_spark.job.installation import find_spark
-from bwkm_spark.job.options import in_flag_terms, parse
+from bwkm_spark.job.options import in_flag_terms
+from bwkm_spark.job.parsing import parse
 from bwkm_spark.job.progress import console
 from bwkm_spark.spark.platform.interrupts import plain_interrupts
 from bwkm_spark.spark.progress import printable

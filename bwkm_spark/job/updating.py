@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 
 from pyspark.sql import SparkSession
 
@@ -64,7 +65,7 @@ def _with_kept_ids(
         return training, []
     centers = listed_centers(training.geometry.held_back(earlier))
     held = train(estimator.copy().setInitialCenters(centers).setMaxIter(0), digest)
-    return held, [
+    return replace(held, params=estimator), [
         f"Cluster {own} was held back, as it would have taken the place of cluster {other}."
         for own, other in strays.items()
     ]

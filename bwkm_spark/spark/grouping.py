@@ -1,42 +1,31 @@
 """A DataFrame's groups: counting them, and fitting the small ones, many to a task."""
 
 import math
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from bwkm_spark.core import limits
-from bwkm_spark.core.arrays import run_starts
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.features import check_whole
 from bwkm_spark.model.groups.fitting import GroupFit
 from bwkm_spark.model.groups.groups import RECORD
 from bwkm_spark.model.groups.keys import Key, KeyColumns
 from bwkm_spark.model.input import Input
-from bwkm_spark.model.local_rows import tables
-from bwkm_spark.model.local_rows.source import LocalTable
 from bwkm_spark.spark.categories import as_canonical, as_text, kind_of
 from bwkm_spark.spark.columns import number_column
 from bwkm_spark.spark.feature_columns import FeatureColumns, category_column
+from bwkm_spark.spark.group_task import RESULT, FitGroups
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.frames import spark_schema
 from bwkm_spark.spark.platform.session import described_job
 from bwkm_spark.spark.platform.shipping import prepare_executors
 from bwkm_spark.spark.platform.sizing import FEW_TASKS, cores_now
-from bwkm_spark.spark.platform.workers import drop_zip_importers
 
-# A task's record has the text of an error in place of the figures, if its group has a bad row.
-_RESULT = RECORD.append(pa.field("problem", pa.string()))
-# A task sends its records on when it has so many, or so many bytes of centres.
-_BATCH_GROUPS = 1000
-_BATCH_BYTES = 16 << 20
 # A task gets at most about so many groups, which take it some seconds.
 _TASK_GROUPS = 4000
 
@@ -163,72 +152,10 @@ class GroupedRows:
         prepare_executors(spark)
         with described_job(spark, f"fit {len(small):,} groups"):
             sorted_rows = rows.sortWithinPartitions(*names[: len(keys)])
-            batches = collect_arrow(sorted_rows.mapInArrow(task, spark_schema(_RESULT)))
+            batches = collect_arrow(sorted_rows.mapInArrow(task, spark_schema(RESULT)))
         records = pa.concat_tables(
-            [_RESULT.empty_table(), *(pa.table(b).cast(_RESULT) for b in batches)]
+            [RESULT.empty_table(), *(pa.table(b).cast(RESULT) for b in batches)]
         )
         if problems := records["problem"].drop_null().to_pylist():
             raise InputError(min(problems))
         return records.select(RECORD.names)
-
-
-@dataclass(frozen=True)
-class FitGroups:
-    """Fits the groups of a partition, whose rows come in order of key."""
-
-    fit: GroupFit
-    columns: KeyColumns
-    width: int  # of the numbers
-    kinds: tuple[str, ...]  # of the categorical columns, which come as text
-
-    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        records: list[dict[str, Any]] = []
-        batches, size = iter(batches), 0
-        for key, rows in self._groups(batches):
-            try:
-                records.append({"key": key, **self.fit(self._table(rows))})
-            except InputError as error:
-                records.append({"key": key, "problem": str(self.columns.error_in(key, error))})
-                deque(batches, maxlen=0)  # Spark reuses only a worker that has read all its input
-                break
-            size += len(records[-1].get("matrices", b""))
-            if len(records) == _BATCH_GROUPS or size > _BATCH_BYTES:
-                yield pa.RecordBatch.from_pylist(records, _RESULT)
-                records, size = [], 0
-        yield pa.RecordBatch.from_pylist(records, _RESULT)
-        drop_zip_importers()
-
-    def _groups(self, batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Key, list[pa.Array]]]:
-        """Yield each group's key and its other columns."""
-        count, current = len(self.columns.names), None
-        pieces: list[list[pa.Array]] = []
-        for batch in filter(len, batches):
-            keys, columns = (
-                [*map(tables.distinct_values, batch.columns[:count])],
-                batch.columns[count:],
-            )
-            starts = np.unique(np.concatenate([run_starts(places) for _, places in keys])).tolist()
-            for start, end in zip(starts, [*starts[1:], len(batch)], strict=True):
-                key = tuple(tables.as_text(values[places[start]]) for values, places in keys)
-                if current is not None and key != current:
-                    yield current, _joined(pieces)
-                current = key
-                pieces.append([column[start:end] for column in columns])
-        if current is not None:
-            yield current, _joined(pieces)
-
-    def _table(self, columns: list[pa.Array]) -> LocalTable:
-        spec = self.fit.spec
-        x, *texts = columns[:-1] if spec.weight else columns
-        table = LocalTable.of_arrays(
-            x, texts, columns[-1] if spec.weight else None, spec, self.width
-        )
-        pairs = zip(table.texts, self.kinds, strict=True)
-        return replace(table, texts=[replace(own, kind=kind) for own, kind in pairs])
-
-
-def _joined(pieces: list[list[pa.Array]]) -> list[pa.Array]:
-    """Join the pieces of a group's columns, and let go of them."""
-    columns = pieces[0] if len(pieces) == 1 else [*map(pa.concat_arrays, zip(*pieces, strict=True))]
-    pieces.clear()
-    return columns

@@ -9,8 +9,9 @@ import pytest
 
 from bwkm_spark import BWKMeansModel
 from bwkm_spark.job import commands, installation
-from bwkm_spark.job.options import OPTIONS, parse
+from bwkm_spark.job.options import OPTIONS
 from bwkm_spark.job.output import results
+from bwkm_spark.job.parsing import parse
 from bwkm_spark.job.storage import LocalStorage
 from bwkm_spark.report import view
 from tests.helpers import blobs, contents, cost

@@ -6,7 +6,7 @@ import pytest
 
 from bwkm_spark import BWKMeansModel
 from bwkm_spark.job.connectors import package_for
-from bwkm_spark.job.options import parse
+from bwkm_spark.job.parsing import parse
 from bwkm_spark.job.storage import LocalStorage
 from bwkm_spark.ml import reporting
 from tests.job.input.test_inputs import put

@@ -8,7 +8,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from bwkm_spark import BWKMeansModel, LocalModel
-from bwkm_spark.job.options import parse
+from bwkm_spark.job.parsing import parse
 from tests.helpers import blobs, contents
 from tests.job.test_pipelines import FIT
 from tests.ml.test_persistence import SAVED

@@ -133,10 +133,7 @@ class GroupedBWKMeansModel(
     def _transform(self, dataset: DataFrame) -> DataFrame:
         self._check_outputs(dataset)
         spark, spec, predict = dataset.sparkSession, self._input(), self._predict()
-        rows, outputs = (
-            GroupedRows.of(dataset, predict.spec, self.getGroupCols()),
-            Outputs.of(spec.settings),
-        )
+        rows = GroupedRows.of(dataset, predict.spec, self.getGroupCols())
         if isinstance(spec.features, str):
             check_order(dataset, spec.features, predict.space.steps.names or ())
         if not is_classic(spark):
@@ -150,12 +147,10 @@ class GroupedBWKMeansModel(
         )
         scored = dataset.withColumn(f"{name}_x", numbers).withColumn(name, behind_filters(udf))
         found, keep = F.col(name), kept_by_weight(dataset, spec)
+        outputs = Outputs.of(spec.settings)
         nearest = nearest_pairs(found) if outputs.nearest else found
-        columns = zip(
-            outputs.names,
-            (found["cluster"], found["distance"], nearest, found["outlier"]),
-            strict=True,
-        )
+        values = found["cluster"], found["distance"], nearest, found["outlier"]
+        columns = zip(outputs.names, values, strict=True)
         added = [(own if keep is None else F.when(keep, own)).alias(n) for n, own in columns if n]
         return scored.select("*", *added).drop(name, f"{name}_x")
 

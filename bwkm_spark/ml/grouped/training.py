@@ -30,18 +30,15 @@ def train_groups(
     settings = engine.for_sweep(settings, ks) if ks else settings
     spec, given = Input.of(settings), estimator.getInitialCenters()
     rows = GroupedRows.of(df, spec, names)
-    width = (
-        len(rows.features.numbers().names)
-        if rows.features.is_plain
-        else rows.features.first_length(df)
-    )
+    numbers = rows.features.numbers()
+    width = len(numbers.names) if numbers.is_plain else numbers.first_length(df)
     one_hot = given.one_hot if isinstance(given, Centers) else None
     fit = GroupFit(spec, ks, one_hot, attributes_of(df, spec, width))
     with showing(estimator, df):
         sizes = rows.count(width + len(spec.categorical))
         if not sizes:
             raise InputError("The input has no rows. Check its path and its filters.")
-        # A cluster has about as many values as a row of its group, or as all if they are sparse.
+        # A centre has at least as many values as a row of its group.
         limits.check_group_centers(
             sum(own.values * min(settings.k / own.rows, 1) for own in sizes.values())
         )

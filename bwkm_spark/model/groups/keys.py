@@ -10,8 +10,8 @@ from bwkm_spark.core.arrays import Ints
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.features import canonical
 from bwkm_spark.model.local_rows.names import ABSENT, find, names_of
-from bwkm_spark.model.local_rows.source import Texts
 from bwkm_spark.model.local_rows.tables import as_text
+from bwkm_spark.model.local_rows.texts import Texts
 
 Key = tuple[str | None, ...]
 

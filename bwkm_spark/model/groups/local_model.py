@@ -18,7 +18,8 @@ from bwkm_spark.model.input import Input
 from bwkm_spark.model.local_model import LocalModel
 from bwkm_spark.model.local_rows import tables
 from bwkm_spark.model.local_rows.names import ABSENT, find, names_of
-from bwkm_spark.model.local_rows.source import LocalTable, Texts, columns_of
+from bwkm_spark.model.local_rows.source import LocalTable, columns_of
+from bwkm_spark.model.local_rows.texts import Texts
 from bwkm_spark.model.local_rows.writing import check_table, nearest_column, with_columns
 from bwkm_spark.model.outputs import Outputs
 from bwkm_spark.model.saving.files import ArrowStore

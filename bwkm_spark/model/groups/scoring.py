@@ -17,8 +17,9 @@ from bwkm_spark.model.groups.groups import Groups
 from bwkm_spark.model.groups.keys import Key, KeyColumns
 from bwkm_spark.model.groups.stack import Stack
 from bwkm_spark.model.input import Input
-from bwkm_spark.model.local_rows.source import LocalTable, Texts
+from bwkm_spark.model.local_rows.source import LocalTable
 from bwkm_spark.model.local_rows.tables import with_missing_marked
+from bwkm_spark.model.local_rows.texts import Texts
 from bwkm_spark.model.outliers import OutlierScales
 from bwkm_spark.model.outputs import Outputs
 

@@ -2,21 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Number
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from bwkm_spark.core.arrays import Floats, Ints, ratio, sum_by
+from bwkm_spark.core.arrays import Floats, ratio
 from bwkm_spark.core.errors import InputError, listed
 from bwkm_spark.core.features import (
     MISSING_VALUE,
-    Categories,
     ColumnStats,
     ColumnSteps,
-    canonical,
-    check_whole,
 )
 from bwkm_spark.core.limits import SPARSE_FEATURES, check_size
 from bwkm_spark.core.matrix import Sparse, rows_of
@@ -27,52 +23,7 @@ from bwkm_spark.model.arrow import to_floats, to_matrix
 from bwkm_spark.model.input import Input
 from bwkm_spark.model.local_rows import tables
 from bwkm_spark.model.local_rows.names import ABSENT, find, names_of
-
-
-@dataclass(frozen=True)
-class Texts:
-    """A categorical column."""
-
-    kind: str  # as in Categories
-    values: Sequence[str | None]
-    places: Ints  # (n,) of each row's value
-
-    @classmethod
-    def of(cls, column: Any, name: str) -> "Texts":
-        values, places = tables.distinct_values(column)
-        kinds = {_kind_of(value, name) for value in values if not tables.is_null(value)}
-        return cls(
-            kinds.pop() if len(kinds) == 1 else "text", [*map(tables.as_text, values)], places
-        )
-
-    def commonest(self, weight: Floats, most: int, name: str) -> Categories:
-        """Keep the values of most weight, each under the first of its spellings."""
-        totals: dict[str | None, float] = {}
-        spellings: dict[str | None, str | None] = {None: None}
-        sums = sum_by(self.places, weight).tolist()
-        for place in np.unique(self.places).tolist():
-            text = self.values[place]
-            key = canonical(text) if text else None
-            totals[key] = totals.get(key, 0) + sums[place]
-            if text:
-                spellings[key] = min(spellings.get(key) or text, text)
-        heavy = dict(zip(totals, rounded(np.array([*totals.values()])).tolist(), strict=True))
-        keys = sorted(heavy, key=lambda key: (-heavy[key], key is None, key))
-        ranked, with_weight = [spellings[key] for key in keys], sum(map(bool, heavy.values()))
-        if self.kind == "integer":
-            check_whole(name, "double", ranked[: min(with_weight, most)])
-        return Categories.commonest(self.kind, ranked, with_weight, most)
-
-
-def _kind_of(value: Any, column: str) -> str:
-    if isinstance(value, (bool, np.bool_)):
-        return "boolean"
-    if isinstance(value, (str, Number)) and not isinstance(value, np.timedelta64):
-        return "text" if isinstance(value, str) else "integer"
-    raise InputError(
-        f"Column {column!r} holds a {type(value).__name__}, and a category must be text, a whole "
-        "number or a boolean. Convert it to text, or leave it out."
-    )
+from bwkm_spark.model.local_rows.texts import Texts
 
 
 @dataclass(frozen=True)

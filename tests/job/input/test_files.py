@@ -10,7 +10,7 @@ import pytest
 from bwkm_spark.job.input.locating import find_input
 from bwkm_spark.job.input.reading import read_input
 from bwkm_spark.job.input.selection import select
-from bwkm_spark.job.options import parse
+from bwkm_spark.job.parsing import parse
 from bwkm_spark.job.steps import read_protected
 from tests.tables import two_centers
 

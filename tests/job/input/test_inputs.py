@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from bwkm_spark.job.input.locating import find_input
-from bwkm_spark.job.options import parse
+from bwkm_spark.job.parsing import parse
 from tests.job.input.test_files import read
 
 
