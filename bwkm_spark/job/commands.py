@@ -29,9 +29,10 @@ def fit(spark: SparkSession, job: Namespace) -> str:
     with open_output(spark, job.output, bool(job.overwrite)) as output, ExitStack() as held:
         earlier = load_model(spark, job.init_from) if job.init_from else None
         estimator, rows, selection = _input(spark, job, output, earlier, held)
-        training = (
-            _with_digest(estimator, rows, job, output) if job.digest else train(estimator, rows)
-        )
+        if job.digest:
+            training = _with_digest(estimator, rows, job, output)
+        else:
+            training = train(estimator, rows)
         lines, extra = [results.headline(training.fit)], {}
         if earlier:
             for own, other in training.geometry.moved_to_others(earlier._geometry).items():
@@ -60,10 +61,8 @@ def sweep(spark: SparkSession, job: Namespace) -> str:
             model.write().session(spark).save(f"{output.folder}/models/{k}")
         table = results.to_csv(["k", "cost"], result.costs.items())
         output.storage.write(f"{output.folder}/sweep.csv", table.encode())
-        chosen, sample = (
-            trainings[result.suggestedK],
-            SampleEvaluator(trainings[max(trainings)].fit),
-        )
+        chosen = trainings[result.suggestedK]
+        sample = SampleEvaluator(trainings[max(trainings)].fit)
         write_model(spark, output, job, chosen, selection, result._figures(), sample)
     lines = [
         f"  k = {k:<4} cost {cost:<12.6g} silhouette {result.scores[k]['silhouette']:.3f}"

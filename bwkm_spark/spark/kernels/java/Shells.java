@@ -29,7 +29,8 @@ final class Shells extends Leaves {
         }
         counters.distances++;
         long key = (long) anchor << ANCHOR_SHIFT;
-        int shell = Math.min(Math.getExponent(squared) - Math.getExponent(reach[anchor]), LAST_SHELL);
+        int doublings = Math.getExponent(squared) - Math.getExponent(reach[anchor]);
+        int shell = Math.min(doublings, LAST_SHELL);
         if (shell <= 0) {
             return key;
         }
