@@ -59,6 +59,7 @@ def test_a_fit_by_groups_with_categories(classic, bwkm, shops):
 
 
 @pytest.mark.parametrize("other", [" Köln ", "Ko\u0308ln"])
+@pytest.mark.long
 def test_keys_that_only_look_alike_are_refused(classic, bwkm, tmp_path, other):
     (tmp_path / "a.csv").write_text(f"town,x\nKöln,1\nKöln,2\nBonn,3\n{other},4\n", "utf-8")
     done = bwkm("fit", "--input", tmp_path / "a.csv", "--group-by", "town", "--k", 1)

@@ -54,6 +54,7 @@ def test_an_update_remembers_and_counts_a_batch_once(update, day, tmp_path):
     assert BWKMeansDigest.load(tmp_path / "wed").batchIds == ["mon", "tue", "wed"]
 
 
+@pytest.mark.long
 def test_an_update_keeps_the_ids_and_says_when_new_ones_are_cheaper(update, bwkm, day, tmp_path):
     out, done = tmp_path / "out", update(*day("tue", [0, 1000, 1002]))
     assert "held back" not in done.out
@@ -64,6 +65,7 @@ def test_an_update_keeps_the_ids_and_says_when_new_ones_are_cheaper(update, bwkm
     assert "A fresh search would cost" in done.out and f"--from-digest {out} --digest" in done.out
 
 
+@pytest.mark.long
 def test_a_first_update_of_one_segment_leaves_the_other_labels(classic, bwkm, tmp_path):
     x = pd.DataFrame(np.random.default_rng(0).random((12_000, 6))).add_prefix("x")
     x.to_parquet(tmp_path / "all.parquet")
@@ -77,6 +79,7 @@ def test_a_first_update_of_one_segment_leaves_the_other_labels(classic, bwkm, tm
     assert np.mean(LocalModel.load(first.folder).predict(x) == before) >= 0.99
 
 
+@pytest.mark.long
 def test_other_commands_cluster_an_outputs_digest(update, bwkm, day, tmp_path):
     out = tmp_path / "out"
     assert bwkm("fit", "--from-digest", out, "--k", 1, output="one").is_at([[51]])
@@ -99,6 +102,7 @@ def test_other_commands_cluster_an_outputs_digest(update, bwkm, day, tmp_path):
     assert "needs the rows" in bwkm(*limits, "--digest", output="new").refusal()
 
 
+@pytest.mark.long
 def test_of_two_updates_at_once_none_is_lost_in_silence(update, day, tmp_path, monkeypatch):
     write = updating.write_digest
 

@@ -35,6 +35,7 @@ def assert_same(digest, other):
     ],
     ids=["grid", "categories", "gaps", "wide"],
 )
+@pytest.mark.long
 def test_a_digest_is_the_same_on_any_partitioning_and_kernel(
     spark, tmp_path, table, params, caplog
 ):

@@ -23,6 +23,7 @@ X = mixture(1500, 3)
     ],
     ids=["imputed", "limits", "cosine"],
 )
+@pytest.mark.long
 def test_fit_local_finds_the_centres_that_fit_does(classic, table, params):
     kmeans, arrow = BWKMeans(k=4, seed=3, sampleSize=SMALL_SAMPLE, **params), pa.table(table)
     model = kmeans.fit(classic.createDataFrame(arrow.to_pylist()))
@@ -35,6 +36,7 @@ def test_fit_local_finds_the_centres_that_fit_does(classic, table, params):
         assert local.summary.trainingCost == pytest.approx(model.summary.trainingCost)
 
 
+@pytest.mark.long
 def test_sparse_rows_stay_sparse(classic):
     x = np.pad(documents(300)[0], [(0, 0), (0, 500)])
     vectors = [Vectors.sparse(len(row), {j: row[j] for j in row.nonzero()[0]}) for row in x]
@@ -65,6 +67,7 @@ print(kmeans.fitLocal([[0], [1], [8]]).summary.clusterSizes)
     assert run([sys.executable, "-c", program]).stdout == "1\n[2, 1]\n"
 
 
+@pytest.mark.long
 def test_spark_opens_what_a_local_model_saves(spark, tmp_path):
     table, path = shops(300), str(tmp_path / "model")
     local = BWKMeans(k=3, predictionCol="segment", **SHOPS).fitLocal(table)
@@ -80,6 +83,7 @@ def test_spark_opens_what_a_local_model_saves(spark, tmp_path):
     assert PipelineModel.load(f"{tmp_path}/pipeline").stages[0].getLogCols() == ["b"]
 
 
+@pytest.mark.long
 def test_fit_local_works_inside_apply_in_pandas(spark):
     kmeans = BWKMeans(k=2, featuresCols=["x"])
     rows = [(g, g * 100 + x) for g in (1, 2) for x in (0, 2, 10)]
