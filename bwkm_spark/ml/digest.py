@@ -10,7 +10,7 @@ from bwkm_spark.model.digests.digest import Digest
 from bwkm_spark.model.digests.format import KIND, decode_digest, encode_digest
 from bwkm_spark.model.saving.files import ArrowStore
 from bwkm_spark.model.saving.reading import loading, read_save
-from bwkm_spark.model.saving.writing import WritableStore, check_free, write_save
+from bwkm_spark.model.saving.writing import WritableStore, write_save
 from bwkm_spark.spark.platform.paths import hadoop_path
 from bwkm_spark.spark.platform.session import running_session
 
@@ -67,7 +67,7 @@ class BWKMeansDigest:
         return list(self._digest.batches)
 
     def merge(self, newer: "BWKMeansDigest", decay: float = 1.0) -> "BWKMeansDigest":
-        """Return the digest of both one's rows. The weights of this one are multiplied by `decay`.
+        """Combine two digests in a new one. The weights of this one are multiplied by `decay`.
 
         A batch whose id is already held changes nothing, so a retry is safe.
 
@@ -95,9 +95,7 @@ class BWKMeansDigest:
         >>> monday.save(f"{folder}/digest")
         """
         store, path = _store_at(path)
-        if not overwrite:
-            check_free(store, path, "pass overwrite=True")
-        write_save(store, path, encode_digest(self._digest))
+        write_save(store, path, encode_digest(self._digest), overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "BWKMeansDigest":

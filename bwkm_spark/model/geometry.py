@@ -131,7 +131,7 @@ class Geometry:
         return {i: int(found.label[i]) for i in np.flatnonzero(found.squared < own).tolist()}
 
     def held_back(self, earlier: "Geometry") -> "Geometry":
-        """Halve the way of each centre that has moved to another's place, until it has not."""
+        """Move centres back towards their earlier selves, until none is nearer to another's."""
         start = self.steps.from_input_units.apply(earlier._centers_among(self))
         held = self
         for share in 0.5 ** np.arange(1, _HALVINGS + 1):

@@ -24,7 +24,7 @@ from bwkm_spark.model.outputs import Outputs
 from bwkm_spark.model.predict import Predict
 from bwkm_spark.model.saving.files import ArrowStore
 from bwkm_spark.model.saving.reading import loading, read_save
-from bwkm_spark.model.saving.writing import check_free, write_save
+from bwkm_spark.model.saving.writing import write_save
 from bwkm_spark.model.summary import Summary
 
 if TYPE_CHECKING:
@@ -67,8 +67,6 @@ class LocalModel:
         >>> local.save(f"{folder}/copy", overwrite=True)
         """
         store, path = ArrowStore.at(os.fspath(path))
-        if not overwrite:
-            check_free(store, path, "pass overwrite=True")
         defaults = {name: each.default for name, each in PARAMS.items() if each.default is not None}
         given = {
             name: v
@@ -84,7 +82,7 @@ class LocalModel:
             "defaultParamMap": defaults,
         }
         learnt = encode(self._geometry)
-        write_save(store, path, Saved(metadata | learnt.metadata, learnt.matrices))
+        write_save(store, path, Saved(metadata | learnt.metadata, learnt.matrices), overwrite)
 
     @property
     def hasSummary(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bwkm_spark.core import engine
-from bwkm_spark.core.arrays import Floats, Ints, ratio, row_norms, sum_by
+from bwkm_spark.core.arrays import Ints, ratio, row_norms, sum_by
 from bwkm_spark.core.digests.moments import Moments, factors_of
 from bwkm_spark.core.errors import InputError
 from bwkm_spark.core.features import ColumnSteps, Scale, Weigh
@@ -29,7 +29,7 @@ _FEW_CENTERS = 64
 def with_scale(steps: ColumnSteps, blocks: Moments, precision: Ints) -> ColumnSteps:
     """Add the step that standardizes the numbers of all rows, with missing values filled."""
     whole = blocks.whole()
-    std = rounded(np.sqrt(whole.scatter[0] / whole.weight[0]), _SCALE_BITS)
+    std = rounded(whole.std[0], _SCALE_BITS)
     return steps.with_step(
         scale_of(whole.mean[0, : steps.numbers], std[: steps.numbers], precision)
     )
@@ -39,7 +39,7 @@ def fit_digest(
     blocks: Moments, space: Space, settings: Settings, ks: list[int] | None
 ) -> list[Fit]:
     """Fit the settings' k, or else sweep `ks`. The space has all its steps, the scale too."""
-    blocks = blocks.filled(blocks.whole().mean[0]).distinct()
+    blocks = blocks.filled().distinct()
     _check(blocks, settings, max(ks or [settings.k]))
     logger.info(
         "fitting the means of %s blocks; a round's cost leaves out their scatter", len(blocks)
@@ -52,7 +52,7 @@ def fit_digest(
     blocks = replace(blocks, mean=blocks.mean * factors, scatter=blocks.scatter * factors**2)
     sample = _stand_ins(blocks, space)
     whole = blocks.whole()
-    overview = Overview(whole.mean[0], np.sqrt(whole.scatter[0] / whole.weight[0]), _drawn(sample))
+    overview = Overview(whole.mean[0], whole.std[0], _drawn(sample))
     fits = [replace(fit, space=space, sample=sample, overview=overview) for fit in fits]
     return [_estimated(fit, blocks) for fit in fits]
 
@@ -112,8 +112,7 @@ def _estimated(fit: Fit, blocks: Moments) -> Fit:
 def _stand_ins(blocks: Moments, space: Space) -> DensePoints:
     """Make two points for each block that have its mean and scatter, for scores and pictures."""
     rng, blocks = np.random.default_rng(0), blocks.where(blocks.weight > 0)
-    offsets: Floats = np.sqrt(blocks.scatter / blocks.weight[:, None])
-    offsets *= rng.choice([-1.0, 1.0], offsets.shape)
+    offsets = blocks.std * rng.choice([-1.0, 1.0], blocks.mean.shape)
     is_spread = np.asarray(offsets.any(axis=1))
     x = np.concatenate([blocks.mean + offsets, (blocks.mean - offsets)[is_spread]])
     own = np.r_[np.arange(len(blocks)), np.flatnonzero(is_spread)]

@@ -21,6 +21,11 @@ class Moments(Records):
     scatter: Floats  # (m, d) weighted squared deviations from the mean, per axis
     missing: Floats  # (m, d) the share of the weight that has no value
 
+    @property
+    def std(self) -> Floats:
+        """Each block's standard deviations, with any missing values filled by its mean."""
+        return np.asarray(np.sqrt(self.scatter / self.weight[:, None]))
+
     def decayed(self, factor: float) -> "Moments":
         count, weight, scatter = (factor * own for own in (self.count, self.weight, self.scatter))
         return replace(self, count=count, weight=weight, scatter=scatter)
@@ -50,10 +55,11 @@ class Moments(Records):
         """Compute the moments of all rows, as one block."""
         return self.regrouped(np.zeros(len(self), np.int64))
 
-    def filled(self, means: Floats) -> "Moments":
-        """Put these means, one for each feature, in place of the missing values."""
+    def filled(self) -> "Moments":
+        """Put the means of all rows in place of the missing values."""
         if not self.missing.any():
             return self
+        means = self.whole().mean[0]
         gap, share = means - self.mean, self.missing
         scatter = self.scatter + self.weight[:, None] * share * (1 - share) * gap**2
         mean = np.where(share == 1, means, self.mean + share * gap)
@@ -87,8 +93,7 @@ class Moments(Records):
         blocks = self.distinct()
         if len(blocks) <= most:
             return blocks
-        filled = blocks.filled(blocks.whole().mean[0]) if blocks.missing.any() else blocks
-        return blocks.regrouped(ward_groups(filled.mean * factors, blocks.weight, most))
+        return blocks.regrouped(ward_groups(blocks.filled().mean * factors, blocks.weight, most))
 
 
 def factors_of(steps: ColumnSteps) -> Floats:

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bwkm_spark.core.arrays import Floats, Ints, as_float32_if_exact, ratio, sum_by
+from bwkm_spark.core.arrays import Floats, Ints, as_float32_if_exact, ratio
 from bwkm_spark.core.blocks import Blocks, Tree, grow, summarize
 from bwkm_spark.core.digests.moments import Moments, factors_of
 from bwkm_spark.core.digests.ward import ward_groups
 from bwkm_spark.core.errors import InputError
-from bwkm_spark.core.features import ColumnSteps, Fill, Log, Weigh
+from bwkm_spark.core.features import Fill, Log, Weigh
 from bwkm_spark.core.fitting import Data, precision_of, sample_moments, scale_of
 from bwkm_spark.core.kmeans import Context, Probes
 from bwkm_spark.core.limits import MAX_DIGEST_VALUES, MIN_EXTENT
-from bwkm_spark.core.passes import ByCell, ByLeaf, ByShell, Source, WithGaps
+from bwkm_spark.core.passes import ByCell, ByShell, Source, WithGaps, flagged
 from bwkm_spark.core.rows import DensePoints
 from bwkm_spark.core.settings import Settings
 
@@ -71,7 +71,7 @@ def reduce_to_blocks(source: Source, settings: Settings, capacity: int) -> Reduc
     plan = None if rows and len(rows) <= 2 * capacity else _plan(data.sample.points, capacity)
     # Under cosine, a filled value has changed its row's length, and cannot be taken out again.
     has_gaps = bool(data.imputed) and not space.cosine
-    blocks = _measure_gaps(data, plan) if has_gaps else _measure(data, plan)
+    blocks = _measure(data, plan, has_gaps)
     moments = _unscaled(blocks, factors, steps.find(Fill) if has_gaps else None)
     return Reduction(moments, precision, data.snapshot.skipped, data.imputed)
 
@@ -120,25 +120,23 @@ def _probes(cells: Blocks) -> Probes:
 def _reach(blocks: Blocks, block_of: Ints) -> Floats:
     """Choose how far each block reaches. One with few sampled rows goes by all the others."""
     own = ratio(blocks.sse, blocks.weight)
-    usual = np.average(own, weights=sum_by(block_of, np.ones(len(block_of))))
+    usual = np.average(own, weights=np.bincount(block_of))
     return np.asarray(np.maximum(_REACH * np.maximum(own, usual), MIN_EXTENT**2))
 
 
-def _measure(data: Data, plan: ByShell | None) -> Blocks:
-    """Run the pass. Without a plan, the sample has all rows, and each is a block."""
-    if plan is None and (rows := data.every_row):
-        return summarize(rows.widened(), np.arange(len(rows)))
-    return data.run(plan or ByLeaf())
+def _measure(data: Data, plan: ByShell | None, has_gaps: bool) -> Blocks:
+    """Compute the blocks' statistics, with their shares of missing values if there are any.
 
-
-def _measure_gaps(data: Data, plan: ByShell | None) -> Blocks:
-    """Do the same, and count each block's missing values."""
+    Without a plan, the sample has all rows, and each is a block.
+    """
     steps = data.space.steps
-    job, log = WithGaps(plan or ByLeaf(), steps.without(Log)), steps.find(Log)
-    data.set_steps(ColumnSteps(steps.width, steps.names, (log,) if log else ()))
-    if plan is None and (rows := data.every_row):
-        return summarize(job.flagged(rows), np.arange(len(rows)))
-    return data.run(job)
+    later = steps.without(Log)
+    if has_gaps:
+        data.set_steps(steps.without(*map(type, later.steps)))
+    if plan:
+        return data.run(WithGaps(plan, later) if has_gaps else plan)
+    rows = (data.every_row or data.sample.points).widened()
+    return summarize(flagged(rows, later) if has_gaps else rows, np.arange(len(rows)))
 
 
 def _unscaled(blocks: Blocks, factors: Floats, fill: Fill | None) -> Moments:

@@ -17,9 +17,7 @@ _SCORES = 160_000
 _LEAST_STARTS = 16
 # The sets take so many steps, after each of which stages the costlier two thirds are dropped.
 _STAGES = 3, 4, 6
-# The best set then has one centre exchanged in many ways, until this has failed so often.
-_PATIENCE = 1
-# An exchange succeeds if it gains this share of the cost.
+# The best set then has one centre exchanged in many ways, while that gains this share of the cost.
 _MIN_GAIN = 1e-3
 # Costs must be known to this share, to rank the sets.
 _RESOLUTION = 1e-3
@@ -70,15 +68,15 @@ class _Points:
 
     def search(self, k: int, starts: int, rng: np.random.Generator) -> tuple[Floats, float]:
         """Find the best of so many starts, and exchange its centres while that pays."""
-        (best, cost), failures = self._best_of(self._seeds(k, starts, rng)), 0
-        while failures < _PATIENCE and cost > 0:
+        (best, cost), has_gained = self._best_of(self._seeds(k, starts, rng)), True
+        while has_gained and cost > 0:
             sets, squared = np.repeat(best[None], starts, axis=0), self._squared(best).min(axis=0)
             odds = (costs := squared * self.weight).cumsum()
             drawn = odds.searchsorted(rng.random(starts, odds.dtype) * odds[-1])
             drawn[:k] = costs.argmax()  # a far point may deserve a centre, and is seldom drawn
             sets[np.arange(starts), np.arange(starts) % k] = self.x[drawn]
             other, its_cost = self._best_of(sets)
-            failures += its_cost >= (1 - _MIN_GAIN) * cost
+            has_gained = its_cost < (1 - _MIN_GAIN) * cost
             best, cost = (other, its_cost) if its_cost < cost else (best, cost)
         return best, cost
 

@@ -14,7 +14,7 @@ from bwkm_spark.core.passes.memory import MemorySource
 from bwkm_spark.core.passes.parts import ByCluster, ByLeaf, ByPart, ByPartOrRow, label_of, shell_of
 from bwkm_spark.core.passes.protocol import Pass, PassCounters, R, ShufflePass, Source
 from bwkm_spark.core.passes.sampling import Sample, Snapshot, draw_sample
-from bwkm_spark.core.passes.shells import ByCell, ByShell, WithGaps
+from bwkm_spark.core.passes.shells import ByCell, ByShell, WithGaps, flagged
 from bwkm_spark.core.passes.silhouette import SilhouettePass
 from bwkm_spark.core.passes.streaming import combine, folded, map_rows, reduce_rows
 from bwkm_spark.core.passes.totals import BUCKETS, ClusterTotals, CostPass, SumsPass

@@ -52,7 +52,7 @@ class ByShell(ByLeaf):
 
 @dataclass(frozen=True, kw_only=True)
 class ByCell(ByShell):
-    """The same by nearest anchor, for rows that boxes say little about."""
+    """The pass that gives block statistics by nearest anchor and shell, where boxes say little."""
 
     probes: Probes
 
@@ -81,11 +81,12 @@ class WithGaps:
         return Blocks.layout(self.steps.features + self.steps.numbers)
 
     def reduce(self, rows: DensePoints) -> tuple[Blocks, int]:
-        key, distances = self.job.keys(self.steps.apply(rows.widened().x))
-        return summarize(self.flagged(rows), key), distances
+        points = flagged(rows.widened(), self.steps)
+        key, distances = self.job.keys(points.x[:, : self.steps.features])
+        return summarize(points, key), distances
 
-    def flagged(self, rows: DensePoints) -> DensePoints:
-        """Take the steps, and add those features."""
-        x = rows.widened().x
-        is_missing = x[:, : self.steps.numbers] == MISSING_VALUE
-        return replace(rows, x=np.hstack([self.steps.apply(x), is_missing]))
+
+def flagged(rows: DensePoints, steps: ColumnSteps) -> DensePoints:
+    """Take the steps, and add a feature for each number that is 1 where it was missing."""
+    is_missing = rows.x[:, : steps.numbers] == MISSING_VALUE
+    return replace(rows, x=np.hstack([steps.apply(rows.x), is_missing]))

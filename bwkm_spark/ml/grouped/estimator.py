@@ -110,17 +110,7 @@ class GroupedBWKMeans(
         estimator = self.getEstimator()
         groups = train_groups(estimator, dataset, self.getGroupCols(), self.getKs())
         model = GroupedBWKMeansModel(groups)._resetUid(self.uid)
-        model._set(
-            **{
-                param.name: value
-                for param, value in estimator._paramMap.items()
-                if value is not None
-            }
-        )
-        model._setDefault(**{p.name: value for p, value in estimator._defaultParamMap.items()})
-        return model.setGroupCols(self.getGroupCols()).setHandleUnseenGroups(
-            self.getHandleUnseenGroups()
-        )
+        return self._copyValues(estimator._copyValues(model))
 
     def write(self) -> Writer:
         """Return a writer. save(path) is short for write().save(path)."""

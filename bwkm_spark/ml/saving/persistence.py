@@ -17,7 +17,7 @@ from bwkm_spark.ml.saving.matrices import read_matrix, write_matrix
 from bwkm_spark.model.centers import Centers
 from bwkm_spark.model.format import Saved, decode_step, encode_step
 from bwkm_spark.model.saving.reading import loading, read_save
-from bwkm_spark.model.saving.writing import check_free, write_save
+from bwkm_spark.model.saving.writing import write_save
 from bwkm_spark.spark.platform.collecting import collect_arrow
 from bwkm_spark.spark.platform.errors import (
     SPARK_ERRORS,
@@ -134,9 +134,8 @@ class Writer(MLWriter):
         spark, path = self.sparkSession, hadoop_path(path).rstrip("/")
         saved = self._described()
         saved.metadata["sparkVersion"] = spark.version
-        if not self.shouldOverwrite:
-            check_free(SparkStore(spark), path, "use write().overwrite().save(path)")
-        write_save(SparkStore(spark), path, saved)
+        remedy = "use write().overwrite().save(path)"
+        write_save(SparkStore(spark), path, saved, self.shouldOverwrite, remedy)
 
 
 class Reader(MLReader[Any], Generic[T]):

@@ -164,7 +164,7 @@ class Digest:
         return ColumnStats(
             rows=self.rows,
             means=fill.means if fill else whole.mean[0, own],
-            std=np.sqrt(whole.scatter[0, own] / whole.weight[0]),
+            std=whole.std[0, own],
             has_values=whole.missing[0, own] < 1,
             missing=self.imputed,
             categories=self.steps.categories,
@@ -210,14 +210,16 @@ class Digest:
 def _fill(*digests: Digest) -> Fill | None:
     """Average the means with which the batches of a cosine digest were filled."""
     pairs = [(f.means, d.blocks.weight.sum()) for d in digests if (f := d.steps.find(Fill))]
-    means, weights = zip(*pairs, strict=True) if pairs else ((), ())
-    return Fill(np.average(means, axis=0, weights=weights)) if pairs else None
+    if not pairs:
+        return None
+    means, weights = zip(*pairs, strict=True)
+    return Fill(np.average(means, axis=0, weights=weights))
 
 
 def _signature(blocks: Moments) -> float:
     """Sum some rows up in one number, which any seed, partitioning or order of columns gives."""
     whole = blocks.whole()
-    mean, std = whole.mean[0], np.sqrt(whole.scatter[0] / whole.weight[0])
+    mean, std = whole.mean[0], whole.std[0]
     size = np.hypot(mean, std)
     shape = np.log(size[size > 0]).sum() + (mean[size > 0] / size[size > 0]).sum() / math.pi
     return float(np.log(whole.count[0]) + np.log(whole.weight[0]) / math.e + shape)

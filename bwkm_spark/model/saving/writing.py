@@ -34,15 +34,18 @@ class WritableStore(Store, Protocol):
     def write_table(self, folder: str, table: pa.Table) -> None: ...
 
 
-def check_free(store: WritableStore, path: str, remedy: str) -> None:
-    """Refuse a path that is taken. The remedy says how to replace what is there."""
-    if store.is_taken(path):
+def write_save(
+    store: WritableStore,
+    path: str,
+    saved: Saved,
+    overwrite: bool = False,
+    remedy: str = "pass overwrite=True",
+) -> None:
+    """Write a save. One that it overwrites still loads, until this one does."""
+    is_taken = store.is_taken(path)
+    if is_taken and not overwrite:
         raise FileExistsError(f"Path {path} already exists. To replace it, {remedy}.")
-
-
-def write_save(store: WritableStore, path: str, saved: Saved) -> None:
-    """Write a save. Any earlier one at the path still loads, until this one does."""
-    has_previous = store.is_taken(path) and _keep_previous(store, path)
+    has_previous = is_taken and _keep_previous(store, path)
     _write(store, path, saved)
     if has_previous:
         store.write_text(f"{path}/previous", "")
